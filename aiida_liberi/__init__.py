@@ -1,0 +1,34 @@
+"""Electron-repulsion integrals of numerical atomic orbitals, to a tolerance.
+
+Names are imported on first use, so that importing the package loads neither Numba nor AiiDA.
+"""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "AccuracyWarning": "errors",
+    "InputError": "errors",
+    "InputWarning": "errors",
+    "LiberiError": "errors",
+    "ResourceError": "errors",
+    "Basis": "engine.basis",
+    "Shell": "engine.basis",
+    "System": "engine.system",
+    "load_basis": "formats.orbitals",
+    "eri": "api",
+}
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

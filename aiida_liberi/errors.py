@@ -1,0 +1,25 @@
+"""The errors and warnings that the package raises on purpose. Each message names its cause."""
+
+
+class LiberiError(Exception):
+    """Base of every error that the package raises on purpose."""
+
+
+class InputError(LiberiError, ValueError):
+    """A file, an array or a setting cannot be used."""
+
+
+class ResourceError(LiberiError):
+    """The job does not fit in the memory or on the disk."""
+
+
+class CorruptFileError(InputError):
+    """One of the package's own HDF5 files is cut off, damaged or of an unknown version."""
+
+
+class AccuracyWarning(UserWarning):
+    """The result may miss its tolerance."""
+
+
+class InputWarning(UserWarning):
+    """The input is usable but probably not what was meant."""

@@ -1,0 +1,1 @@
+"""Readers of orbitals and structures, the HDF5 files, and exporters."""
