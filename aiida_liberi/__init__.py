@@ -19,6 +19,11 @@ _HOMES = {
     "System": "engine.system",
     "load_basis": "formats.orbitals",
     "eri": "api",
+    "jk": "api",
+    "jk_gradient": "api",
+    "one_electron": "api",
+    "Orbital": "orbitals",
+    "integral": "orbitals",
 }
 
 __all__ = list(_HOMES)

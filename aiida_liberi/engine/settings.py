@@ -10,6 +10,7 @@ from aiida_liberi.errors import InputError
 
 STAGES = ("transform_orbitals", "build_overlaps", "integrate")
 MAX_L = 64
+TIGHTEST = 1e-12
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Settings:
     """The settings of a run. A cut-off left at None comes from `tolerance`; a given one is obeyed."""
 
     tolerance: float = _setting(
-        1e-6, float, STAGES, "Largest absolute error of any integral, in hartree.", limits=(1e-12, 1e-1)
+        1e-6, float, STAGES, "Largest absolute error of any integral, in hartree.", limits=(TIGHTEST, 1e-1)
     )
     sbt: str = _setting(
         "linear", str, _TRANSFORM, "The fast spherical Bessel transform.", choices=("linear", "log")

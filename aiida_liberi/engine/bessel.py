@@ -1,0 +1,39 @@
+"""Spherical Bessel functions of all orders at once."""
+
+import numpy as np
+
+from aiida_liberi.engine.arrays import FloatArray
+from aiida_liberi.engine.compiled import compiled
+
+
+@compiled
+def fill_bessel(x: FloatArray, out: FloatArray) -> None:
+    """out[l, i] = j_l(x[i]), for x ≥ 0.
+
+    The upward recurrence is stable while l ≤ x. Beyond that, j_l / j_(l-1) comes from its continued fraction.
+    """
+    top, count = out.shape[0] - 1, len(x)
+    ratio, inverse, before = np.zeros(count), np.empty(count), np.empty(count)
+    for l in range(top + 8 + int(6 * top ** (1 / 3)), 0, -1):
+        for i in range(count):
+            ratio[i] = x[i] / (2 * l + 1 - x[i] * ratio[i])
+        if l <= top:
+            for i in range(count):
+                out[l, i] = ratio[i]
+    for i in range(count):
+        safe = max(x[i], 1e-100)
+        inverse[i] = 1 / safe
+        out[0, i], before[i] = np.sin(safe) * inverse[i], np.cos(safe) * inverse[i]
+    for l in range(1, top + 1):
+        last, this = out[l - 1], out[l]
+        for i in range(count):
+            upward = (2 * l - 1) * inverse[i] * last[i] - before[i]
+            this[i] = upward if l <= x[i] else this[i] * last[i]
+            before[i] = last[i]
+
+
+def spherical_bessel(lmax: int, x: FloatArray) -> FloatArray:
+    """j_l(x) for l = 0 … lmax, with shape (lmax + 1, *x.shape)."""
+    out = np.empty((lmax + 1, x.size))
+    fill_bessel(np.array(x, dtype=float).ravel(), out)
+    return out.reshape(lmax + 1, *x.shape)

@@ -1,0 +1,117 @@
+"""Density matrices as users give them, and as the real, (anti)symmetric pieces that blocks are contracted with."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aiida_liberi.engine.arrays import FloatArray, IntArray, real_array
+from aiida_liberi.engine.system import System
+from aiida_liberi.errors import InputError
+
+_MESH_AXES = (-5, -4, -3)
+
+
+def checked_kmesh(system: System, kmesh: Sequence[int] | None) -> tuple[int, int, int]:
+    """The k mesh as three numbers. None is the Γ point."""
+    if kmesh is None:
+        return 1, 1, 1
+    if not system.periodic:
+        raise InputError("a k mesh needs a crystal, but the system has no periodic direction")
+    if np.shape(kmesh) != (3,) or not all(isinstance(n, Integral) and n > 0 for n in kmesh):
+        raise InputError(f"kmesh must be three positive whole numbers, not {kmesh!r}")
+    if any(n > 1 and not periodic for n, periodic in zip(kmesh, system.pbc, strict=True)):
+        raise InputError(f"kmesh {list(kmesh)} must be 1 along the directions that are not periodic")
+    return int(kmesh[0]), int(kmesh[1]), int(kmesh[2])
+
+
+def checked_density(system: System, density: ArrayLike, kmesh: Sequence[int] | None = None) -> np.ndarray:
+    """The density as a finite array of shape (n, n), or (nk, n, n) with a k mesh, or a stack of those."""
+    shape = (
+        (system.size,) * 2 if kmesh is None else (np.prod(checked_kmesh(system, kmesh)), *(system.size,) * 2)
+    )
+    try:
+        given = np.asarray(density)
+    except ValueError as error:
+        raise InputError(f"the density must be an array of numbers: {error}") from None
+    array: np.ndarray = real_array(given.real, "the density")
+    if np.iscomplexobj(given):
+        array = array + 1j * real_array(given.imag, "the density")
+    if array.shape[-len(shape) :] != shape or array.ndim > len(shape) + 1 or not array.size:
+        wanted = ", ".join(map(str, shape))
+        raise InputError(
+            f"the density has shape {array.shape}, but this system needs ({wanted}), or (count, {wanted}) for several"
+        )
+    return array
+
+
+@dataclass(frozen=True, eq=False)
+class Density:
+    """D(T) = Σ_k exp(-ikT) D_k / N_k, on the cells of the k mesh's supercell, in pieces.
+
+    Piece p is real, is symmetric or antisymmetric as `parities[p]` says, and enters the density `owners[p]`
+    with the factor `phases[p]`, 1 or i. `pieces` is [piece, cell, i, j]. Pieces that vanish are left out.
+    """
+
+    system: System
+    given: np.ndarray
+    mesh: tuple[int, int, int]
+    stack: tuple[int, ...]
+    pieces: FloatArray
+    parities: FloatArray
+    phases: np.ndarray
+    owners: IntArray
+
+    @classmethod
+    def of(cls, system: System, density: ArrayLike, kmesh: Sequence[int] | None = None) -> "Density":
+        """Check a density, and split it."""
+        given, mesh, n = checked_density(system, density, kmesh), checked_kmesh(system, kmesh), system.size
+        cells = given.reshape(-1, *mesh, n, n)
+        if max(mesh) > 1:
+            cells = np.fft.fftn(cells, axes=_MESH_AXES, norm="forward")
+        pieces, labels = [], []
+        for owner, whole in enumerate(cells):
+            for phase, part in ((1, whole.real), (1j, whole.imag)):
+                for parity in (1.0, -1.0):
+                    piece = (part + parity * _transposed(part)) / 2
+                    if (phase, parity) == (1, 1) or np.abs(piece).max() > 1e-13 * np.abs(whole).max():
+                        pieces.append(piece.reshape(-1, n, n))
+                        labels.append((parity, phase, owner))
+        parities, phases, owners = map(np.array, zip(*labels, strict=True))
+        stack = given.shape[: -2 if kmesh is None else -3]
+        return cls(system, given, mesh, stack, np.array(pieces), parities, phases, owners)
+
+    @cached_property
+    def norms(self) -> FloatArray:
+        """The largest Frobenius norm of a piece between two atoms, as [cell, atom, atom]."""
+        starts = self.system.offsets[:-1]
+        return np.sqrt(np.add.reduceat(np.add.reduceat(self.pieces**2, starts, 2), starts, 3).max(axis=0))
+
+    def cell_index(self, cells: IntArray) -> IntArray:
+        """Where lattice translations fall in the supercell."""
+        return (cells % self.mesh) @ [self.mesh[1] * self.mesh[2], self.mesh[2], 1]
+
+    def completed(self, halves: FloatArray) -> np.ndarray:
+        """The matrices H ± Hᵀ of some halves H, one for each piece, put together in the shape of the density."""
+        n, count = self.system.size, int(self.owners[-1]) + 1
+        halves = halves.reshape(-1, *self.mesh, n, n)
+        complex_result = np.iscomplexobj(self.given) or max(self.mesh) > 1
+        total = np.zeros((count, *halves.shape[1:]), complex if complex_result else float)
+        for half, parity, phase, owner in zip(halves, self.parities, self.phases, self.owners, strict=True):
+            total[owner] += (phase if complex_result else 1) * (half + parity * _transposed(half))
+        if max(self.mesh) > 1:
+            total = np.fft.ifftn(total, axes=_MESH_AXES, norm="forward")
+        return total.reshape(self.given.shape)
+
+    def energy(self, matrix: np.ndarray) -> FloatArray:
+        """The real part of ½ tr(D M), for one cell."""
+        traces = np.einsum("...ij,...ji->...", self.given, matrix).reshape(*self.stack, -1)
+        return np.asarray(traces.mean(axis=-1).real / 2)
+
+
+def _transposed(cells: np.ndarray) -> np.ndarray:
+    """M(-T)ᵀ."""
+    return np.roll(np.flip(cells, _MESH_AXES), 1, _MESH_AXES).swapaxes(-1, -2)

@@ -1,0 +1,1 @@
+"""Expansions of the products of two atoms' orbitals, in their bond frame."""

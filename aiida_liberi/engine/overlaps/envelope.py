@@ -1,0 +1,54 @@
+"""What a pair density can meet: the largest amplitude of any partner at each wave number.
+
+An error δ(k) in a density changes an integral by at most ∫ δ(k) E(k) dk, where E is that envelope. Every cut-off
+of an expansion is chosen with this bound, on one coarse k mesh.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aiida_liberi.engine.arrays import FloatArray
+from aiida_liberi.engine.overlaps.expansion import Expansion, tail_norms
+
+_STEP = 0.17
+_T = _STEP * (np.arange(84) + 0.5)
+PROBE_K, PROBE_WEIGHTS = np.sinh(_T), _STEP * np.cosh(_T)
+
+
+def probe(expansion: Expansion) -> FloatArray:
+    """The transform on the nodes of the coarse mesh that the expansion resolves."""
+    return expansion.transform(PROBE_K[: max(np.searchsorted(PROBE_K, 0.85 * expansion.resolution(0.0)), 2)])
+
+
+def probe_tails(transformed: FloatArray) -> FloatArray:
+    """`tail_norms` as [node, L], for every node of the coarse mesh."""
+    count = transformed.shape[2]
+    tails = np.zeros((len(PROBE_K), len(transformed) + 1))
+    tails[:count] = tail_norms(transformed, PROBE_WEIGHTS[:count], 1)
+    return tails
+
+
+def wave_limit(terms: FloatArray, allowed: float) -> float:
+    """The k past which the sum of `terms`, one for each node of the coarse mesh, is below `allowed`."""
+    beyond = np.log(np.cumsum(terms[::-1]) + 1e-300)
+    return float(np.sinh(np.interp(np.log(allowed), beyond, _T[::-1] - _STEP / 2)))
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """The largest Coulomb norm of a partner at each node of the coarse mesh.
+
+    With `mutual`, the densities being expanded also meet each other.
+    """
+
+    norms: FloatArray
+    mutual: bool = True
+
+    def of_gradients(self) -> "Envelope":
+        """The envelope when the partners hold the gradient of an orbital, which is about k/2 times as large."""
+        return Envelope(self.norms * np.sqrt(2 + PROBE_K**2 / 4), self.mutual)
+
+    def partner(self, own: FloatArray) -> FloatArray:
+        """The envelope that a density with these norms has to reckon with."""
+        return np.maximum(self.norms, own) if self.mutual else self.norms

@@ -1,0 +1,36 @@
+"""Derivatives of products of orbitals with respect to their two centres, in terms of `gradient_density`."""
+
+from functools import cache
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from aiida_liberi.engine.arrays import FloatArray
+from aiida_liberi.engine.harmonics import gauss_legendre, real_harmonics
+
+
+@cache
+def gradient_matrix(shells: tuple[int, ...]) -> FloatArray:
+    """G[axis, function, gradient function], with ∇ φ = Σ G φ' over the shells of `Radials.with_gradients`.
+
+    Its elements are ⟨Y_(l±1)m'| r̂ |Y_lm⟩. They are Cartesian, so there is no pole on the z axis.
+    """
+    count = 2 * max(shells) + 4
+    u, weights = (np.repeat(values, count) for values in gauss_legendre(count))
+    phi, sin = np.tile(2 * np.pi * np.arange(count) / count, count), np.sqrt(1 - u**2)
+    directions = np.column_stack([sin * np.cos(phi), sin * np.sin(phi), u])
+    blocks = []
+    for l in shells:
+        neighbours = np.vstack([real_harmonics(new, directions) for new in (l - 1, l + 1) if new >= 0])
+        weighted = real_harmonics(l, directions) * weights * 2 * np.pi / count
+        blocks.append(np.einsum("mp,px,np->xmn", weighted, directions, neighbours))
+    return np.array([block_diag(*(block[axis] for block in blocks)) for axis in range(3)])
+
+
+def center_derivatives(left: tuple[int, ...], right: tuple[int, ...], rows: FloatArray) -> FloatArray:
+    """From rows [product of a gradient density, n] to [centre, axis, left function, right function, n]."""
+    first, second = gradient_matrix(left), gradient_matrix(right)
+    (_, na, ga), (_, nb, gb) = first.shape, second.shape
+    of_left = (first @ rows[na * gb :].reshape(ga, -1)).reshape(3, na, nb, -1)
+    of_right = second[:, None] @ rows[: na * gb].reshape(na, gb, -1)
+    return -np.array([of_left, of_right])

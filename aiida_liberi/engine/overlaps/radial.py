@@ -1,0 +1,120 @@
+"""The radial functions of one atom as piecewise cubics on common knots, for fast sampling."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from aiida_liberi.engine.arrays import FloatArray, IntArray
+from aiida_liberi.engine.basis import Shell
+
+
+class Pieces(NamedTuple):
+    """What compiled code needs of `Radials`."""
+
+    l: IntArray
+    over_r: IntArray
+    knots: FloatArray
+    cubics: FloatArray
+    buckets: IntArray  # the interval in which each of a row of radii lies; they are evenly spaced in √r
+
+
+@dataclass(frozen=True, eq=False)
+class Radials:
+    """Functions p(r), or p(r)/r where `over_r` is 1, that are zero past the last knot.
+
+    The second form holds the gradient of a spline exactly. `cubics` is [interval, function, power], in powers
+    of the distance from the interval's first knot. `ends` holds the radius at which each function stops.
+    """
+
+    l: tuple[int, ...]
+    over_r: IntArray
+    knots: FloatArray
+    cubics: FloatArray
+    ends: FloatArray
+
+    @classmethod
+    def of(cls, shells: Iterable[Shell]) -> "Radials":
+        """The splines of some shells, exactly."""
+        shells = list(shells)
+        knots = np.unique(np.concatenate([[0.0], *(shell.r for shell in shells)]))
+        cubics = np.stack([_recentred(shell.spline.x, shell.spline.c[::-1].T, knots) for shell in shells], 1)
+        ends = np.array([shell.cutoff for shell in shells])
+        return cls(tuple(shell.l for shell in shells), np.zeros(len(shells), np.int64), knots, cubics, ends)
+
+    @classmethod
+    def unit(cls, radius: float) -> "Radials":
+        """The s orbital that equals 1 out to `radius`. A product with it is the other orbital alone."""
+        cubics = np.array([[[np.sqrt(4 * np.pi), 0, 0, 0]]])
+        return cls((0,), np.zeros(1, np.int64), np.array([0.0, radius]), cubics, np.array([radius]))
+
+    @property
+    def radius(self) -> float:
+        """The radius past which every function is zero."""
+        return float(self.knots[-1])
+
+    @cached_property
+    def pieces(self) -> Pieces:
+        """The arrays for compiled code."""
+        radii = self.radius * np.linspace(0, 1, 4 * len(self.knots)) ** 2
+        buckets = np.minimum(np.searchsorted(self.knots, radii, side="right"), len(self.cubics)) - 1
+        return Pieces(np.array(self.l), self.over_r, self.knots, np.ascontiguousarray(self.cubics), buckets)
+
+    @cached_property
+    def kinks(self) -> FloatArray:
+        """The radii at which a quadrature must break, because a function stops there with a step or a slope."""
+        last = np.searchsorted(self.knots, np.minimum(self.ends, self.radius)) - 1
+        value, slope = np.abs(self.cubics[last, np.arange(len(self.l)), :2]).T
+        return np.union1d(self.ends[(value + slope > 1e-9) & (self.ends < self.radius)], self.radius)
+
+    def __call__(self, r: FloatArray) -> FloatArray:
+        """The values at positive radii, as [point, function]."""
+        interval = np.minimum(np.searchsorted(self.knots, r) - 1, len(self.cubics) - 1)
+        powers = (r - self.knots[interval])[:, None] ** np.arange(4)
+        values = np.einsum("rfp,rp->rf", self.cubics[interval], powers) / r[:, None] ** self.over_r
+        return values * (r <= self.radius)[:, None]
+
+    def trimmed(self, threshold: float) -> "Radials":
+        """Without the outer intervals in which every |f| r^(3/2) is below `threshold`."""
+        width, r = np.diff(self.knots), self.knots[1:, None]
+        bound = np.einsum("rfp,rp->rf", np.abs(self.cubics), width[:, None] ** np.arange(4))
+        count = 1 + np.flatnonzero((bound * r ** (1.5 - self.over_r) > threshold).any(axis=1)).max(initial=0)
+        return replace(self, knots=self.knots[: count + 1], cubics=self.cubics[:count])
+
+    def refined(self, radii: FloatArray) -> "Radials":
+        """The same functions with more knots. Radii that nearly repeat a knot are left out."""
+        after = np.clip(np.searchsorted(self.knots, radii), 1, len(self.knots) - 1)
+        gap = np.minimum(np.abs(self.knots[after] - radii), np.abs(radii - self.knots[after - 1]))
+        knots = np.union1d(self.knots, radii[gap > 1e-3 * radii])
+        cubics = [_recentred(self.knots, self.cubics[:, n], knots) for n in range(len(self.l))]
+        return replace(self, knots=knots, cubics=np.stack(cubics, axis=1))
+
+    def with_gradients(self) -> "Radials":
+        """These functions, and after them the radial parts of their gradients, shell by shell.
+
+        ∇(f Y_l) holds f' + (l + 1) f/r with harmonics of l - 1, and f' - l f/r with those of l + 1.
+        """
+        slope = np.roll(self.cubics * np.arange(4), -1, axis=2)
+        r_slope = self.knots[:-1, None, None] * slope + np.roll(slope, 1, axis=2)
+        terms = [(n, new) for n, l in enumerate(self.l) for new in (l - 1, l + 1) if new >= 0]
+        source = [n for n, _ in terms]
+        factors = np.array([self.l[n] + 1 if new < self.l[n] else -self.l[n] for n, new in terms])
+        cubics = r_slope[:, source] + factors[:, None] * self.cubics[:, source]
+        return Radials(
+            l=(*self.l, *(new for _, new in terms)),
+            over_r=np.concatenate([self.over_r, np.ones(len(terms), np.int64)]),
+            knots=self.knots,
+            cubics=np.concatenate([self.cubics, cubics], axis=1),
+            ends=np.concatenate([self.ends, self.ends[source]]),
+        )
+
+
+def _recentred(old: FloatArray, cubics: FloatArray, knots: FloatArray) -> FloatArray:
+    """The coefficients [interval, power] of one piecewise cubic on finer knots. It is zero past its end."""
+    interval = np.clip(np.searchsorted(old, knots[:-1], side="right") - 1, 0, len(cubics) - 1)
+    t = knots[:-1] - old[interval]
+    a, b, c, d = cubics[interval].T
+    moved = np.column_stack([a + t * (b + t * (c + t * d)), b + t * (2 * c + 3 * t * d), c + 3 * t * d, d])
+    return moved * (knots[:-1] < old[-1])[:, None]

@@ -1,0 +1,193 @@
+"""Sample two atoms' orbitals on spheres around a centre, multiply, and project on Θ_LM."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from aiida_liberi.engine.arrays import FloatArray, IntArray
+from aiida_liberi.engine.compiled import compiled
+from aiida_liberi.engine.harmonics import fill_legendre, gauss_legendre
+from aiida_liberi.engine.lanes import LANES, address, aligned, dot_add
+from aiida_liberi.engine.overlaps.expansion import Expansion
+from aiida_liberi.engine.overlaps.grid import LARGEST_RULE, RadialGrid, Resolution
+from aiida_liberi.engine.overlaps.layout import Layout
+from aiida_liberi.engine.overlaps.radial import Pieces, Radials
+from aiida_liberi.engine.settings import MAX_L
+
+
+@dataclass(frozen=True, eq=False)
+class Product:
+    """Orbitals at z = 0 times orbitals at z = `distance`, to be expanded around z = `center`."""
+
+    left: Radials
+    right: Radials
+    layout: Layout
+    distance: float
+    center: float
+
+    @property
+    def heights(self) -> tuple[float, float]:
+        """The z of the two nuclei, seen from the centre."""
+        return -self.center, self.distance - self.center
+
+    @property
+    def exact_order(self) -> int:
+        """The L at which the expansion ends by itself, as it does on one centre."""
+        return self.layout.mmax if self.distance == 0 else MAX_L + 1
+
+    def grid(self, resolution: Resolution) -> RadialGrid:
+        """A radial grid that breaks at the nuclei, and where a sphere touches the edge of an orbital."""
+        a, b = map(abs, self.heights)
+        first, second = self.left.radius, self.right.radius
+        radius = min(first + a, second + b)
+        breaks = [a, b, *np.abs(np.add.outer([a, -a], self.left.kinks)).ravel()]
+        breaks += np.abs(np.add.outer([b, -b], self.right.kinks)).ravel().tolist()
+        if self.distance > abs(first - second):  # the two edges cross, and the product ends on that rim
+            radius = min(
+                radius, math.sqrt(max((first**2 * b + second**2 * a) / self.distance - a * b, 1e-12))
+            )
+        return RadialGrid.covering(radius, breaks, resolution)
+
+    def expand(self, lmax: int, resolution: Resolution) -> Expansion:
+        """The expansion up to `lmax`, on one grid."""
+        grid = self.grid(resolution)
+        return Expansion(self.center, grid, resolution, self.sample(grid.nodes()[0], lmax, resolution))
+
+    def sample(self, r: FloatArray, lmax: int, resolution: Resolution) -> FloatArray:
+        """P_L(r) of each radial row, as [L, row, r]."""
+        offset = max(map(abs, self.heights))
+        # On a sphere, the distance to a nucleus changes by at most min(r, offset) per radian.
+        ripples = np.minimum(r / max(offset, 1e-12), 1) * max(
+            0.5 * resolution.outer * offset, min(40 * offset, 16)
+        )
+        degrees = lmax + max(self.left.l) + max(self.right.l) + resolution.scale * ripples
+        layout, values = self.layout, np.zeros((lmax + 1, len(self.layout.scales), len(r)))
+        _project(
+            (self.left.pieces, self.right.pieces),
+            (self.left.kinks, self.right.kinks),
+            self.heights,
+            (layout.channels, layout.scales, layout.row_start),
+            (r, degrees, _rules()),
+            aligned(len(layout.scales) * LARGEST_RULE).reshape(-1, LARGEST_RULE),
+            aligned((layout.mmax + 1) * (lmax + 1) * LARGEST_RULE).reshape(-1, lmax + 1, LARGEST_RULE),
+            values,
+        )
+        return values
+
+
+@cache
+def _rules() -> FloatArray:
+    """Gauss-Legendre rules of 4, 8, … nodes, as [nodes / 4, node or weight, i]."""
+    rules = np.zeros((LARGEST_RULE // LANES + 1, 2, LARGEST_RULE))
+    for count in range(LANES, LARGEST_RULE + 1, LANES):
+        rules[count // LANES, :, :count] = gauss_legendre(count)
+    return rules
+
+
+@compiled
+def _polar_edges(r: float, heights: tuple[float, float], kinks: tuple[FloatArray, FloatArray]) -> FloatArray:
+    """The u = cos θ at which a sphere crosses a kink, ascending, over the range where both atoms reach."""
+    edges = np.empty(2 + len(kinks[0]) + len(kinks[1]))
+    low, high, count = -1.0, 1.0, 0
+    for side in range(2):
+        z = heights[side]
+        if z != 0:
+            for kink in kinks[side]:
+                edges[count] = (r * r + z * z - kink * kink) / (2 * r * z)
+                count += 1
+            low, high = (max(low, edges[count - 1]), high) if z > 0 else (low, min(high, edges[count - 1]))
+    edges[count], edges[count + 1] = low, high
+    for i in range(count + 2):
+        value, j = max(min(edges[i], high), low), i
+        while j > 0 and edges[j - 1] > value:
+            edges[j] = edges[j - 1]
+            j -= 1
+        edges[j] = value
+    return edges[: count + 2]
+
+
+@compiled
+def _fill_channels(
+    pieces: Pieces, z: float, r: float, u: FloatArray, work: FloatArray, out: FloatArray
+) -> None:
+    """out[channel, i] = f Θ_l|m| of the orbitals at height z, at the points (r, u[i])."""
+    l, over_r, knots, cubics, buckets = pieces
+    count, cosine, one = len(u), work[0, 0], work[0, 1]
+    theta, per_root = work[1:], (len(buckets) - 1) / math.sqrt(knots[-1])
+    for i in range(count):
+        along = r * u[i] - z
+        distance = max(math.sqrt(along * along + r * r * (1 - u[i] * u[i])), 1e-300)
+        cosine[i], one[i] = along / distance, 1.0 if distance <= knots[-1] else 0.0
+        distance = min(distance, knots[-1])
+        interval = buckets[int(math.sqrt(distance) * per_root)]
+        while distance > knots[interval + 1]:
+            interval += 1
+        t, inverse, channel = distance - knots[interval], 1 / distance, 0
+        for n in range(len(l)):
+            value = cubics[interval, n, 2] + t * cubics[interval, n, 3]
+            value = cubics[interval, n, 0] + t * (cubics[interval, n, 1] + t * value)
+            out[channel, i] = value * inverse if over_r[n] else value
+            channel += l[n] + 1
+    fill_legendre(cosine[:count], one, theta)
+    channel = 0
+    for n in range(len(l)):
+        for m in range(l[n], -1, -1):
+            for i in range(count):
+                out[channel + m, i] = out[channel, i] * theta[m, l[n], i]
+        channel += l[n] + 1
+
+
+@compiled
+def _project(
+    pieces: tuple[Pieces, Pieces],
+    kinks: tuple[FloatArray, FloatArray],
+    heights: tuple[float, float],
+    rows: tuple[IntArray, FloatArray, IntArray],
+    spheres: tuple[FloatArray, FloatArray, FloatArray],
+    products: FloatArray,
+    theta: FloatArray,
+    values: FloatArray,
+) -> None:
+    """Add ∫ (left channel)(right channel) Θ_LM du to values[L, row, r], by Gauss panels between the kinks."""
+    (channels, scales, row_start), (radii, degrees, rules) = rows, spheres
+    orders, count_rows, count_radii = values.shape
+    top = max(pieces[0].l.max(), pieces[1].l.max(), 1) + 1
+    work = np.empty((top + 1, top, LARGEST_RULE))
+    sampled = np.empty((2, top * max(len(pieces[0].l), len(pieces[1].l)), LARGEST_RULE))
+    u, weights = np.empty(LARGEST_RULE), np.empty(LARGEST_RULE)
+    for n, r in enumerate(radii):
+        edges = _polar_edges(r, heights, kinks)
+        for e in range(len(edges) - 1):
+            if edges[e + 1] <= edges[e]:
+                continue
+            start, stop = math.acos(edges[e + 1]), math.acos(edges[e])
+            # A whole sphere needs degree / 2 nodes; an arc needs π / 2 times its share of them.
+            nodes = min(degrees[n] / 2, degrees[n] * (stop - start) / 4 + 3) + 1
+            panels = 1 if nodes <= LARGEST_RULE else int(1.6 * nodes / (LARGEST_RULE - 8)) + 1
+            groups = math.ceil((nodes if panels == 1 else 1.6 * nodes / panels + 4) / LANES)
+            count = groups * LANES
+            for panel in range(panels):
+                high = math.cos(start + (stop - start) * panel / panels)
+                half = (high - math.cos(start + (stop - start) * (panel + 1) / panels)) / 2
+                for i in range(count):
+                    u[i], weights[i] = high - half * (1 - rules[groups, 0, i]), half * rules[groups, 1, i]
+                for side in range(2):
+                    _fill_channels(pieces[side], heights[side], r, u[:count], work, sampled[side])
+                fill_legendre(u[:count], weights, theta)
+                for row in range(count_rows):
+                    first, second, scale = channels[row, 0], channels[row, 1], scales[row]
+                    for i in range(count):
+                        products[row, i] = scale * sampled[0, first, i] * sampled[1, second, i]
+                for m in range(min(len(row_start) - 1, orders)):
+                    first = row_start[m]
+                    target = address(values) + (m * count_rows + first) * count_radii + n
+                    dot_add(
+                        row_start[m + 1] - first,
+                        orders - m,
+                        groups,
+                        (target, count_radii, count_rows * count_radii),
+                        (address(products) + first * LARGEST_RULE, LARGEST_RULE, LANES),
+                        (address(theta) + (m * orders + m) * LARGEST_RULE, LARGEST_RULE, LANES),
+                    )

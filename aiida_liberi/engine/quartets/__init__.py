@@ -1,0 +1,1 @@
+"""Coulomb integrals between two expanded pairs, a block at a time."""

@@ -1,0 +1,183 @@
+"""What a block needs: whether it counts at all, which k mesh, and which orders at each k."""
+
+import math
+
+import numpy as np
+
+from aiida_liberi.engine.arrays import FloatArray, IntArray
+from aiida_liberi.engine.budget import BLOCK_DROP, BLOCK_MULTIPOLES, BLOCK_ORDERS, BLOCK_REACH
+from aiida_liberi.engine.compiled import compiled
+from aiida_liberi.engine.lanes import LANES
+from aiida_liberi.engine.overlaps.expansion import TAIL_RATIO, TAIL_STEPS
+from aiida_liberi.engine.quartets.meshes import BARE, LAGUERRE, LONG_RANGE, MULTIPOLE, PERIOD_RATIO, SCREENED
+from aiida_liberi.engine.quartets.placed import Parts
+from aiida_liberi.engine.settings import MAX_L
+
+# A segment is one pair of parts on one mesh. These are the columns of a table of segments.
+QUARTET, BRA, KET, KIND, LEVEL, BRA_ORDER, KET_ORDER = range(7)
+
+_STEP = -math.log(TAIL_RATIO)
+# The largest energy of two unit moments of orders L and L' at a distance of 1.
+_MULTIPOLE_COUPLING = np.array(
+    [
+        [4 * math.pi * math.comb(a + b, a) / math.sqrt((2 * a + 1) * (2 * b + 1)) for b in range(MAX_L + 1)]
+        for a in range(MAX_L + 1)
+    ]
+)
+
+
+@compiled
+def _gap(omega: float, depth: float) -> float:
+    """The distance at which erfc(ωr)/r has fallen to exp(-depth), from above."""
+    first = math.sqrt(max(depth, 1.0)) / omega
+    return math.sqrt(max(depth - math.log(max(0.5 * omega * first * first, 1.0)), 1.0)) / omega
+
+
+@compiled
+def _span(first: FloatArray, second: FloatArray, depth: float, omega: float) -> float:
+    """The largest r₁ + r₂ + gap over the shells of two densities whose charges multiply to over exp(-depth).
+
+    The gap is how far erfc(ωr)/r carries that product, and is left out for ω = 0.
+    """
+    span, last = 0.0, min(int(max(depth, 0.0) / _STEP), 2 * TAIL_STEPS - 2)
+    for total in range(0 if omega > 0 else last, last + 1):
+        gap = _gap(omega, depth - total * _STEP) if omega > 0 else 0.0
+        for n in range(max(total - TAIL_STEPS + 1, 0), min(total, TAIL_STEPS - 1) + 1):
+            span = max(span, first[n] + second[total - n] + gap)
+    return span
+
+
+@compiled
+def reach(bra: Parts, a: int, ket: Parts, b: int, tolerance: float, omega: float) -> float:
+    """The distance between two parts past which their block is negligible: -1 if it always is."""
+    if bra.norm[a] * ket.norm[b] < BLOCK_DROP * tolerance:
+        return -1.0
+    if omega == 0:
+        return math.inf
+    return _span(bra.radii[a], ket.radii[b], math.log(bra.charge[a] * ket.charge[b] / tolerance), omega)
+
+
+@compiled
+def _multipole_orders(
+    first: FloatArray, second: FloatArray, distance: float, allowed: float
+) -> tuple[int, int]:
+    """The highest moments that two densities need."""
+    rows, columns, outer = np.zeros(len(first)), np.zeros(len(second)), 1 / distance
+    for a in range(len(first)):
+        inner = outer * first[a]
+        for b in range(len(second)):
+            term = _MULTIPOLE_COUPLING[a, b] * inner * second[b]
+            rows[a] += term
+            columns[b] += term
+            inner /= distance
+        outer /= distance
+    return _last_needed(rows, allowed), _last_needed(columns, allowed)
+
+
+@compiled
+def _last_needed(terms: FloatArray, allowed: float) -> int:
+    last, dropped = len(terms) - 1, 0.0
+    while last > 0 and dropped + terms[last] < allowed:
+        dropped += terms[last]
+        last -= 1
+    return last
+
+
+@compiled
+def _level(period: float) -> int:
+    return math.ceil(math.log(max(period, 1.0)) / math.log(PERIOD_RATIO))
+
+
+@compiled
+def plan_segments(
+    bra: Parts,
+    ket: Parts,
+    part_ranges: IntArray,
+    shifts: FloatArray,
+    tolerances: FloatArray,
+    omega: float,
+    rule: tuple[bool, int],
+) -> IntArray:
+    """The segments of some quartets, in order.
+
+    `part_ranges[quartet]` is the bra's first and last + 1 part, and then the ket's. `rule` says whether the
+    Laguerre mesh is asked for, and gives `lmax_gl` or -1.
+    """
+    laguerre, limit = rule
+    counts = (part_ranges[:, 1] - part_ranges[:, 0]) * (part_ranges[:, 3] - part_ranges[:, 2])
+    segments, count = np.empty((2 * counts.sum(), 7), np.int64), 0
+    for quartet, tolerance in enumerate(tolerances):
+        for a in range(part_ranges[quartet, 0], part_ranges[quartet, 1]):
+            for b in range(part_ranges[quartet, 2], part_ranges[quartet, 3]):
+                square = 0.0
+                for axis in range(3):
+                    square += (ket.center[b, axis] + shifts[quartet, axis] - bra.center[a, axis]) ** 2
+                distance = math.sqrt(square)
+                farthest = reach(bra, a, ket, b, tolerance, omega)
+                if distance > farthest:
+                    continue
+                la, lb = bra.lmax[a], ket.lmax[b]
+                if limit >= 0:
+                    la, lb = min(la, limit), min(lb, limit)
+                depth = math.log(bra.charge[a] * ket.charge[b] / (BLOCK_REACH * tolerance))
+                span = _span(bra.radii[a], ket.radii[b], depth, 0.0)
+                kind, level, ma, mb = BARE, _level(span + distance), la, lb
+                if laguerre:
+                    kind, level = LAGUERRE, _level(distance) // 4
+                elif distance > span:
+                    allowed = 0.0 if limit >= 0 else BLOCK_MULTIPOLES * tolerance
+                    ma, mb = _multipole_orders(
+                        bra.moments[a, : la + 1], ket.moments[b, : lb + 1], distance, allowed
+                    )
+                    # The series is asymptotic where tails overlap: trust it only if it dies out.
+                    if distance > 1.5 * span or max(ma, mb) <= 16:
+                        kind, level = MULTIPOLE, 0
+                    else:
+                        ma, mb = la, lb
+                if omega > 0 and not laguerre:
+                    # Either one mesh for erfc, or the bare kernel and a short, fine mesh for -erf.
+                    period, kmax = farthest + distance, min(bra.kmax[a], ket.kmax[b])
+                    apart = 8 * omega * period + (0.0 if kind == MULTIPOLE else kmax * (span + distance))
+                    if apart < kmax * period:
+                        segments[count] = quartet, a, b, LONG_RANGE, _level(period), la, lb
+                        count += 1
+                    else:
+                        kind, level, ma, mb = SCREENED, _level(period), la, lb
+                segments[count] = quartet, a, b, kind, level, ma, mb
+                count += 1
+    return segments[:count]
+
+
+@compiled
+def _order_needed(own: FloatArray, other: FloatArray, spread: FloatArray, allowed: float) -> int:
+    """The highest L of a density that matters to another.
+
+    Seen from the first centre, the other density has order L only through its own orders above L - λ, with
+    the weight `spread[λ]` that a plane wave of phase kR has there.
+    """
+    for l in range(len(own) - 2, 0, -1):
+        if own[l] * other[0] >= allowed:
+            for lam in range(max(l - len(other) + 1, 0), l + 1):
+                if own[l] * spread[lam] * other[l - lam] >= allowed:
+                    return l
+    return 0
+
+
+@compiled
+def group_orders(first: FloatArray, second: FloatArray, phases: FloatArray, tolerance: float) -> IntArray:
+    """The highest L of the two densities in each group of k nodes, or -1 where the group is negligible.
+
+    `first` and `second` are their `tail_norms`, and `phases` is kR at every node.
+    """
+    groups = min(len(first), len(second))
+    orders, spread = np.full((2, groups), -1), np.ones(max(first.shape[1], second.shape[1]))
+    allowed = BLOCK_ORDERS * tolerance / max(groups, 8)
+    for group in range(groups):
+        if first[group, 0] * second[group, 0] >= 0.25 * allowed:
+            bessel, phase = 1.0, phases[group * LANES : (group + 1) * LANES].max()
+            for lam in range(1, len(spread)):
+                bessel *= phase / (2 * lam + 1)
+                spread[lam] = min(bessel * math.sqrt(2 * lam + 1), 1.0)
+            orders[0, group] = _order_needed(first[group], second[group], spread, allowed)
+            orders[1, group] = _order_needed(second[group], first[group], spread, allowed)
+    return orders

@@ -1,0 +1,185 @@
+"""The way into the block kernel: plan some quartets, fetch their tables, and run it."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from aiida_liberi.engine.arrays import FloatArray, IntArray
+from aiida_liberi.engine.lanes import LANES, aligned, padded
+from aiida_liberi.engine.quartets import meshes
+from aiida_liberi.engine.quartets.blocks import fill_blocks
+from aiida_liberi.engine.quartets.cutoffs import BRA, KET, KIND, LEVEL, QUARTET, plan_segments
+from aiida_liberi.engine.quartets.placed import Placed
+from aiida_liberi.engine.quartets.segment import Segments
+from aiida_liberi.engine.quartets.tables import Table, TableCache
+from aiida_liberi.engine.quartets.translation import RUN, Workspace, mesh_record
+from aiida_liberi.engine.settings import Settings
+
+_LEVELS = 256  # more than any mesh's level
+_BATCH = 2**20  # integrals in a batch of blocks
+
+
+@dataclass(frozen=True, eq=False)
+class Quartets:
+    """Pairs of a bra and a ket. The ket is moved by `cells`, which is `shifts` in bohr."""
+
+    bra: IntArray
+    ket: IntArray
+    cells: IntArray
+    shifts: FloatArray
+    tolerances: FloatArray
+
+    @classmethod
+    def at_home(cls, bra: IntArray, ket: IntArray, tolerance: float) -> "Quartets":
+        """Quartets with no translation, and one tolerance."""
+        bra, ket = np.array(bra, dtype=np.int64), np.array(ket, dtype=np.int64)
+        return cls(
+            bra, ket, np.zeros((len(bra), 3), np.int64), np.zeros((len(bra), 3)), np.full(len(bra), tolerance)
+        )
+
+    @classmethod
+    def joined(cls, lists: Sequence["Quartets"]) -> "Quartets":
+        """Several lists, one after another."""
+        none = cls.at_home(np.empty(0, np.int64), np.empty(0, np.int64), 0.0)
+        return cls(*map(np.concatenate, zip(*(vars(each).values() for each in [none, *lists]), strict=True)))
+
+    def __len__(self) -> int:
+        return len(self.bra)
+
+    def __getitem__(self, chosen: np.ndarray | slice) -> "Quartets":
+        return Quartets(*(values[chosen] for values in vars(self).values()))
+
+    def batches(self, bras: Placed, kets: Placed) -> Iterator["Quartets"]:
+        """Consecutive runs whose blocks take a few megabytes."""
+        batch = np.cumsum(bras.sizes[self.bra] * kets.sizes[self.ket]) // _BATCH
+        starts = np.flatnonzero(np.diff(batch, prepend=-1))
+        for start, stop in zip(starts, [*starts[1:], len(self)], strict=False):
+            yield self[start:stop]
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """Segments that are ready for a kernel. The tables are held here for as long as their addresses are in use."""
+
+    segments: Segments
+    space: Workspace
+    tables: list[Table]
+
+
+class Integrator:
+    """Coulomb integrals of any densities with the `kets`. Threads may share one."""
+
+    def __init__(self, kets: Placed, settings: Settings, cache_bytes: int = 2**28) -> None:
+        self.kets, self.settings = kets, settings
+        self._kmax = float(kets.parts.kmax.max(initial=1.0))
+        outer = [
+            min(part.kmax, 0.6 * part.resolution.outer * part.resolution.scale) for part in kets.expansions
+        ]
+        self._knee = 1.5 * float(max([30.0, *outer]))
+        self._meshes: dict[tuple[int, int], meshes.Mesh] = {}
+        self._cache = TableCache(cache_bytes)
+
+    def with_kets(self, kets: Placed) -> "Integrator":
+        """An integrator for some of these kets, with the same meshes and so the same results."""
+        other = copy.copy(self)
+        other.kets = kets
+        return other
+
+    def blocks(self, bras: Placed, quartets: Quartets) -> FloatArray:
+        """The blocks [bra product, ket product], flat and one after another."""
+        kets, prepared = self.kets, self.prepare(bras, quartets)
+        first, second = bras.sizes[quartets.bra], kets.sizes[quartets.ket]
+        out, largest = np.empty(first @ second), int(max(first.max(initial=1), second.max(initial=1)))
+        cells = RUN * LANES * int(prepared.segments.tables[:, :, 3].max(initial=0) + 1)
+        width = padded(max(int(((first + LANES) * (second + LANES)).max(initial=0)), largest * cells))
+        fill_blocks(
+            (bras.layouts, bras.pairs, quartets.bra),
+            (kets.layouts, kets.pairs, quartets.ket),
+            prepared.segments,
+            prepared.space,
+            aligned(3 * width).reshape(3, width),
+            out,
+        )
+        return out
+
+    def each_block(self, bras: Placed, quartets: Quartets) -> Iterator[FloatArray]:
+        """The blocks as matrices, made a batch at a time."""
+        for batch in quartets.batches(bras, self.kets):
+            values, start = self.blocks(bras, batch), 0
+            for rows, columns in zip(bras.sizes[batch.bra], self.kets.sizes[batch.ket], strict=True):
+                yield values[start : (start := start + rows * columns)].reshape(rows, columns)
+
+    def plan(self, bras: Placed, quartets: Quartets) -> IntArray:
+        """The segments of some quartets, as `plan_segments` gives them."""
+        settings, first, second = self.settings, bras.pairs.first_part, self.kets.pairs.first_part
+        ranges = np.column_stack(
+            [first[quartets.bra], first[quartets.bra + 1], second[quartets.ket], second[quartets.ket + 1]]
+        )
+        laguerre = settings.ngl is not None or settings.quadrature == "plain"
+        rule = laguerre, -1 if settings.lmax_gl is None else settings.lmax_gl
+        omega = settings.omega or 0.0
+        return plan_segments(
+            bras.parts, self.kets.parts, ranges, quartets.shifts, quartets.tolerances, omega, rule
+        )
+
+    def significant(self, bras: Placed, quartets: Quartets) -> Quartets:
+        """The quartets whose blocks are not negligible."""
+        return quartets[np.unique(self.plan(bras, quartets)[:, QUARTET])]
+
+    def prepare(self, bras: Placed, quartets: Quartets, columns: int = 1) -> Prepared:
+        """Plan the segments, and fetch their meshes and tables. `columns` is as for `Workspace.up_to`."""
+        plan, kets = self.plan(bras, quartets), self.kets
+        codes, mesh_of = np.unique(plan[:, KIND] * _LEVELS + plan[:, LEVEL], return_inverse=True)
+        kinds = [divmod(code, _LEVELS) for code in codes.tolist()]
+        used = [self._mesh(*kind) for kind in kinds]
+        records, held = np.empty((len(plan), 2, 4), np.int64), []
+        for side, (placed, column) in enumerate([(bras, BRA), (kets, KET)]):
+            keys, key_of = np.unique(plan[:, column] * len(used) + mesh_of, return_inverse=True)
+            tables = [
+                self._cache.get(placed.expansions[part], used[mesh], kinds[mesh][0] == meshes.LAGUERRE)
+                for part, mesh in (divmod(key, len(used)) for key in keys.tolist())
+            ]
+            records[:, side, :3] = np.array([table.record for table in tables], np.int64).reshape(-1, 3)[
+                key_of
+            ]
+            records[:, side, 3] = placed.parts.lmax[plan[:, column]]
+            held += tables
+        quartet = plan[:, QUARTET]
+        segments = Segments(
+            plan=plan,
+            tables=records,
+            meshes=np.array([mesh_record(mesh) for mesh in used], np.int64).reshape(-1, 6)[mesh_of],
+            fades=np.array([mesh.fade for mesh in used], float)[mesh_of],
+            separations=kets.parts.center[plan[:, KET]]
+            + quartets.shifts[quartet]
+            - bras.parts.center[plan[:, BRA]],
+            tolerances=quartets.tolerances[quartet],
+            obeyed=self.settings.lmax_gl is not None,
+        )
+        mmax = max(bras.layouts.mmax.max(initial=0), kets.layouts.mmax.max(initial=0))
+        return Prepared(
+            segments, Workspace.up_to(int(records[:, :, 3].max(initial=0)), int(mmax), columns), held
+        )
+
+    def _mesh(self, kind: int, level: int) -> meshes.Mesh:
+        if (kind, level) not in self._meshes:
+            self._meshes.setdefault((kind, level), self._new_mesh(kind, level))
+        return self._meshes[kind, level]
+
+    def _new_mesh(self, kind: int, level: int) -> meshes.Mesh:
+        settings, period = self.settings, meshes.PERIOD_RATIO**level
+        if kind == meshes.MULTIPOLE:
+            return meshes.multipole_mesh()
+        if kind == meshes.LONG_RANGE:
+            return meshes.long_range_mesh(period, settings.omega or 0.0, settings.tolerance)
+        if kind != meshes.LAGUERRE:
+            omega = settings.omega if kind == meshes.SCREENED else None
+            return meshes.midpoint_mesh(period, self._kmax, self._knee, omega)
+        if settings.quadrature == "plain":
+            return meshes.plain_laguerre_mesh(settings.ngl or meshes.PAPER_NODES, settings.omega)
+        farthest = meshes.PERIOD_RATIO ** (4 * level + 3)
+        return meshes.product_laguerre_mesh(
+            settings.ngl or meshes.PAPER_NODES, self._kmax, farthest, settings.omega
+        )

@@ -1,0 +1,68 @@
+"""Expansions transformed to a k mesh, in the kernel's order, and a bounded cache of them."""
+
+import threading
+from collections import OrderedDict
+from dataclasses import dataclass
+
+import numpy as np
+
+from aiida_liberi.engine.arrays import FloatArray
+from aiida_liberi.engine.lanes import LANES, aligned, padded
+from aiida_liberi.engine.overlaps.expansion import Expansion, tail_norms
+from aiida_liberi.engine.quartets.meshes import Mesh
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`values` is P̃ as [row, group of k nodes, L, lane], and `tails` is its `tail_norms`."""
+
+    values: FloatArray
+    tails: FloatArray
+
+    @classmethod
+    def of(cls, expansion: Expansion, mesh: Mesh, whole: bool) -> "Table":
+        """The transform on the `whole` mesh, or as far as the expansion reaches."""
+        count = len(mesh.k) if whole else padded(max(int(np.searchsorted(mesh.k, expansion.kmax)), 1))
+        if mesh.k.any():
+            transformed = expansion.transform(mesh.k[:count])
+        else:  # the coefficient of k^L in P̃_L
+            transformed = np.zeros((*expansion.moments.shape, LANES))
+            transformed[:, :, 0] = (
+                expansion.moments / np.cumprod(2.0 * np.arange(expansion.lmax + 1) + 1)[:, None]
+            )
+        grouped = transformed.reshape(*transformed.shape[:2], -1, LANES).transpose(1, 2, 0, 3)
+        values = aligned(grouped.size).reshape(grouped.shape)
+        values[...] = grouped
+        return cls(values, tail_norms(transformed, mesh.weights[: transformed.shape[2]], LANES))
+
+    @property
+    def record(self) -> tuple[int, int, int]:
+        """The addresses of the two arrays, and the number of groups."""
+        return self.values.ctypes.data // 8, self.tails.ctypes.data // 8, len(self.tails)
+
+
+class TableCache:
+    """The most recently used tables, up to a number of bytes. Threads share it; a copy starts empty."""
+
+    def __init__(self, capacity: int) -> None:
+        self._capacity, self._size = capacity, 0
+        self._tables: OrderedDict[tuple[Expansion, Mesh], Table] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[type, tuple[int]]:
+        return TableCache, (self._capacity,)
+
+    def get(self, expansion: Expansion, mesh: Mesh, whole: bool) -> Table:
+        """The table, made if it is not there."""
+        key = expansion, mesh
+        with self._lock:
+            if key in self._tables:
+                self._tables.move_to_end(key)
+                return self._tables[key]
+        table = Table.of(expansion, mesh, whole)
+        with self._lock:
+            if self._tables.setdefault(key, table) is table:
+                self._size += table.values.nbytes
+            while self._size > self._capacity:
+                self._size -= self._tables.popitem(last=False)[1].values.nbytes
+        return table

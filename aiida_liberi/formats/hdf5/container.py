@@ -1,0 +1,104 @@
+"""What all our HDF5 files share: a kind, a format version, JSON metadata, and checksums."""
+
+import io
+import json
+import os
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+
+from aiida_liberi.errors import CorruptFileError, InputError, LiberiError
+
+FORMAT_VERSION = 1
+File = str | os.PathLike | BinaryIO
+
+
+def checksum(array: np.ndarray) -> int:
+    """CRC-32 of an array's bytes."""
+    return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+
+
+def put_arrays(group: h5py.Group, arrays: Mapping[str, Any]) -> None:
+    """Write datasets with their checksums. They are contiguous and have no time stamp, so the bytes repeat."""
+    for name, values in arrays.items():
+        array = np.asarray(values)
+        group.create_dataset(name, data=array, track_times=False).attrs["crc32"] = checksum(array)
+
+
+def get_array(group: h5py.Group, name: str) -> np.ndarray:
+    """A whole dataset, checked."""
+    dataset = group[name]
+    array = np.asarray(dataset[()])
+    if checksum(array) != dataset.attrs["crc32"]:
+        raise ValueError(f"the checksum of {dataset.name} does not match")
+    return array
+
+
+def put_json(group: h5py.Group, name: str, value: Any) -> None:
+    """Write a value as a dataset of UTF-8 bytes."""
+    put_arrays(group, {name: np.frombuffer(json.dumps(value, sort_keys=True).encode(), np.uint8)})
+
+
+def get_json(group: h5py.Group, name: str) -> Any:
+    """What `put_json` wrote."""
+    return json.loads(get_array(group, name).tobytes())
+
+
+@contextmanager
+def creating(target: File, kind: str) -> Iterator[h5py.File]:
+    """A new file. HDF5 writes through a Python file, so that a full disk is a plain OSError."""
+    if isinstance(target, str | os.PathLike):
+        with open(target, "w+b") as handle, creating(handle, kind) as file:
+            yield file
+        return
+    with h5py.File(target, "w") as file:
+        file.attrs["kind"], file.attrs["format_version"] = np.bytes_(kind), FORMAT_VERSION
+        yield file
+
+
+def name_of(source: File) -> str:
+    """What to call a file in a message."""
+    return Path(source).name if isinstance(source, str | os.PathLike) else "the stored file"
+
+
+@contextmanager
+def guarded(source: File) -> Iterator[None]:
+    """Report whatever goes wrong in reading as damage to the file."""
+    try:
+        yield
+    except LiberiError:
+        raise
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise InputError(f"{source}: {os.strerror(error.errno or 0)}") from None
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, io.UnsupportedOperation) as error:
+        raise CorruptFileError(f"{name_of(source)} is cut off or damaged: {error}") from error
+
+
+def open_file(source: File, kind: str | None) -> h5py.File:
+    """Open a file for reading, if it is of this kind and of a version that this release knows."""
+    with guarded(source):
+        file = h5py.File(source, "r", **({"locking": False} if isinstance(source, str | os.PathLike) else {}))
+        found, version = bytes(file.attrs.get("kind", b"")).decode(), file.attrs.get("format_version")
+    if version == FORMAT_VERSION and kind in (None, found):
+        return file
+    file.close()
+    if version is None:
+        raise CorruptFileError(f"{name_of(source)} is HDF5, but not a file of aiida-liberi")
+    if version != FORMAT_VERSION:
+        raise CorruptFileError(
+            f"{name_of(source)} has format version {version}, but this release reads up to {FORMAT_VERSION}: "
+            "upgrade aiida-liberi"
+        )
+    raise CorruptFileError(f"{name_of(source)} holds {found}, not {kind}")
+
+
+@contextmanager
+def reading(source: File, kind: str | None) -> Iterator[h5py.File]:
+    """An open file, under `guarded`."""
+    with open_file(source, kind) as file, guarded(source):
+        yield file

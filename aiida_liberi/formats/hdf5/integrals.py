@@ -1,0 +1,253 @@
+"""Read a file of integrals, a block at a time."""
+
+import heapq
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aiida_liberi.engine.arrays import FloatArray, IntArray
+from aiida_liberi.engine.system import System
+from aiida_liberi.errors import CorruptFileError, InputError
+from aiida_liberi.formats.hdf5.container import File, get_array, get_json, guarded, name_of, open_file
+from aiida_liberi.formats.hdf5.inputs import get_system
+from aiida_liberi.formats.hdf5.integrals_writer import DERIVATIVES, block_checksum
+
+Atoms = tuple[int, ...]
+
+# The eight orders of the indices that leave an integral unchanged.
+_IMAGES = [(*one, *two) for a in ((0, 1), (1, 0)) for b in ((2, 3), (3, 2)) for one, two in ((a, b), (b, a))]
+_BATCH = 2**21
+
+
+class IntegralsFile:
+    """The integrals in a file. Every block that is read is checked; a block that was screened out is zero.
+
+    In a crystal, `cells` holds the lattice vectors of the second, third and fourth orbital, as 3 × 3 whole numbers.
+    """
+
+    def __init__(self, source: File) -> None:
+        self._source, self._file = source, open_file(source, "integrals")
+        with guarded(source):
+            finished = "report" in self._file
+        if not finished:
+            self.close()
+            raise CorruptFileError(
+                f"{name_of(source)} is unfinished: its job was stopped. Run it again to resume"
+            )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Close the file."""
+        self._file.close()
+
+    @cached_property
+    def system(self) -> System:
+        """The atoms and their bases."""
+        with guarded(self._source):
+            return get_system(self._file["system"])
+
+    @cached_property
+    def report(self) -> dict[str, Any]:
+        """The error estimate, the counts and the settings of the run."""
+        with guarded(self._source):
+            return get_json(self._file, "report")
+
+    @cached_property
+    def has_derivatives(self) -> bool:
+        """Whether the derivatives were stored."""
+        with guarded(self._source):
+            return get_json(self._file, "metadata")["derivatives"]
+
+    def value(self, i: int, j: int, k: int, l: int, cells: ArrayLike | None = None) -> float:
+        """(ij|kl)."""
+        offsets, functions = self.system.offsets, _checked((i, j, k, l), self.system.size, "function")
+        atoms = np.searchsorted(offsets, functions, side="right") - 1
+        return float(self._find(atoms.tolist(), cells, False)[tuple(functions - offsets[atoms])])
+
+    def block(self, a: int, b: int, c: int, d: int, cells: ArrayLike | None = None) -> FloatArray:
+        """The integrals of four atoms' functions."""
+        return self._find((a, b, c, d), cells, False)
+
+    def gradient_block(self, a: int, b: int, c: int, d: int, cells: ArrayLike | None = None) -> FloatArray:
+        """Their derivatives with respect to the four centres, as [centre, axis, i, j, k, l]."""
+        self._require_derivatives()
+        return self._find((a, b, c, d), cells, True)
+
+    def blocks(self, derivatives: bool = False) -> Iterator[tuple[Atoms, IntArray, FloatArray]]:
+        """The atoms, cells and values (or derivatives) of each stored block: one of each eight equal ones."""
+        if derivatives:
+            self._require_derivatives()
+        for first, values, gradients in self._batches():
+            for n, (own, slopes) in enumerate(zip(values, gradients, strict=True), first):
+                atoms, cells = self._address(self._quartets[n])
+                shape = self._shape(atoms)
+                yield atoms, cells, slopes.reshape(4, 3, *shape) if derivatives else own.reshape(shape)
+
+    def largest(self, count: int) -> list[tuple[float, tuple[int, ...], IntArray]]:
+        """The value, indices and cells of the largest integrals, each once. Only their blocks are read."""
+        _checked((count,), 2**62, "count")
+        with guarded(self._source):
+            peaks = self._file["peaks"][()]
+        best: list[tuple[float, int, int, float]] = []
+        for n in np.argsort(-peaks, kind="stable").tolist():
+            if len(best) == count and (not best or peaks[n] <= best[0][0]):
+                break
+            values = self._read(n, n + 1)[0][0]
+            unique = np.flatnonzero(unique_in_block(*self._described(n)))
+            for at in unique[np.argsort(-np.abs(values[unique]), kind="stable")[:count]].tolist():
+                push = heapq.heappush if len(best) < count else heapq.heappushpop
+                push(best, (abs(values[at]), -n, -at, float(values[at])))
+        found = []
+        for _, n, at, value in sorted(best, reverse=True):
+            atoms, cells, shape = self._described(-n)
+            indices = self.system.offsets[list(atoms)] + np.unravel_index(-at, shape)
+            found.append((value, tuple(indices.tolist()), cells))
+        return found
+
+    def array(
+        self, packed: bool = False, out: FloatArray | None = None, convention: str = "standard"
+    ) -> FloatArray:
+        """All integrals of a molecule, as `eri` gives them. `out` must start as zeros, and may be a memory map."""
+        from aiida_liberi.engine.quartets.scatter import Scatter, array_shape
+        from aiida_liberi.formats.conventions import Convention
+        from aiida_liberi.formats.room import require_room
+
+        shape, order = array_shape(self.system, packed), Convention(self.system, convention)
+        if out is None:
+            require_room(memory_bytes=8 * int(np.prod(shape, dtype=object)))
+            out = np.zeros(shape)
+        if out.shape != shape or out.dtype != float or not out.flags.c_contiguous:
+            raise InputError(f"out must be a contiguous float array of shape {shape}")
+        scatter = Scatter(self.system, out, order.order, order.signs)
+        for first, values, _ in self._batches():
+            quartets = self._quartets[first : first + len(values), :2]
+            scatter(self._pairs[quartets, :2].reshape(-1, 4), np.concatenate(values))
+        return out
+
+    def verify(self) -> None:
+        """Read and check everything."""
+        with guarded(self._source):
+            get_array(self._file, "index"), get_array(self._file, "index_start")
+        _ = self.system, self.report, self._pairs, self._quartets
+        for _batch in self._batches():
+            pass
+
+    @cached_property
+    def _pairs(self) -> IntArray:
+        with guarded(self._source):
+            return get_array(self._file, "pairs")
+
+    @cached_property
+    def _quartets(self) -> IntArray:
+        with guarded(self._source):
+            return get_array(self._file, "quartets")
+
+    def _require_derivatives(self) -> None:
+        if not self.has_derivatives:
+            raise InputError("these integrals were stored without derivatives: run again with --derivatives")
+
+    def _shape(self, atoms: Sequence[int]) -> tuple[int, ...]:
+        return tuple(self.system.bases[self.system.symbols[atom]].size for atom in atoms)
+
+    def _address(self, quartet: IntArray) -> tuple[Atoms, IntArray]:
+        bra, ket = self._pairs[quartet[:2]]
+        return (*bra[:2].tolist(), *ket[:2].tolist()), np.array([bra[2:], quartet[2:], quartet[2:] + ket[2:]])
+
+    def _described(self, n: int) -> tuple[Atoms, IntArray, tuple[int, ...]]:
+        atoms, cells = self._address(self._quartets[n])
+        return atoms, cells, self._shape(atoms)
+
+    def _read(self, first: int, last: int) -> tuple[list[FloatArray], list[FloatArray]]:
+        """Some consecutive blocks and their derivatives, flat."""
+        width = DERIVATIVES * self.has_derivatives
+        with guarded(self._source):
+            starts = self._file["starts"][first : last + 1]
+            cuts = starts[1:-1] - starts[0]
+            values = np.split(self._file["values"][starts[0] : starts[-1]], cuts)
+            gradients = np.split(
+                self._file["gradients"][width * starts[0] : width * starts[-1]], width * cuts
+            )
+            if list(map(block_checksum, values, gradients)) != self._file["checksums"][first:last].tolist():
+                raise ValueError(f"a checksum of the blocks {first} to {last - 1} does not match")
+        return values, gradients
+
+    def _batches(self) -> Iterator[tuple[int, list[FloatArray], list[FloatArray]]]:
+        with guarded(self._source):
+            starts = get_array(self._file, "starts")[:-1]
+        firsts = np.flatnonzero(
+            np.diff(starts * (1 + DERIVATIVES * self.has_derivatives) // _BATCH, prepend=-1)
+        )
+        for first, last in zip(firsts.tolist(), [*firsts[1:].tolist(), len(starts)], strict=False):
+            yield first, *self._read(first, last)
+
+    def _find(self, atoms: Sequence[int], cells: ArrayLike | None, derivatives: bool) -> FloatArray:
+        four, places = _checked(atoms, len(self.system.symbols), "atom"), self._checked_cells(cells)
+        for image in _IMAGES:
+            order = list(image)
+            n = self._block_number(four[order], places[order] - places[order[0]])
+            if n is not None:
+                values, gradients = self._read(n, n + 1)
+                shape, back = self._shape(four[order].tolist()), np.argsort(order)
+                if derivatives:
+                    return gradients[0].reshape(4, 3, *shape)[back].transpose(0, 1, *(back + 2))
+                return values[0].reshape(shape).transpose(back)
+        return np.zeros((4, 3) * derivatives + self._shape(atoms))
+
+    def _checked_cells(self, cells: ArrayLike | None) -> IntArray:
+        given = np.zeros((3, 3), int) if cells is None else np.asarray(cells)
+        if (
+            given.shape != (3, 3)
+            or given.dtype.kind not in "iu"
+            or (given * ~np.array(self.system.pbc)).any()
+        ):
+            raise InputError(
+                "cells must be 3 × 3 whole numbers, and zero along the directions that are not periodic"
+            )
+        return np.vstack([np.zeros(3, int), given])
+
+    def _block_number(self, atoms: IntArray, cells: IntArray) -> int | None:
+        """The block that is stored with the indices in just this order."""
+        wanted = np.column_stack([atoms.reshape(2, 2), cells[1::2] - cells[::2]])
+        bra, ket = (np.flatnonzero((self._pairs == row).all(axis=1)) for row in wanted)
+        if not (len(bra) and len(ket)) or bra[0] < ket[0]:
+            return None
+        key = [int(ket[0]), *cells[2].tolist()]
+        with guarded(self._source):
+            first, last = self._file["index_start"][bra[0] : bra[0] + 2]
+            rows = self._file["index"][first:last]
+            at = bisect_left(rows, key, key=lambda row: row[:4].tolist())
+            if at == len(rows) or rows[at, :4].tolist() != key:
+                return None
+            if self._file["quartets"][rows[at, 4]].tolist() != [bra[0], *key]:
+                raise ValueError("its index does not match its blocks")
+        return int(rows[at, 4])
+
+
+def unique_in_block(atoms: Sequence[int], cells: IntArray, shape: Sequence[int]) -> np.ndarray:
+    """A mask that keeps one of each set of a stored block's integrals that symmetry makes equal."""
+    i, j, k, l = np.indices(shape, sparse=True)
+    keep = np.ones(shape, bool)
+    if atoms[0] == atoms[1] and not cells[0].any():
+        keep &= i >= j
+    if atoms[2] == atoms[3] and (cells[1] == cells[2]).all():
+        keep &= k >= l
+    if tuple(atoms[:2]) == tuple(atoms[2:]) and not cells[1].any() and (cells[0] == cells[2]).all():
+        keep &= i * shape[1] + j >= k * shape[1] + l
+    return keep
+
+
+def _checked(indices: Sequence[int], count: int, noun: str) -> IntArray:
+    for index in indices:
+        if not isinstance(index, Integral) or not 0 <= index < count:
+            raise InputError(f"there is no {noun} {index!r}: it must be a whole number from 0 to {count - 1}")
+    return np.array(indices, dtype=np.int64)

@@ -1,0 +1,38 @@
+"""The warning that a tolerance is missed."""
+
+import warnings
+
+from aiida_liberi.engine.settings import Settings
+from aiida_liberi.errors import AccuracyWarning
+
+_CUTOFFS = ("lmax", "lmax_gl", "ngl", "ngrid")
+
+
+def warn_if_missed(
+    estimate: float, subject: str, settings: Settings, span: float, built_for: float = 0.0
+) -> None:
+    """Warn if the estimate exceeds the tolerance, and name the likely cause.
+
+    `span` is how far apart the pairs are, and `built_for` is the tolerance of the overlaps.
+    """
+    if estimate <= settings.tolerance:
+        return
+    given = [f"{name} = {value}" for name in _CUTOFFS if (value := getattr(settings, name)) is not None]
+    if settings.quadrature == "plain":
+        cause = (
+            "the plain Gauss-Laguerre rule undersamples j(kR) beyond a few bohr, and the pairs here are up to "
+            f"{span:.3g} bohr apart. Use quadrature = 'product', or raise the cut-offs"
+        )
+    elif given:
+        cause = f"raise {' or '.join(given)}, or leave the choice to the tolerance"
+    elif built_for > settings.tolerance:
+        cause = f"the overlaps were built for a tolerance of {built_for:g}"
+    elif not settings.split_cores or settings.route != "direct":
+        cause = "use route = 'direct' with split_cores, which copes with sharp orbitals"
+    else:
+        cause = "the orbitals are too sharp or too rough for it. Look for steps or noise in their tables"
+    warnings.warn(
+        f"the error of {subject} may reach {estimate:.1e}, above the tolerance of {settings.tolerance:g}: {cause}",
+        AccuracyWarning,
+        stacklevel=4,
+    )

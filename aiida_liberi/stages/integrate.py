@@ -1,0 +1,140 @@
+"""integrate: every integral, streamed to a file or gathered in an array."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from aiida_liberi.engine.arrays import FloatArray, IntArray
+from aiida_liberi.engine.quartets.derivatives import gradient_blocks
+from aiida_liberi.engine.quartets.integrator import Quartets
+from aiida_liberi.engine.quartets.placed import Placed
+from aiida_liberi.engine.quartets.scatter import Scatter
+from aiida_liberi.engine.quartets.tiling import count_integrals
+from aiida_liberi.engine.results import Overlaps, Report
+from aiida_liberi.engine.settings import Settings
+from aiida_liberi.formats.hdf5.integrals_writer import DERIVATIVES, IntegralsWriter
+from aiida_liberi.formats.room import require_room
+from aiida_liberi.stages.execute import one_blas_thread, run_tasks
+from aiida_liberi.stages.job import Job, Stopwatch
+from aiida_liberi.stages.overlaps import build_each, build_overlaps
+from aiida_liberi.stages.resources import Resources
+
+_TASK = 2**21  # numbers in the result of a task, unless one block has more
+BYTES_PER_BLOCK = 104  # of the file's tables
+
+
+@dataclass(frozen=True, eq=False)
+class _Listed:
+    """A job with all its quartets listed. Task n makes those from `bounds[n]` to `bounds[n + 1]`.
+
+    Block n has the integrals from `starts[n]` to `starts[n + 1]`. `steep` holds the gradient densities, if wanted.
+    """
+
+    job: Job
+    quartets: Quartets
+    starts: IntArray
+    bounds: IntArray
+    steep: Placed | None
+
+    @classmethod
+    def of(cls, job: Job, steep: Placed | None = None) -> "_Listed":
+        with one_blas_thread():
+            tiles = [job.quartets(task) for task in range(len(job.tiling))]
+        quartets, sizes = Quartets.joined(tiles), job.overlaps.placed.sizes
+        starts = np.concatenate([[0], np.cumsum(sizes[quartets.bra] * sizes[quartets.ket])])
+        counts = np.array([len(tile) for tile in tiles], dtype=np.int64)
+        firsts = np.cumsum(counts) - counts
+        within = (
+            (starts[:-1] - np.repeat(starts[firsts], counts)) * (1 if steep is None else DERIVATIVES) // _TASK
+        )
+        bounds = np.unique([*firsts, *(1 + np.flatnonzero(np.diff(within))), len(quartets)])
+        return cls(job, quartets, starts, bounds, steep)
+
+    @property
+    def tasks(self) -> range:
+        return range(len(self.bounds) - 1)
+
+    def span(self, task: int) -> tuple[int, int]:
+        return int(self.bounds[task]), int(self.bounds[task + 1])
+
+    def counts(self) -> dict[str, int]:
+        integrals = count_integrals(self.job.overlaps.pairs, self.quartets)
+        return {"integrals": integrals, "blocks": len(self.quartets), "tasks": len(self.tasks)}
+
+
+def _make_blocks(listed: _Listed, task: int) -> tuple[FloatArray, FloatArray]:
+    """The values and the derivatives of a task's blocks, flat."""
+    quartets, integrator = listed.quartets[slice(*listed.span(task))], listed.job.integrator
+    values = integrator.blocks(integrator.kets, quartets)
+    if listed.steep is None:
+        return values, np.empty(0)
+    return values, np.concatenate(list(gradient_blocks(integrator, listed.steep, quartets)), axis=None)
+
+
+def steep_pairs(overlaps: Overlaps, resources: Resources) -> Placed:
+    """The gradient density of every pair."""
+    keys = overlaps.pairs.keys()
+    built = build_each(overlaps.builder().gradient_density, keys, resources)
+    return Placed([built[key] for key in keys], overlaps.pairs.origins, overlaps.pairs.bonds)
+
+
+def rebuilt_for_derivatives(overlaps: Overlaps, resources: Resources) -> Overlaps:
+    """The same pairs with higher cut-offs: the gradient of an orbital sees more of them than an orbital does."""
+    return build_overlaps(
+        overlaps.system, overlaps.transforms, overlaps.settings, resources, for_derivatives=True
+    )
+
+
+def write_integrals(
+    path: str | os.PathLike,
+    overlaps: Overlaps,
+    settings: Settings,
+    resources: Resources,
+    derivatives: bool = False,
+) -> Report:
+    """Stream every significant block to an HDF5 file. An unfinished file of the same job is resumed."""
+    watch, path = Stopwatch(), Path(path)
+    if derivatives:
+        overlaps = rebuilt_for_derivatives(overlaps, resources)
+    job = Job.of(overlaps, settings, resources)
+    listed = _Listed.of(job, steep_pairs(overlaps, resources) if derivatives else None)
+    quartets, pairs = listed.quartets, overlaps.pairs
+    table = np.column_stack([quartets.bra, quartets.ket, quartets.cells])
+    writer, fingerprint = (
+        IntegralsWriter(path, listed.starts, derivatives),
+        job.fingerprint(table, str(derivatives)),
+    )
+    if writer.resume(fingerprint):
+        tasks = [task for task in listed.tasks if not writer.has(*listed.span(task))]
+    else:
+        size = 8 * int(listed.starts[-1]) * (1 + DERIVATIVES * derivatives) + BYTES_PER_BLOCK * len(quartets)
+        require_room(disk_bytes=size, directory=path.parent)
+        writer.create(fingerprint, overlaps.system, np.hstack([pairs.atoms, pairs.cells]), table)
+        tasks = list(listed.tasks)
+
+    def write(task: int, result: tuple[FloatArray, FloatArray]) -> None:
+        writer.write(*listed.span(task), *result)
+
+    resumed = len(listed.tasks) - len(tasks)
+    run_tasks(_make_blocks, listed, tasks, write, resources, resumed)
+    estimate = max(job.error_estimate(), job.error_estimate(derivatives=True) if derivatives else 0)
+    report = watch.report(job, estimate, {**listed.counts(), "resumed_tasks": resumed})
+    writer.finish(report.lasting())
+    return report
+
+
+def gather_integrals(
+    scatter: Scatter, overlaps: Overlaps, settings: Settings, resources: Resources
+) -> Report:
+    """Put every significant block of a molecule into an array."""
+    watch, job = Stopwatch(), Job.of(overlaps, settings, resources)
+    listed = _Listed.of(job)
+
+    def place(task: int, result: tuple[FloatArray, FloatArray]) -> None:
+        quartets, atoms = listed.quartets[slice(*listed.span(task))], overlaps.pairs.atoms
+        scatter(np.hstack([atoms[quartets.bra], atoms[quartets.ket]]), result[0])
+
+    run_tasks(_make_blocks, listed, listed.tasks, place, resources)
+    return watch.report(job, job.error_estimate(), listed.counts())

@@ -1,0 +1,50 @@
+"""The overlap, kinetic and nuclear-attraction matrices of a molecule."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+
+from aiida_liberi.engine.arrays import FloatArray
+from aiida_liberi.engine.overlaps.builder import PairBuilder
+from aiida_liberi.engine.overlaps.one_electron import OneElectronPair
+from aiida_liberi.engine.settings import Settings
+from aiida_liberi.engine.system import System
+from aiida_liberi.errors import AccuracyWarning, InputError
+from aiida_liberi.stages.execute import one_blas_thread
+from aiida_liberi.stages.overlaps import build_each
+from aiida_liberi.stages.resources import Resources
+from aiida_liberi.stages.transform import transform_orbitals
+
+
+def one_electron_matrices(system: System, settings: Settings, resources: Resources) -> FloatArray:
+    """S, T and V as (3, n, n). V is the attraction of point nuclei with their full charge."""
+    if system.periodic:
+        raise InputError(
+            "one-electron matrices are for molecules: a crystal's nuclear attraction needs an Ewald sum"
+        )
+    for atom, element in enumerate(system.elements):
+        if element == "X" and atom not in system.ghosts:
+            raise InputError(
+                f"the nuclear charge of {system.symbols[atom]!r} is unknown: name it in elements="
+            )
+    charges, offsets = system.charges, system.offsets
+    matrices = np.zeros((3, system.size, system.size))
+    with one_blas_thread():
+        builder = PairBuilder.of(transform_orbitals(system.bases, settings).bases, settings)
+        pairs = builder.pairs_of(system)
+        keys = pairs.keys()
+        built = build_each(partial(OneElectronPair.of, builder, charges.max()), keys, resources)
+        for key, atoms, origin, bond in zip(keys, pairs.atoms, pairs.origins, pairs.bonds, strict=True):
+            rows, columns = (slice(offsets[atom], offsets[atom + 1]) for atom in atoms)
+            blocks = built[key].blocks(bond, system.positions[charges > 0] - origin, charges[charges > 0])
+            matrices[:, rows, columns], matrices[:, columns, rows] = blocks, blocks.swapaxes(1, 2)
+    error = max(max(pair.plain.error, pair.steep.error) for pair in built.values())
+    if error > settings.tolerance:
+        warnings.warn(
+            f"the one-electron integrals may be off by {error:.1e}, above the tolerance of {settings.tolerance:g}: "
+            "the orbitals are too sharp or too rough for it",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+    return (matrices + matrices.swapaxes(1, 2)) / 2
