@@ -1,0 +1,1 @@
+"""The two fast spherical Bessel transforms."""
