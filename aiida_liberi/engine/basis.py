@@ -142,17 +142,24 @@ class Shell:
 
 @dataclass(frozen=True, eq=False, init=False)
 class Basis:
-    """The shells of one species, in the order in which its functions are numbered."""
+    """The shells of one species, in the order in which its functions are numbered.
+
+    `pseudo` marks orbitals that were made for a pseudopotential, and so describe no core electrons.
+    """
 
     shells: tuple[Shell, ...]
     name: str
     element: str | None
+    pseudo: bool
 
-    def __init__(self, shells: Iterable[Shell], name: str = "custom", element: str | None = None) -> None:
+    def __init__(
+        self, shells: Iterable[Shell], name: str = "custom", element: str | None = None, *, pseudo: bool = False
+    ) -> None:
         shells = tuple(shells) if isinstance(shells, Iterable) else ()
         if not shells or not all(isinstance(shell, Shell) for shell in shells):
             raise InputError("a Basis takes a list of one or more Shell objects")
-        for key, value in {"shells": shells, "name": str(name), "element": element}.items():
+        values = {"shells": shells, "name": str(name), "element": element, "pseudo": bool(pseudo)}
+        for key, value in values.items():
             object.__setattr__(self, key, value)
 
     def __iter__(self) -> Iterator[Shell]:
@@ -183,7 +190,7 @@ class Basis:
 
     def normalized(self) -> "Basis":
         """The same basis with every shell normalised."""
-        return Basis([shell.normalized() for shell in self.shells], self.name, self.element)
+        return Basis([shell.normalized() for shell in self.shells], self.name, self.element, pseudo=self.pseudo)
 
 
 def _checked_l(l: int) -> int:

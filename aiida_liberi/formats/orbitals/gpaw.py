@@ -1,0 +1,70 @@
+"""GPAW's ``.basis`` files, and those of the package gpaw-data."""
+
+from pathlib import Path
+
+import numpy as np
+
+from aiida_liberi.engine.arrays import FloatArray
+from aiida_liberi.engine.basis import Basis
+from aiida_liberi.errors import InputError
+from aiida_liberi.formats import markup
+from aiida_liberi.formats.elements import element_of_label
+from aiida_liberi.formats.orbitals.shells import tabulated
+from aiida_liberi.formats.text import Source, quoted
+
+
+def is_gpaw(source: Source) -> bool:
+    """Whether the file has GPAW's root element."""
+    return "<paw_basis" in source.text.lower()
+
+
+def read_gpaw(source: Source) -> Basis:
+    """The functions in the order of the file. Only its name, as in ``O.dzp.basis``, tells the element."""
+    root = markup.parse(source, free_text="generator")
+    grids = {grid.attributes.get("id"): grid for grid in root.all("radial_grid")}
+    shells = []
+    for function in root.all("basis_function"):
+        start, f = function.start, function.numbers()
+        if (grid := grids.get(function.attributes.get("grid"))) is None:
+            raise start.error("the function names no <radial_grid> of this file")
+        if "ng" in function.attributes and (points := function.attribute("ng").whole(0, "ng")) != len(f):
+            raise start.error(f"the function has {len(f)} values, but ng is {points}")
+        r = _mesh(grid, len(f))
+        shells.append(tabulated(start.place, function.attribute("l").whole(0, "l"), r, f))
+        cutoff = function.attribute("rc").real(0)
+        if not r[-3] - (r[-1] - r[-2]) <= cutoff <= r[-1] + 2 * (r[-1] - r[-2]) and f[-1] != 0:
+            raise start.error(f"the values end at r = {r[-1]:g}, but rc is {cutoff:g}")
+    if not shells:
+        raise source.error("the file has no <basis_function>")
+    stem = source.basename.split(".")[0]
+    return Basis(shells, element=element_of_label(stem) if stem.isalpha() else None, pseudo=True)
+
+
+def packaged_file(name: str, element: str) -> Path:
+    """The file of gpaw-data for a name such as ``dzp`` or ``v3.dzp``."""
+    try:
+        import gpaw_data
+    except ImportError:
+        raise InputError(f"gpaw:{name} needs the package gpaw-data: pip install 'aiida-liberi[gpaw]'") from None
+    files = Path(gpaw_data.datapath()).glob(f"{element}.*.basis.gz")
+    known = {file.name.removeprefix(f"{element}.").removesuffix(".basis.gz"): file for file in files}
+    if name.lower() not in known:
+        others = ", ".join(f"gpaw:{other}" for other in sorted(known))
+        raise InputError(f"gpaw-data has no basis {name!r} for {element}" + (others and f", only {others}"))
+    return known[name.lower()]
+
+
+def _mesh(grid: markup.Element, points: int) -> FloatArray:
+    equation, i = "".join(grid.attribute("eq").words).lower(), np.arange(points)
+
+    def constant(name: str) -> float:
+        return grid.attribute(name).real(0)
+
+    with np.errstate(all="ignore"):
+        if equation == "r=d*i":
+            return constant("d") * i
+        if equation == "r=a*i/(1-b*i)":
+            return constant("a") * i / (1 - constant("b") * i)
+        if equation == "r=a*i/(n-i)":
+            return constant("a") * i / (constant("n") - i)
+    raise grid.start.error(f"unknown mesh {quoted(equation)}: expected r=d*i, r=a*i/(1-b*i) or r=a*i/(n-i)")

@@ -1,0 +1,35 @@
+"""OpenMX's ``.pao`` files, old and new."""
+
+import numpy as np
+
+from aiida_liberi.engine.basis import MAX_AUXILIARY_L, Basis
+from aiida_liberi.formats.elements import element_of_number
+from aiida_liberi.formats.keywords import Keywords
+from aiida_liberi.formats.orbitals.shells import MAX_SHELLS, check_ascending, tabulated
+from aiida_liberi.formats.text import Source, table
+
+
+def is_pao(source: Source) -> bool:
+    """Also true of a file that is cut off before its tables."""
+    return source.has_line(r"<pseudo\.atomic\.orbitals|AtomSpecies\b|number\.optpao\b")
+
+
+def read_pao(source: Source) -> Basis:
+    """Every function of the file, by l and then by column."""
+    keys = Keywords(source)
+    lmax = keys["PAO.Lmax"].whole(1, "PAO.Lmax", high=MAX_AUXILIARY_L)
+    count = keys["PAO.Mul"].whole(1, "PAO.Mul", 1, MAX_SHELLS)
+    points = keys["grid.num.output"].whole(1, "grid.num.output", 4)
+    shells = []
+    for l in range(lmax + 1):
+        name = f"pseudo.atomic.orbitals.L={l}"
+        rows, opening = keys.block(name), keys[f"<{name}"]
+        values = table(rows, count + 2)
+        if len(rows) != points:
+            raise opening.error(f"the table has {len(rows)} rows, but grid.num.output is {points}")
+        check_ascending(values[:, 1], rows)
+        for i in np.flatnonzero(~np.isclose(np.exp(values[:, 0].clip(max=99)), values[:, 1], 1e-3, 1e-6))[:1]:
+            raise rows[i].error("a row must start with ln r and r, but these two do not agree")
+        shells += [tabulated(opening.place, l, values[:, 1], column) for column in values.T[2:]]
+    element = element_of_number(keys["AtomSpecies"].real(1)) if "AtomSpecies" in keys else None
+    return Basis(shells, element=element, pseudo=True)

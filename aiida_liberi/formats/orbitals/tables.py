@@ -1,0 +1,89 @@
+"""Plain columns: r, and then one column for each shell."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from aiida_liberi.engine.arrays import FloatArray
+from aiida_liberi.engine.basis import LETTERS, Basis
+from aiida_liberi.engine.system import BOHR_IN_ANGSTROM
+from aiida_liberi.errors import InputError
+from aiida_liberi.formats.columns import numeric_rows
+from aiida_liberi.formats.orbitals.shells import MAX_SHELLS, check_ascending, tabulated
+from aiida_liberi.formats.text import Source, located, quoted, table
+
+HOLDS = ("f", "rf", "f/r^l")
+_UNITS = {"bohr": 1.0, "angstrom": 1 / BOHR_IN_ANGSTROM}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the user says of a table. None leaves it to a comment in the file, such as ``# holds = rf``."""
+
+    l: int | str | Sequence[int] | None = None
+    holds: str | None = None
+    unit: str | None = None
+
+
+def is_table(source: Source) -> bool:
+    """Whether there are enough rows of numbers for a radial function."""
+    return len(re.findall(r'(?m)^[ \t"]*[+-]?\.?\d.*[\s,;"][+-]?\.?\d', source.text[:200_000])) >= 4
+
+
+def read_table(source: Source, layout: Layout) -> Basis:
+    """A shell for each column after the first."""
+    rows = numeric_rows(source)
+    comments = dict(re.findall(r"(?m)^[ \t]*#[ \t]*(l|holds|unit)[ \t]*[=:](.*)", source.text.lower()))
+    given = {key: comments.get(key) if value is None else value for key, value in vars(layout).items()}
+    with located(source.name):
+        if given["l"] is None or given["holds"] is None:
+            raise InputError(
+                "this is no orbital format that is known here. If it is a plain table, say the l of each "
+                f"column and whether they hold {', '.join(HOLDS)}: FILE:l=0,0,1:holds=rf"
+            )
+        momenta = _momenta(given["l"])
+        holds = _choice("holds", re.sub(r"[*·\s]", "", str(given["holds"])), HOLDS)
+        scale = _UNITS[_choice("unit", str(given["unit"] or "bohr"), tuple(_UNITS))]
+    if not rows:
+        raise source.error("there is no row of numbers")
+    if len(rows[0].words) != len(momenta) + 1:
+        rows[0].reals()
+        raise rows[0].error(f"the row has {len(rows[0].words)} numbers, but r and the given l make {len(momenta) + 1}")
+    r, *columns = table(rows, len(momenta) + 1).T
+    check_ascending(r, rows)
+    shells = []
+    for i, (l, column) in enumerate(zip(momenta, columns, strict=True), 2):
+        with np.errstate(all="ignore"):
+            f = _radial_function(r, column, l, holds) * scale**-1.5
+        shells.append(tabulated(f"{source.name}, column {i}", l, r * scale, f))
+    return Basis(shells)
+
+
+def _radial_function(r: FloatArray, column: FloatArray, l: int, holds: str) -> FloatArray:
+    if holds != "rf":
+        return column if holds == "f" else column * r**l
+    f = column / r
+    if len(r) > 4 and r[0] == 0 and abs(column[0]) <= 1e-8 * np.abs(column).max():
+        # 0/0 at the origin: f vanishes there for l > 0, and is otherwise the limit of the next points.
+        near = r[1:7]
+        f[0] = 0 if l else sum(f[i + 1] * np.prod((o := np.delete(near, i)) / (o - x)) for i, x in enumerate(near))
+    return f
+
+
+def _momenta(given: object) -> list[int]:
+    """From 1, [0, 0, 1], "0,0,1" or "ssp"."""
+    if isinstance(given, str) and re.fullmatch(rf"[{LETTERS}\s,]*|\s*\d([\s,]+\d)*[\s,]*", given.lower()):
+        given = [int(c) if c.isdigit() else LETTERS.index(c) for c in re.findall(r"\w", given.lower())]
+    values = list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]
+    if not 0 < len(values) <= MAX_SHELLS or not all(isinstance(l, Integral) for l in values):
+        raise InputError(f"l must list each column's angular momentum, as 0,0,1 or ssp, not {quoted(str(given))}")
+    return values
+
+
+def _choice(name: str, value: str, choices: tuple[str, ...]) -> str:
+    if value.strip().lower() not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {quoted(value.strip())}")
+    return value.strip().lower()
