@@ -1,0 +1,45 @@
+"""Gaussian systems that both this package and libcint can do, in one order of functions."""
+
+import numpy as np
+from pyscf import gto
+
+from aiida_liberi import Basis, Shell, System
+
+WATER = (["O", "H", "H"], [[0, 0, 0.22], [0.1, 1.43, -0.89], [0, -1.43, -0.89]])
+SMALL = {"O": [[0, [1.0, 1]], [0, [0.4, 1]], [1, [0.8, 1]], [2, [0.7, 1]]], "H": [[0, [0.5, 1]], [1, [1.1, 1]]]}
+
+
+class Twin:
+    """`system` holds plain tables of the Gaussians in `mol`, so it cannot take any analytic path."""
+
+    def __init__(self, symbols, positions, basis, cell=None):
+        self.mol = mol = gto.M(atom=list(zip(symbols, positions, strict=True)), basis=basis, unit="bohr", spin=None)
+        bases, self.order = {}, []
+        for atom, symbol in enumerate(symbols):
+            shells = []
+            for n in mol.atom_shell_ids(atom):
+                l = int(mol.bas_angular(n))
+                for coefficients in mol.bas_ctr_coeff(n).T:
+                    shell = Shell.gaussian(l, mol.bas_exp(n), coefficients)
+                    shells.append(Shell(l, shell.r, shell.f))
+                    self.order += [len(self.order) + m for m in ([1, 2, 0] if l == 1 else range(2 * l + 1))]
+            bases[symbol] = Basis(shells)
+        self.system = System(symbols, positions, bases, cell=cell)
+
+    def integrals(self, name="int2e", omega=None):
+        """What libcint gives, in the standard order."""
+        with self.mol.with_range_coulomb(-omega if omega else 0):
+            values = self.mol.intor(name)
+        axes = 4 if name.startswith("int2e") else 2
+        return values[(..., *np.ix_(*[self.order] * axes))]
+
+    def gradients(self, density, omega=None):
+        """The derivatives of ½ tr(DJ) and ½ tr(DK), from all the derivative integrals."""
+        slopes = -self.integrals("int2e_ip1", omega)
+        results = []
+        for pattern in ("ji,lk->ijkl", "li,jk->ijkl"):
+            weights = np.einsum(pattern, density, density).real
+            weights = weights + weights.transpose(1, 0, 2, 3) + weights.transpose(2, 3, 0, 1) + weights.transpose(3, 2, 0, 1)
+            by_function = np.einsum("xijkl,ijkl->ix", slopes, weights) / 2
+            results.append(np.add.reduceat(by_function, self.system.offsets[:-1]))
+        return results
