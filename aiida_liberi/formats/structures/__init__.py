@@ -1,0 +1,23 @@
+"""Structures from files, whose content tells their format."""
+
+import numpy as np
+
+from aiida_liberi.formats.structures import abacus, atoms, openmx, siesta, xyz
+from aiida_liberi.formats.structures.structure import Structure
+from aiida_liberi.formats.text import PathLike, Source
+
+_READERS = (
+    (openmx.is_dat, openmx.read_dat),
+    (siesta.is_fdf, siesta.read_fdf),
+    (abacus.is_stru, abacus.read_stru),
+    (xyz.is_xyz, xyz.read_xyz),
+)
+
+
+def read_structure(path: PathLike) -> Structure:
+    """Read an input of OpenMX, SIESTA or ABACUS, or anything that ASE reads."""
+    source = Source.read(path)
+    readers = (read for recognises, read in _READERS if not source.is_binary and recognises(source))
+    # An absurd number may overflow on its way to bohr; Structure then refuses it.
+    with np.errstate(all="ignore"):
+        return next(readers, atoms.read_with_ase)(source)

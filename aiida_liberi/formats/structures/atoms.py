@@ -1,0 +1,58 @@
+"""Structures through ASE."""
+
+import tempfile
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from aiida_liberi.errors import InputWarning
+from aiida_liberi.formats.markup import refuse_entities
+from aiida_liberi.formats.structures.structure import ANGSTROM, Species, Structure
+from aiida_liberi.formats.text import Source
+
+if TYPE_CHECKING:
+    from ase import Atoms
+
+
+def from_atoms(atoms: "Atoms", name: str = "the structure") -> Structure:
+    """ASE's dummy atom X is a ghost."""
+    symbols = atoms.get_chemical_symbols()
+    species = {symbol: Species(None, ghost=True) if symbol == "X" else Species(symbol) for symbol in symbols}
+    cell = np.array(atoms.cell) * ANGSTROM if np.array(atoms.cell).any() else None
+    return Structure(name, symbols, atoms.positions * ANGSTROM, species, cell, tuple(atoms.pbc.tolist()))
+
+
+def read_with_ase(source: Source, format: str | None = None) -> Structure:
+    """The last structure of any file that ASE reads. ASE is given a copy that is unzipped and decoded."""
+    import ase.io
+    from ase.io.formats import UnknownFileTypeError
+
+    refuse_entities(source)
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / source.basename
+        copy.write_bytes(source.data if source.is_binary else (source.text.rstrip("\n") + "\n").encode())
+        try:
+            frames = ase.io.read(copy, ":", format, parallel=False, do_not_split_by_at_sign=True)
+        except UnknownFileTypeError:
+            raise source.error(
+                "this is no structure file that is known here: expected OpenMX .dat, SIESTA .fdf, ABACUS STRU, "
+                "or a format of ASE with its usual suffix"
+            ) from None
+        except Exception as error:  # ASE's readers raise whatever their parsing runs into.
+            cause = " ".join(f"{type(error).__name__}: {error}".replace(str(copy), source.name).split())[:200]
+            raise source.error(f"ASE cannot read the file, which may be cut off or damaged ({cause})") from None
+    if not frames:
+        raise source.error("ASE finds no structure in the file")
+    if len(frames) > 1:
+        warn_of_frames(source.name)
+    if any(len(site) > 1 or min(site.values()) < 0.99 for site in frames[-1].info.get("occupancy", {}).values()):
+        message = f"{source.name} has partly occupied sites; each is filled with its main element"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return from_atoms(frames[-1], source.name)
+
+
+def warn_of_frames(name: str) -> None:
+    """Say which structure of a trajectory is taken."""
+    warnings.warn(f"{name} holds several structures; the last one is used", InputWarning, stacklevel=3)

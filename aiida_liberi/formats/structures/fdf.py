@@ -1,0 +1,84 @@
+"""The syntax of SIESTA's ``.fdf`` files: labels, blocks and included files."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from aiida_liberi.formats.text import MAX_LINES, Line, Source, located
+
+_MAX_INCLUDES = 50
+
+
+class Fdf:
+    """Labels ignore letter case and the characters ``-_.``. As in SIESTA, the first of two entries counts."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self._includes, self._lines = source, 0, 0
+        self._entries: dict[str, tuple[Line, list[Line]]] = {}
+        lines = self._expanded(source)
+        for line in lines:
+            if line.key != "%block":
+                self._add(line)
+                continue
+            name = line.word(1, "the name of a block").partition("<")[0]
+            rows = list(self._included(line, "<")) if "<" in "".join(line.words) else _block(line, lines)
+            self._entries.setdefault(_plain(name), (line, rows))
+
+    def __contains__(self, label: str) -> bool:
+        return _plain(label) in self._entries
+
+    def __getitem__(self, label: str) -> Line:
+        """The line of a label, or the opening line of a block."""
+        if label not in self:
+            raise self.source.cut_off(label)
+        return self._entries[_plain(label)][0]
+
+    def block(self, label: str) -> list[Line]:
+        """The lines of a block."""
+        if self[label].key != "%block":
+            raise self[label].error(f"{label} must be a %block")
+        return self._entries[_plain(label)][1]
+
+    def _add(self, line: Line) -> None:
+        """A plain entry, or ``Label1 Label2 < file``, which takes some entries from another file."""
+        labels, arrow, _ = " ".join(line.words).partition("<")
+        if not arrow or _plain(line.key) == "systemname":
+            words = [word for word in re.split(r"[\s=:]+", " ".join(line.words)) if word] or line.words
+            self._entries.setdefault(_plain(words[0]), (Line(line.file, line.number, words), []))
+            return
+        other = self._included(line, "<")
+        wanted = {_plain(label) for label in labels.split()}
+        for entry in other:
+            rows = _block(entry, other) if entry.key == "%block" else []
+            if (name := _plain(entry.word(1, "a name") if entry.key == "%block" else entry.key)) in wanted:
+                self._entries.setdefault(name, (entry, rows))
+
+    def _expanded(self, source: Source) -> Iterator[Line]:
+        lines = source.lines(comment="[#!;]")
+        self._lines += len(lines)
+        for line in lines:
+            yield from self._included(line, line.words[0]) if line.key == "%include" else [line]
+
+    def _included(self, line: Line, marker: str) -> Iterator[Line]:
+        self._includes += 1
+        if self._includes > _MAX_INCLUDES or self._lines > MAX_LINES:
+            raise line.error(f"more than {_MAX_INCLUDES} files or {MAX_LINES:,} lines are included, or a loop")
+        name = " ".join(line.words).partition(marker)[2].strip(" '\"")
+        with located(line.place):
+            source = Source.read(Path(self.source.name).parent / name)
+        return self._expanded(source)
+
+
+def _block(opening: Line, lines: Iterator[Line]) -> list[Line]:
+    rows: list[Line] = []
+    for line in lines:
+        if line.key == "%endblock":
+            return rows
+        if line.key == "%block":
+            break
+        rows.append(line)
+    raise opening.error("the block has no %endblock; the file may be cut off")
+
+
+def _plain(label: str) -> str:
+    return re.sub(r"[-_.]", "", label.lower())

@@ -1,0 +1,67 @@
+"""Whether a structure with a cell is a molecule in a box or a crystal."""
+
+import itertools
+import warnings
+
+import numpy as np
+from ase.data import atomic_numbers, covalent_radii
+
+from aiida_liberi.engine.arrays import FloatArray
+from aiida_liberi.errors import InputError, InputWarning
+from aiida_liberi.formats.structures.structure import ANGSTROM, Structure
+
+# Beyond any contact in a molecular crystal, and below the vacuum that people leave around a molecule.
+_VACUUM = 5 * ANGSTROM
+_NONE = (False, False, False)
+
+
+def periodic_directions(structure: Structure, periodic: bool | None) -> tuple[bool, ...]:
+    """The directions to repeat. Where there is a cell and `periodic` is None, a warning gives the choice."""
+    name, cell = structure.name, structure.cell
+    if periodic not in (None, True, False):
+        raise InputError(f"periodic must be True, False or None, not {periodic!r}")
+    if cell is None or not cell.any():
+        if periodic:
+            raise InputError(f"{name} has no cell, so it cannot be taken as periodic")
+        return _NONE
+    pbc = tuple((cell.any(axis=1) & (structure.pbc if any(structure.pbc) else True)).tolist())
+    vectors = cell[list(pbc)]
+    if not any(pbc) or np.linalg.svd(vectors, compute_uv=False).min() < 1e-3:
+        if periodic is False:
+            return _NONE
+        raise InputError(f"{name}: the lattice vectors are zero or linearly dependent; --molecule ignores them")
+    if periodic:
+        return pbc
+    gap, bonded = _contact(structure, vectors)
+    as_crystal = "--periodic (periodic=True) takes it as a crystal"
+    as_molecule = "--molecule (periodic=False) takes it as a molecule"
+    if periodic is False:
+        if bonded:
+            _warn(f"{name} is taken as a molecule, which cuts bonds that cross the boundary of its cell")
+    elif not any(structure.pbc):
+        _warn(f"{name} has a cell that it marks as not periodic, and is taken as a molecule; {as_crystal}")
+    elif gap > _VACUUM:
+        _warn(f"{name} has a cell with {gap / ANGSTROM:.1f} Å of vacuum, and is taken as a molecule; {as_crystal}")
+    else:
+        _warn(f"{name} has a cell, with images {gap / ANGSTROM:.1f} Å away, and is taken as a crystal; {as_molecule}")
+        return pbc
+    return _NONE
+
+
+def _contact(structure: Structure, vectors: FloatArray) -> tuple[float, bool]:
+    """The distance from the atoms to their nearest image, and whether that is the length of a bond."""
+    from ase.geometry import minkowski_reduce
+    from scipy.spatial import KDTree
+
+    cell = np.vstack([vectors, np.zeros((3 - len(vectors), 3))])
+    reduced = np.array(minkowski_reduce(cell, cell.any(axis=1))[0])[: len(vectors)]
+    positions, tree = structure.positions, KDTree(structure.positions)
+    shifts = np.array([n for n in itertools.product((-1, 0, 1), repeat=len(vectors)) if any(n)]) @ reduced
+    distances, partners = tree.query(positions[None] + shifts[:, None])
+    elements = [structure.species[symbol].element or "X" for symbol in structure.symbols]
+    radii = np.array([covalent_radii[atomic_numbers[element]] for element in elements]) * ANGSTROM
+    return float(distances.min()), bool((distances < 1.2 * (radii + radii[partners])).any())
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=4)

@@ -1,0 +1,106 @@
+"""XYZ files, checked line by line so that a mistake gets its place, and labels may name species."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from aiida_liberi.errors import InputWarning
+from aiida_liberi.formats.elements import element_of_label, element_of_number, ghost_stem
+from aiida_liberi.formats.structures import atoms
+from aiida_liberi.formats.structures.structure import ANGSTROM, Species, Structure
+from aiida_liberi.formats.text import Line, Source, number, quoted
+
+_EXTENDED = re.compile(r"\b(lattice|properties|pbc)\s*=", re.IGNORECASE)
+_USUAL_COLUMNS = re.compile(r"properties\s*=\s*\"?species:S:1:pos:R:3", re.IGNORECASE)
+_SPELLINGS = {"lattice": "Lattice=", "properties": "Properties=", "pbc": "pbc="}
+
+
+def is_xyz(source: Source) -> bool:
+    """By its suffix, or by a count, a title and an atom."""
+    start = r"\s*\d+[ \t]*\n.*\n\s*[A-Za-z]\S*([ \t]+[-+.\dEeDd]+){3}[ \t]*(\n|$)"
+    return source.basename.lower().endswith((".xyz", ".extxyz")) or bool(re.match(start, source.text))
+
+
+def read_xyz(source: Source) -> Structure:
+    """The last structure of the file. ASE reads what the extended format adds."""
+    *earlier, (title, rows) = _frames(source)
+    if earlier:
+        atoms.warn_of_frames(source.name)
+    vectors = [row for row in rows if re.fullmatch("vec[123]", row.key)]
+    rows = rows[: len(rows) - len(vectors)]
+    title = _EXTENDED.sub(lambda match: _SPELLINGS[match[1].lower()], title)
+    if "Properties=" in title and not _USUAL_COLUMNS.search(title):
+        text = "\n".join([str(len(rows)), title, *(" ".join(row.words) for row in rows)])
+        return atoms.read_with_ase(Source(source.name, text.encode()), "extxyz")
+    species = dict(labels := [_species(row) for row in rows])
+    positions = np.array([row.reals(1, 3, "a coordinate") for row in rows]).reshape(-1, 3) * ANGSTROM
+    structure = Structure(source.name, [label for label, _ in labels], positions, species)
+    _warn_of_doubts(source, title, rows)
+    if vectors or _EXTENDED.search(title):
+        lines = ["1", re.sub(r"Properties=\s*\S+", "", title), "H 0 0 0"]
+        lines += [" ".join([row.key.upper(), *map(str, row.reals(1, 3))]) for row in vectors]
+        box = atoms.read_with_ase(Source(source.name, "\n".join([*lines, ""]).encode()), "extxyz")
+        return replace(structure, cell=box.cell, pbc=box.pbc)
+    return structure
+
+
+def _frames(source: Source) -> Iterator[tuple[str, list[Line]]]:
+    """The title and the rows of each structure."""
+    lines, raw, start = source.lines(), source.text.split("\n"), 0
+    if not lines:
+        raise source.error("there are no atoms")
+    while start < len(lines):
+        head = lines[start]
+        if _is_atom(head):
+            cause = "more atoms follow than the count above says" if start else "the first line must count the atoms"
+            raise head.error(cause)
+        count = head.whole(0, "the number of atoms", 1)
+        start += 1
+        # The title may be blank or missing, and may itself look like an atom.
+        title = raw[head.number] if head.number < len(raw) else ""
+        if start < len(lines) and not _is_atom(lines[start]):
+            title, start = raw[lines[start].number - 1], start + 1
+        end = start + count
+        if end > len(lines):
+            raise source.cut_off(f"atom {len(lines) - start + 1} of the {count} that line {head.number} announces")
+        while end < len(lines) and re.fullmatch("vec[123]", lines[end].key):
+            end += 1
+        yield title, lines[start:end]
+        start = end
+
+
+def _is_atom(line: Line) -> bool:
+    word = line.words[0]
+    numbers = [number(value) is not None for value in line.words[1:4]]
+    named = element_of_label(word) or word.isdigit() or ghost_stem(word) or line.key in ("x", "bq")
+    return (bool(named) and numbers == [True] * 3) or (len(numbers) == 3 and all(numbers) and len(word) < 3)
+
+
+def _species(row: Line) -> tuple[str, Species]:
+    word = row.words[0]
+    if re.fullmatch(r"(x|bq)\d*", row.key):
+        return word.capitalize(), Species(None, ghost=True)
+    stem = ghost_stem(word)
+    element = element_of_number(int(word)) if re.fullmatch("[0-9]{1,3}", word) else element_of_label(stem or word)
+    if element is None:
+        raise row.error(f"expected an element, or a label such as O1 or ghost-O, but found {quoted(word)}")
+    if stem:
+        return f"ghost-{stem.capitalize()}", Species(element, ghost=True)
+    return (element if word.isalpha() or word.isdigit() else element + word.lstrip(_letters(word))), Species(element)
+
+
+def _letters(word: str) -> str:
+    return re.split("[^A-Za-z]", word)[0]
+
+
+def _warn_of_doubts(source: Source, title: str, rows: list[Line]) -> None:
+    if re.search(r"(?i)\bbohrs?\b|\bunits?\s*[=:]?\s*\"?a\.?u\b|\bin a\.?u\b", title):
+        message = f"{source.name}: the title speaks of bohr, but XYZ coordinates are read in ångström"
+        warnings.warn(message, InputWarning, stacklevel=2)
+    *others, last = (len(word.partition(".")[2]) for row in rows for word in row.words[1:4])
+    if source.text.endswith(rows[-1].words[3]) and len(set(others)) == 1 and last < others[0]:
+        message = f"{rows[-1].place}: the last number has fewer digits than the others; the file may be cut off"
+        warnings.warn(message, InputWarning, stacklevel=2)
