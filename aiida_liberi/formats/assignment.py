@@ -61,6 +61,14 @@ def assign_bases(
     return loaded
 
 
+def split_label(text: str) -> tuple[str | None, str]:
+    """``O=O5.0.pao`` as the species and the rest. A text that names a file has no species."""
+    match = re.fullmatch(r"([^=:/]+)=(.*)", text)
+    if not match or os.path.isfile(text.partition(":")[0]):
+        return None, text
+    return match[1].strip(), match[2].strip()
+
+
 class _Loader:
     """Reads each file once, so that species with one basis share one object, and a warning comes once."""
 
@@ -85,11 +93,12 @@ def _entries(choice: BasisChoice, directory: PathLike | None) -> tuple[dict[str,
     labelled: dict[str, Basis | Request] = {}
     general = []
     for text in [choice] if isinstance(choice, str | os.PathLike) else choice:
-        match = re.fullmatch(r"([^=:/]+)=(.*)", text) if isinstance(text, str) and not os.path.isfile(text) else None
-        if not match:
-            general.append(Request.parse(text, directory))
-        elif labelled.setdefault(match[1].strip(), request := Request.parse(match[2].strip(), directory)) != request:
-            raise InputError(f"{match[1]} is given two bases; keep one")
+        label, rest = split_label(text) if isinstance(text, str) else (None, text)
+        request = Request.parse(rest, directory)
+        if label is None:
+            general.append(request)
+        elif labelled.setdefault(label, request) != request:
+            raise InputError(f"{label} is given two bases; keep one")
     return labelled, general
 
 

@@ -1,0 +1,99 @@
+"""The command that looks into a basis."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from aiida_liberi.errors import InputError
+
+if TYPE_CHECKING:
+    from aiida_liberi.engine.basis import Basis
+
+_PICTURES = ("png", "svg", "pdf")
+
+
+@click.command()
+@click.argument("source", metavar="FILE")
+@click.option("--select", metavar="s2p2d1", help="Take this many shells of each l. By default, all.")
+@click.option("--element", metavar="SYMBOL", help="The element, for a name such as gpaw:dzp or cc-pvdz.")
+@click.option("--l", "momenta", metavar="0,0,1", help="For a plain table: the l of each column after r.")
+@click.option("--holds", metavar="f|rf|f/r^l", help="For a plain table: what the columns hold.")
+@click.option("--unit", metavar="bohr|angstrom", help="For a plain table: the unit of length.")
+@click.option("--normalize", is_flag=True, help="Scale every shell to a norm of 1.")
+@click.option("--plot", type=click.Path(path_type=Path), help="Draw the shells to a .png, .svg or .pdf file.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
+def basis(
+    source: str,
+    select: str | None,
+    element: str | None,
+    momenta: str | None,
+    holds: str | None,
+    unit: str | None,
+    normalize: bool,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    """Print the shells, cut-offs and norms of a basis.
+
+    FILE is an orbital file, or anything else that --basis takes: O5.0.pao:s2p2d1, O=gpaw:dzp, O=cc-pvdz.
+    """
+    from aiida_liberi.formats.assignment import split_label
+    from aiida_liberi.formats.orbitals import load_basis
+
+    label, source = split_label(source)
+    loaded = load_basis(
+        source, select, element=element or label, normalize=normalize, l=momenta, holds=holds, unit=unit
+    )
+    if plot is not None:
+        _plot(loaded, plot)
+    summary = _summary(loaded)
+    click.echo(json.dumps(summary, indent=2) if as_json else _table(summary))
+
+
+def _summary(basis: "Basis") -> dict[str, Any]:
+    from aiida_liberi.formats.orbitals.shells import shell_names
+
+    shells = []
+    for name, shell in zip(shell_names(basis), basis, strict=True):
+        r, w = shell.quadrature()
+        radius = float(w @ (shell(r) * r**2) ** 2 / shell.norm) ** 0.5
+        sizes = {"points": len(shell.r), "cutoff": shell.cutoff, "rms_radius": radius, "norm": shell.norm}
+        shells.append({"name": name, "l": shell.l, **sizes})
+    return {
+        "name": basis.name,
+        "element": basis.element,
+        "pseudo": basis.pseudo,
+        "composition": basis.composition,
+        "functions": basis.size,
+        "shells": shells,
+    }
+
+
+def _table(summary: dict[str, Any]) -> str:
+    count = f"{summary['functions']} function{'s' * (summary['functions'] > 1)}"
+    facts = (summary["element"], summary["composition"], count, summary["pseudo"] and "pseudo-orbitals")
+    row = "{name:<5}  {l}  {points:6}  {cutoff:13.4f}  {rms_radius:17.4f}  {norm:12.8f}"
+    return "\n".join(
+        [
+            f"{summary['name']}: {', '.join(filter(None, facts))}",
+            "shell  l  points  cutoff (bohr)  rms radius (bohr)          norm",
+            *(row.format(**shell) for shell in summary["shells"]),
+        ]
+    )
+
+
+def _plot(basis: "Basis", path: Path) -> None:
+    if path.suffix[1:].lower() not in _PICTURES:
+        raise InputError(f"{path}: the plot must end in one of .{', .'.join(_PICTURES)}")
+    from matplotlib.figure import Figure
+
+    from aiida_liberi.formats.atomic import replacing
+    from aiida_liberi.report.radial import draw_basis
+
+    figure = Figure(figsize=(7, 4.5), layout="constrained")
+    draw_basis(figure.subplots(), basis)
+    with replacing(path) as temporary:
+        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=150)
+    click.echo(f"Wrote {path}", err=True)
