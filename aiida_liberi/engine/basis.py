@@ -23,6 +23,7 @@ MAX_AUXILIARY_L = 6
 
 # Analytic shells are tabulated at r = exp(i × step), where a cubic spline holds them to about 1e-11.
 _LOG_STEP = 0.004
+_ZERO = 1e-11  # values that count as padding
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Shell:
         Angular momentum.
     r, f
         The radial function on any ascending mesh, in bohr. It is used as given, through a not-a-knot
-        cubic spline in r, and is zero past the last point.
+        cubic spline in r, and is zero past the last point, or past the first of the zeros that end the table.
     primitives
         Set by `Shell.gaussian`: rows of (α, c), with f = r^l Σ c exp(-α r²).
     """
@@ -110,10 +111,16 @@ class Shell:
 
         return CubicSpline(self.r, self.f)
 
-    @property
+    @cached_property
     def cutoff(self) -> float:
-        """The last mesh point."""
-        return float(self.r[-1])
+        """The last mesh point or, in a table that is padded with zeros, the first point of the padding.
+
+        A spline rings in the padding, where a confined orbital is meant to vanish.
+        """
+        if self.f[-1] != 0:
+            return float(self.r[-1])
+        zero = _ZERO * min(1.0, 100 * np.abs(self.f).max())
+        return float(self.r[np.flatnonzero(np.abs(self.f) > zero)[-1] + 1])
 
     def __call__(self, r: ArrayLike, derivative: int = 0) -> FloatArray:
         """f, or one of its derivatives, at any radii."""
@@ -123,7 +130,7 @@ class Shell:
     def quadrature(self) -> tuple[FloatArray, FloatArray]:
         """Nodes and weights on [0, cutoff] that integrate f² r⁴ exactly: six in each mesh interval."""
         x, w = np.polynomial.legendre.leggauss(6)
-        edges = np.union1d(0.0, self.r)
+        edges = np.union1d(0.0, self.r[self.r <= self.cutoff])
         half = np.diff(edges)[:, None] / 2
         return (edges[:-1, None] + half * (1 + x)).ravel(), (half * w).ravel()
 
@@ -153,7 +160,12 @@ class Basis:
     pseudo: bool
 
     def __init__(
-        self, shells: Iterable[Shell], name: str = "custom", element: str | None = None, *, pseudo: bool = False
+        self,
+        shells: Iterable[Shell],
+        name: str = "custom",
+        element: str | None = None,
+        *,
+        pseudo: bool = False,
     ) -> None:
         shells = tuple(shells) if isinstance(shells, Iterable) else ()
         if not shells or not all(isinstance(shell, Shell) for shell in shells):
@@ -190,7 +202,9 @@ class Basis:
 
     def normalized(self) -> "Basis":
         """The same basis with every shell normalised."""
-        return Basis([shell.normalized() for shell in self.shells], self.name, self.element, pseudo=self.pseudo)
+        return Basis(
+            [shell.normalized() for shell in self.shells], self.name, self.element, pseudo=self.pseudo
+        )
 
 
 def _checked_l(l: int) -> int:

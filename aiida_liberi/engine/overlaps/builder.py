@@ -19,6 +19,8 @@ from aiida_liberi.engine.system import System
 from aiida_liberi.engine.transform import TransformedBasis
 
 _ONE_CENTER_ORDERS = 28  # beyond this, three expansions of a lower order are cheaper than one
+_SOFT = 50.0  # a first grid no finer than this means no core: high orders then come from the cut-offs
+_SOFT_ORDERS = 56
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +102,8 @@ class PairBuilder:
             terms = [(through_alpha(whole, first.transformed, second.transformed, settings), terms[0][1])]
         elif settings.split_cores and distance > 0:
             if not always_split:
-                results = [self._refine(*terms[0], range(_ONE_CENTER_ORDERS + 1), hasty=True)]
+                most = _SOFT_ORDERS if terms[0][1].inner < _SOFT else _ONE_CENTER_ORDERS
+                results = [self._refine(*terms[0], range(most + 1), hasty=True)]
             if always_split or results[0].error:
                 terms, results = _split(whole, first.resolution, second.resolution), []
         if settings.lmax is not None:
@@ -122,7 +125,7 @@ def _split(whole: Product, first: Resolution, second: Resolution) -> list[tuple[
     bond, outer = whole.distance, max(first.outer, second.outer)
     left_core, left_smooth = split_core(whole.left, bond)
     right_core, right_smooth = split_core(whole.right, bond)
-    window = min(80 / bond, max(first.inner, second.inner))
+    window = min(110 / bond, max(first.inner, second.inner))
     return [
         (replace(whole, left=left_core, center=0.0), Resolution(outer, max(first.inner, window))),
         (

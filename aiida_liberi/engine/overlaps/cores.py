@@ -1,7 +1,7 @@
 """Split radial functions into a core and a smooth rest.
 
 A cusp or a core wiggle at a distance from the expansion centre needs hundreds of harmonics. So write each
-orbital as core + smooth, where the core ends at about the bond length and the rest has no feature much
+orbital as core + smooth, where the core ends short of the other nucleus and the rest has no feature much
 smaller than that. Then
 
     a b = a_core b + a_smooth b_core + a_smooth b_smooth,
@@ -18,8 +18,9 @@ from scipy.special import gammaincc
 from aiida_liberi.engine.overlaps.radial import Radials
 
 _FLATNESS = 6  # the window differs from 1 as r^12 at the nucleus
-_DECAY = 22.0  # and has fallen to 1e-5 at the other nucleus
-_TERMS = 4
+_DECAY = 22.0  # and has fallen to 1e-5 at the core radius
+_RADIUS = 0.7  # of the bond: larger cores feel the other nucleus, and smaller ones leave a rougher rest
+_TERMS = 5
 
 
 def split_core(radials: Radials, bond: float) -> tuple[Radials, Radials]:
@@ -28,18 +29,19 @@ def split_core(radials: Radials, bond: float) -> tuple[Radials, Radials]:
     w is a window around the nucleus. g is r^l times a polynomial in r², fitted to f where w falls, so that the
     window's own edge leaves little trace in either piece.
     """
-    end = 1.4 * bond
+    radius = _RADIUS * bond
+    end = 1.4 * radius
     whole = radials.refined(np.linspace(0, end, 600)[1:])
     count = int(np.searchsorted(whole.knots, end * (1 - 2e-3)))
     r = whole.knots[: count + 1]
 
     def window(radii: np.ndarray) -> np.ndarray:
-        return gammaincc(_FLATNESS, _DECAY * (radii / bond) ** 2)
+        return gammaincc(_FLATNESS, _DECAY * (radii / radius) ** 2)
 
     def polynomials(radii: np.ndarray, l: int) -> np.ndarray:
-        return (radii[:, None] / bond) ** (l + 2 * np.arange(_TERMS))
+        return (radii[:, None] / radius) ** (l + 2 * np.arange(_TERMS))
 
-    edge = np.linspace(0.1, 1.1, 60) * bond
+    edge = np.linspace(0.1, 1.1, 60) * radius
     weight = (window(edge) * (1 - window(edge)))[:, None]
     targets = weight * whole(edge)
     at_knots = np.vstack([whole.cubics[:count, :, 0], np.zeros(len(whole.l))])

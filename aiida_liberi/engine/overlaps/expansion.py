@@ -43,30 +43,24 @@ class Expansion:
         """The highest L."""
         return len(self.values) - 1
 
-    @cached_property
-    def nodes(self) -> tuple[FloatArray, FloatArray]:
-        """The radii, and the weights of ∫ r² dr."""
-        r, weights = self.grid.nodes()
-        return r, weights * r**2
-
     def transform(self, k: FloatArray) -> FloatArray:
         """P̃_L(k) = ∫ j_L(kr) P_L(r) r² dr, as [L, row, k].
 
         Toyoda and Ozaki, Comput. Phys. Commun. 181, 1455 (2010), Eq. (14).
         """
-        r, weights = self.nodes
+        r, weights = self.grid.nodes
         return self.values @ _bessel_kernel(self.lmax, r, weights, self.resolution(r), np.array(k))
 
     @cached_property
     def moments(self) -> FloatArray:
         """∫ P_L(r) r^(L+2) dr, as [L, row]."""
-        r, weights = self.nodes
+        r, weights = self.grid.nodes
         return (self.values @ (weights * r ** np.arange(self.lmax + 1)[:, None])[:, :, None])[:, :, 0]
 
     @cached_property
     def extent(self) -> tuple[float, FloatArray]:
         """A bound q on ∫ |ρ|, and the radii outside which no more than q TAIL_RATIO^(n+1) of it lies."""
-        r, weights = self.nodes
+        r, weights = self.grid.nodes
         shells = weights * np.sqrt(4 * np.pi * np.einsum("lar,lar->ar", self.values, self.values))
         outside = np.cumsum(shells[:, ::-1], axis=1).max(axis=0)
         first = np.searchsorted(outside, outside[-1] * TAIL_RATIO ** np.arange(1, TAIL_STEPS + 1))

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from functools import cached_property
 
 import numpy as np
 
@@ -53,20 +53,22 @@ class RadialGrid:
     @classmethod
     def covering(cls, radius: float, breaks: list[float], resolution: Resolution) -> "RadialGrid":
         """Panels from 0 to `radius` that break where asked."""
-        points = np.unique(
-            [0.0, *(b for b in [*breaks, *resolution.octaves(radius)] if 0 < b < radius), radius]
-        )
-        points = points[np.diff(points, prepend=-1.0) > 1e-9 * radius]
         edges, counts = [0.0], []
-        for low, high in pairwise(points):
-            nodes = float(resolution(low)) * (high - low) / 4
-            panels = math.ceil(nodes / (LARGEST_RULE / 2))
-            edges += np.linspace(low, high, panels + 1)[1:].tolist()
-            counts += [math.ceil(nodes / panels + min(2 + 2 * resolution.scale, 24))] * panels
+        for high in sorted(
+            {*(point for point in breaks + resolution.octaves(radius) if point < radius), radius}
+        ):
+            low = edges[-1]
+            if high - low > 1e-9 * radius:
+                nodes = float(resolution(low)) * (high - low) / 4
+                panels = math.ceil(nodes / (LARGEST_RULE / 2))
+                edges += [low + (high - low) * (n + 1) / panels for n in range(panels)]
+                counts += [math.ceil(nodes / panels + min(2 + 2 * resolution.scale, 24))] * panels
         return cls(np.array(edges), np.array(counts))
 
+    @cached_property
     def nodes(self) -> tuple[FloatArray, FloatArray]:
-        """The radii, and the weights of ∫ dr."""
-        x, w = np.concatenate([gauss_legendre(int(count)) for count in self.counts], axis=1)
-        half = np.repeat(np.diff(self.edges) / 2, self.counts)
-        return np.repeat(self.edges[:-1], self.counts) + half * (1 + x), half * w
+        """The radii, and the weights of ∫ r² dr."""
+        x, w = np.concatenate([gauss_legendre(count) for count in self.counts.tolist()], axis=1)
+        half = ((self.edges[1:] - self.edges[:-1]) / 2).repeat(self.counts)
+        r = self.edges[:-1].repeat(self.counts) + half * (1 + x)
+        return r, half * w * r**2

@@ -39,8 +39,10 @@ class Radials:
     def of(cls, shells: Iterable[Shell]) -> "Radials":
         """The splines of some shells, exactly."""
         shells = list(shells)
-        knots = np.unique(np.concatenate([[0.0], *(shell.r for shell in shells)]))
-        cubics = np.stack([_recentred(shell.spline.x, shell.spline.c[::-1].T, knots) for shell in shells], 1)
+        meshes = [shell.r[shell.r <= shell.cutoff] for shell in shells]
+        knots = np.unique(np.concatenate([[0.0], *meshes]))
+        splines = [shell.spline.c[::-1, : len(r) - 1].T for shell, r in zip(shells, meshes, strict=True)]
+        cubics = np.stack([_recentred(*each, knots) for each in zip(meshes, splines, strict=True)], axis=1)
         ends = np.array([shell.cutoff for shell in shells])
         return cls(tuple(shell.l for shell in shells), np.zeros(len(shells), np.int64), knots, cubics, ends)
 
@@ -64,10 +66,20 @@ class Radials:
 
     @cached_property
     def kinks(self) -> FloatArray:
-        """The radii at which a quadrature must break, because a function stops there with a step or a slope."""
-        last = np.searchsorted(self.knots, np.minimum(self.ends, self.radius)) - 1
-        value, slope = np.abs(self.cubics[last, np.arange(len(self.l)), :2]).T
-        return np.union1d(self.ends[(value + slope > 1e-9) & (self.ends < self.radius)], self.radius)
+        """The radii at which a quadrature must break.
+
+        These are where a function stops with a step or a slope, and where a coarse table bends sharply into its
+        end, which a spline does over the last two intervals.
+        """
+        last, functions = (
+            np.searchsorted(self.knots, np.minimum(self.ends, self.radius)) - 1,
+            np.arange(len(self.l)),
+        )
+        value, slope = np.abs(self.cubics[last, functions, :2]).T
+        before = np.maximum(last - 1, 0)
+        bend = np.abs(self.cubics[before, functions, 3]) * np.diff(self.knots)[before] ** 3
+        stops = self.ends[(value + slope > 1e-9) & (self.ends < self.radius)]
+        return np.unique([*stops, *self.knots[before[bend > 1e-5]], self.radius])
 
     def __call__(self, r: FloatArray) -> FloatArray:
         """The values at positive radii, as [point, function]."""

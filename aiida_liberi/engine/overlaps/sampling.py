@@ -42,8 +42,9 @@ class Product:
         a, b = map(abs, self.heights)
         first, second = self.left.radius, self.right.radius
         radius = min(first + a, second + b)
-        breaks = [a, b, *np.abs(np.add.outer([a, -a], self.left.kinks)).ravel()]
-        breaks += np.abs(np.add.outer([b, -b], self.right.kinks)).ravel().tolist()
+        breaks = [a, b]
+        for offset, radials in ((a, self.left), (b, self.right)):
+            breaks += [abs(kink + side * offset) for kink in radials.kinks.tolist() for side in (1, -1)]
         if self.distance > abs(first - second):  # the two edges cross, and the product ends on that rim
             radius = min(
                 radius, math.sqrt(max((first**2 * b + second**2 * a) / self.distance - a * b, 1e-12))
@@ -53,7 +54,7 @@ class Product:
     def expand(self, lmax: int, resolution: Resolution) -> Expansion:
         """The expansion up to `lmax`, on one grid."""
         grid = self.grid(resolution)
-        return Expansion(self.center, grid, resolution, self.sample(grid.nodes()[0], lmax, resolution))
+        return Expansion(self.center, grid, resolution, self.sample(grid.nodes[0], lmax, resolution))
 
     def sample(self, r: FloatArray, lmax: int, resolution: Resolution) -> FloatArray:
         """P_L(r) of each radial row, as [L, row, r]."""

@@ -132,7 +132,7 @@ def fill_blocks(
         reduced[: size_a * size_b] = 0.0
         while n < len(segments.plan) and segments.plan[n, QUARTET] == quartet:
             orders, separation = segment_orders(segments, n), segments.separations[n]
-            if orders.size and orders.max() >= 0:
+            if orders.size:
                 a = side_of(bra_layouts, bra_pairs.layout[p], segments.tables[n, 0], 1)
                 b = side_of(ket_layouts, ket_pairs.layout[q], segments.tables[n, 1], size_a)
                 la, lb, fa, fb, sign = orders[0], orders[1], bra_pairs.frame[p], ket_pairs.frame[q], 1.0
@@ -145,9 +145,8 @@ def fill_blocks(
                 length = run_length(len(la))
                 for first in range(0, len(la), length):
                     run = la[first : first + length], lb[first : first + length]
-                    if run[0].max() >= 0:
-                        spans = begin_run(space, segments, n, first, run[0], run[1])
-                        _add_run(space, scratch, (a, b), turns, run, spans, first, address(reduced))
+                    spans = begin_run(space, segments, n, first, run[0], run[1])
+                    _add_run(space, scratch, (a, b), turns, run, spans, first, address(reduced))
             n += 1
         rows, columns = pair_map(ket_layouts, ket_pairs, q, True), pair_map(bra_layouts, bra_pairs, p, True)
         map_and_transpose(reduced, rows, columns, scratch, out[at:], size_b)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.budget import BLOCK_DROP, BLOCK_MULTIPOLES, BLOCK_ORDERS, BLOCK_REACH
+from aiida_liberi.engine.budget import BLOCK_DROP, BLOCK_MULTIPOLES, BLOCK_REACH
 from aiida_liberi.engine.compiled import compiled
 from aiida_liberi.engine.lanes import LANES
 from aiida_liberi.engine.overlaps.expansion import TAIL_RATIO, TAIL_STEPS
@@ -164,20 +164,24 @@ def _order_needed(own: FloatArray, other: FloatArray, spread: FloatArray, allowe
 
 
 @compiled
-def group_orders(first: FloatArray, second: FloatArray, phases: FloatArray, tolerance: float) -> IntArray:
-    """The highest L of the two densities in each group of k nodes, or -1 where the group is negligible.
+def group_orders(first: FloatArray, second: FloatArray, phases: FloatArray, allowed: FloatArray) -> IntArray:
+    """The highest L of the two densities in each group of k nodes, up to the last group that matters.
 
-    `first` and `second` are their `tail_norms`, and `phases` is kR at every node.
+    `first` and `second` are their `tail_norms`, and `phases` is kR at every node. `allowed` holds the errors
+    that leaving out groups, and leaving out orders, may make.
     """
-    groups = min(len(first), len(second))
-    orders, spread = np.full((2, groups), -1), np.ones(max(first.shape[1], second.shape[1]))
-    allowed = BLOCK_ORDERS * tolerance / max(groups, 8)
+    groups, dropped = min(len(first), len(second)), 0.0
+    while groups > 0 and dropped + first[groups - 1, 0] * second[groups - 1, 0] < allowed[0]:
+        groups -= 1
+        dropped += first[groups, 0] * second[groups, 0]
+    orders, spread = np.empty((2, groups), np.int64), np.ones(max(first.shape[1], second.shape[1]))
     for group in range(groups):
-        if first[group, 0] * second[group, 0] >= 0.25 * allowed:
-            bessel, phase = 1.0, phases[group * LANES : (group + 1) * LANES].max()
-            for lam in range(1, len(spread)):
-                bessel *= phase / (2 * lam + 1)
-                spread[lam] = min(bessel * math.sqrt(2 * lam + 1), 1.0)
-            orders[0, group] = _order_needed(first[group], second[group], spread, allowed)
-            orders[1, group] = _order_needed(second[group], first[group], spread, allowed)
+        bessel, phase = 1.0, phases[group * LANES : (group + 1) * LANES].max()
+        for lam in range(1, len(spread)):
+            bessel *= phase / (2 * lam + 1)
+            spread[lam] = min(bessel * math.sqrt(2 * lam + 1), 1.0)
+        # The terms of all groups can add up, so each gets its share.
+        share = allowed[1] / max(groups, 8)
+        orders[0, group] = _order_needed(first[group], second[group], spread, share)
+        orders[1, group] = _order_needed(second[group], first[group], spread, share)
     return orders

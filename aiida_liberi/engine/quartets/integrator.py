@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aiida_liberi.engine import budget
 from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.lanes import LANES, aligned, padded
 from aiida_liberi.engine.quartets import meshes
@@ -15,7 +16,7 @@ from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.quartets.segment import Segments
 from aiida_liberi.engine.quartets.tables import Table, TableCache
 from aiida_liberi.engine.quartets.translation import RUN, Workspace, mesh_record
-from aiida_liberi.engine.settings import Settings
+from aiida_liberi.engine.settings import MAX_L, Settings
 
 _LEVELS = 256  # more than any mesh's level
 _BATCH = 2**20  # integrals in a batch of blocks
@@ -79,6 +80,8 @@ class Integrator:
         ]
         self._knee = 1.5 * float(max([30.0, *outer]))
         self._meshes: dict[tuple[int, int], meshes.Mesh] = {}
+        as_published = settings.quadrature == "plain" and settings.lmax_gl is not None
+        self._highest_wave = settings.lmax_gl if as_published else 2 * MAX_L + 1
         self._cache = TableCache(cache_bytes)
 
     def with_kets(self, kets: Placed) -> "Integrator":
@@ -155,8 +158,9 @@ class Integrator:
             separations=kets.parts.center[plan[:, KET]]
             + quartets.shifts[quartet]
             - bras.parts.center[plan[:, BRA]],
-            tolerances=quartets.tolerances[quartet],
+            allowed=np.outer(quartets.tolerances[quartet], [budget.BLOCK_WAVES, budget.BLOCK_ORDERS]),
             obeyed=self.settings.lmax_gl is not None,
+            highest_wave=self._highest_wave,
         )
         mmax = max(bras.layouts.mmax.max(initial=0), kets.layouts.mmax.max(initial=0))
         return Prepared(

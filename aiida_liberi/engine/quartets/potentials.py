@@ -158,7 +158,7 @@ def add_potentials(
     gamma, size_a = scratch[2], len(potentials[0])
     for n in chosen:
         orders, quartet = segment_orders(segments, n), segments.plan[n, QUARTET]
-        if orders.size == 0 or orders.max() < 0:
+        if orders.size == 0:
             continue
         q, la, lb, separation = ket[quartet], orders[0], orders[1], segments.separations[n]
         b, by = (
@@ -181,16 +181,13 @@ def add_potentials(
         length = run_length(len(la))
         for first in range(0, len(la), length):
             run_a, run_b = la[first : first + length], lb[first : first + length]
-            if run_a.max() < 0:
-                continue
             spans, top = begin_run(space, segments, n, first, run_a, run_b), min(b.mmax, run_b.max())
             strides = strides_of(da, len(spans), places[run_b.max()] // LANES + top + 1)
             for mb in range(-top, top + 1):
                 fill_column(space, spans, len(run_a), (da, db), mb, strides, places + mb * LANES)
             for g in range(len(run_a)):
-                if run_a[g] >= 0:
-                    t = address(space.t) + g * strides[0], strides[1], strides[2], da.shape[1] // 2
-                    weighting, y = (address(gamma), size_b), address(scratch[0])
-                    _add_group(
-                        t, b, first + g, (run_a[g], run_b[g]), places, groups_of_m, weighting, y, potentials
-                    )
+                t = address(space.t) + g * strides[0], strides[1], strides[2], da.shape[1] // 2
+                weighting, y = (address(gamma), size_b), address(scratch[0])
+                _add_group(
+                    t, b, first + g, (run_a[g], run_b[g]), places, groups_of_m, weighting, y, potentials
+                )

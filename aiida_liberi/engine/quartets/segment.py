@@ -18,7 +18,8 @@ class Segments(NamedTuple):
     """Segments, with what they point to.
 
     `tables` is [segment, bra or ket] → `Table.record` and the highest L; `meshes` is a `mesh_record` each.
-    `obeyed` says that the user gave `lmax_gl`, so that no order may be left out.
+    `allowed` is as for `group_orders`. `obeyed` says that the user gave `lmax_gl`, so that no order may be left
+    out. `highest_wave` limits the λ of the plane wave, as the papers' own rule does.
     """
 
     plan: IntArray
@@ -26,31 +27,36 @@ class Segments(NamedTuple):
     meshes: IntArray
     fades: FloatArray
     separations: FloatArray
-    tolerances: FloatArray
+    allowed: FloatArray
     obeyed: bool
+    highest_wave: int
 
 
 @compiled
 def segment_orders(segments: Segments, n: int) -> IntArray:
-    """The highest L of the bra and of the ket in each group of k nodes, or -1."""
+    """The highest L of the bra and of the ket in each group of k nodes that matters."""
     plan, tables, mesh = segments.plan[n], segments.tables[n], segments.meshes[n]
     groups = min(tables[0, 2], tables[1, 2])
     if plan[KIND] == MULTIPOLE or segments.obeyed:
-        orders = np.full((2, groups), plan[BRA_ORDER])
-        orders[1] = plan[KET_ORDER]
-        return orders
+        return _uniform(groups, plan[BRA_ORDER], plan[KET_ORDER])
     first = array_at(tables[0, 1], tables[0, 2] * (tables[0, 3] + 2)).reshape(tables[0, 2], tables[0, 3] + 2)
     second = array_at(tables[1, 1], tables[1, 2] * (tables[1, 3] + 2)).reshape(tables[1, 2], tables[1, 3] + 2)
     phases = array_at(mesh[0], groups * LANES) * _length(segments.separations[n])
-    orders = group_orders(first, second, phases, segments.tolerances[n])
-    if plan[KIND] == LAGUERRE:  # interpolation ties the nodes together
-        orders[0], orders[1] = orders[0].max(), orders[1].max()
-        return orders
-    while groups > 0 and (
-        orders[0, groups - 1] < 0 or phases[(groups - 1) * LANES] > 1.6 * segments.fades[n]
-    ):
+    orders = group_orders(first, second, phases, segments.allowed[n])
+    if plan[KIND] == LAGUERRE and orders.size:  # interpolation ties the nodes together
+        return _uniform(groups, orders[0].max(), orders[1].max())
+    groups = orders.shape[1]
+    while groups > 0 and phases[(groups - 1) * LANES] > 1.6 * segments.fades[n]:
         groups -= 1
     return orders[:, :groups].copy()
+
+
+@compiled
+def _uniform(groups: int, first: int, second: int) -> IntArray:
+    orders = np.empty((2, groups), np.int64)
+    for group in range(groups):
+        orders[0, group], orders[1, group] = first, second
+    return orders
 
 
 @compiled
@@ -80,4 +86,5 @@ def begin_run(
     fill_weights(
         space, kind, segments.meshes[n], segments.fades[n], distance, first, len(la), la.max() + lb.max()
     )
+    space.w[(segments.highest_wave + 1) * len(la) * LANES :] = 0.0
     return fill_axial(space, kind, la, lb)

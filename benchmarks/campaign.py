@@ -1,0 +1,187 @@
+"""Is the tolerance kept? Random systems against libcint, or against much higher settings.
+
+    python benchmarks/campaign.py [COUNT [FIRST_SEED]]
+
+The real orbital files take part when LIBERI_TEST_DATA is set. The test suite runs the first few seeds.
+"""
+
+import os
+import sys
+import time
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+import aiida_liberi as liberi
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from tests.libcint import Twin
+
+SELECTIONS = {".pao": ["s2p2d1", "s2p1", "s3p2d1f1", "s1p1"]}
+ALL_ELECTRON = ["sto-3g", "6-31g", "def2-svp", "cc-pvdz"]
+LIGHT = ["H", "He", "Li", "Be", "B", "C", "N", "O", "F", "Ne"]
+HEAVY = ["Na", "Mg", "Al", "Si", "P", "S", "Cl", "Ar", "Ca", "Ti", "Cr", "Fe", "Cu", "Zn"]
+MOST_FUNCTIONS = 50
+
+
+@dataclass
+class Outcome:
+    seed: int
+    description: str
+    tolerance: float
+    error: float
+    estimate: float
+    warned: bool
+    moved: float  # the change under rotation, translation and reordering
+
+    @property
+    def silent_miss(self):
+        return max(self.error, self.moved / 2) > self.tolerance and not self.warned
+
+
+def positions_of(random, count):
+    """Each atom lies 0.5 to 60 bohr from an earlier one, mostly at a bond's length, and sometimes along an axis."""
+    positions = [np.zeros(3)]
+    while len(positions) < count:
+        low, high = (1.5, 6) if random.random() < 0.6 else (0.5, 60)
+        direction = random.normal(size=3) if random.random() < 0.8 else np.eye(3)[2] * random.choice([-1, 1])
+        step = np.exp(random.uniform(*np.log([low, high]))) * direction / np.linalg.norm(direction)
+        new = positions[random.integers(len(positions))] + step
+        if np.linalg.norm(positions - new, axis=1).min() >= 0.5:
+            positions.append(new)
+    return np.array(positions)
+
+
+def gaussian_species(random, family):
+    """An element and its basis, in PySCF's terms."""
+    if family == "all-electron":
+        return str(random.choice(HEAVY if random.random() < 0.4 else LIGHT)), str(random.choice(ALL_ELECTRON))
+    if family == "diffuse":
+        return str(random.choice(LIGHT)), str(random.choice(["aug-cc-pvdz", "6-31++g"]))
+    shells = sorted(random.integers(0, 6, random.integers(1, 4)).tolist())
+    return str(random.choice(LIGHT)), [[l, [float(np.exp(random.uniform(-2.5, 2.5))), 1.0]] for l in shells]
+
+
+def table_species(random, family):
+    """A name and a basis."""
+    if family == "slater":
+        zeta, n = random.uniform(0.8, 2.6), random.choice([2, 2, 2.3, 3])
+        shells = [liberi.Shell.slater(1, 0, random.uniform(1, 10))]
+        shells += [liberi.Shell.slater(n, l, zeta) for l in range(random.integers(0, 3))]
+        return "slater", liberi.Basis(shells)
+    if family == "gpaw":
+        element = str(random.choice([*LIGHT, *HEAVY, "Ga", "Mo", "Au"]))
+        return element, liberi.load_basis("gpaw:dzp", element=element)
+    files = sorted((Path(os.environ["LIBERI_TEST_DATA"]) / "basis").glob("*/*"))
+    path = files[random.integers(len(files))]
+    select = str(random.choice(SELECTIONS[path.suffix])) if path.suffix in SELECTIONS else None
+    return f"{path.parent.name}/{path.name}:{select}", liberi.load_basis(path, select=select)
+
+
+def draw(random, family, most):
+    """A system of at most `most` functions, what to call it, and libcint's integrals if it has them."""
+    while True:
+        count = int(random.integers(2, 5))
+        positions, kinds = positions_of(random, count), random.integers(0, 2, count)
+        if family in ("all-electron", "diffuse", "primitives"):
+            species = [gaussian_species(random, family) for _ in range(2)]
+            labels = [f"{species[kind][0]}{kind + 1}" for kind in kinds]
+            try:
+                twin = Twin(
+                    labels, positions, {f"{name}{n + 1}": own for n, (name, own) in enumerate(species)}
+                )
+            except RuntimeError:  # the set lacks that element
+                continue
+            system, exact = twin.system, twin.integrals
+        else:
+            species, exact = [table_species(random, family) for _ in range(2)], None
+            system = liberi.System(
+                ["ab"[n] for n in kinds], positions, {"a": species[0][1], "b": species[1][1]}
+            )
+        if system.size <= most:
+            names = [species[kind][0] if exact is None else species[kind] for kind in kinds]
+            return system, f"{family} {names}", exact
+
+
+def moved_copy(random, system, **options):
+    """The integrals of a rotated, shifted and reordered system, brought back to the first one's functions."""
+    from scipy.linalg import block_diag
+    from scipy.spatial.transform import Rotation
+
+    from aiida_liberi.engine.harmonics import rotation_matrices
+
+    turn, order = Rotation.random(rng=random).as_matrix(), random.permutation(len(system.symbols))
+    positions = (system.positions @ turn.T + random.normal(0, 20, 3))[order]
+    values = liberi.eri(liberi.System([system.symbols[n] for n in order], positions, system.bases), **options)
+    matrices = rotation_matrices(turn, 5)
+    back = block_diag(*(matrices[shell.l] for symbol in system.symbols for shell in system.bases[symbol]))
+    back = back[np.concatenate([np.arange(*system.offsets[n : n + 2]) for n in order])]
+    for _ in range(4):
+        values = np.tensordot(values, back, (0, 0))
+    return values
+
+
+def trial(seed, most=MOST_FUNCTIONS):
+    """Run the system of one seed."""
+    random = np.random.default_rng(seed)
+    families = ["all-electron", "files", "slater", "primitives", "gpaw", "diffuse", "files", "all-electron"]
+    family = families[seed % len(families)]
+    family = "gpaw" if family == "files" and "LIBERI_TEST_DATA" not in os.environ else family
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", liberi.InputWarning)
+        system, description, exact = draw(random, family, most)
+    tolerance = 10.0 ** -int(random.integers(4, 9))
+    omega = None if random.random() < 0.5 else round(float(np.exp(random.uniform(*np.log([0.01, 2])))), 3)
+    report = {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", liberi.AccuracyWarning)
+        values = liberi.eri(system, tolerance, omega, report=report)
+        moved = np.abs(moved_copy(random, system, tolerance=tolerance, omega=omega) - values).max()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", liberi.AccuracyWarning)
+        # Other centres as well, so that the two runs share no expansion.
+        reference = (
+            exact(omega=omega)
+            if exact
+            else liberi.eri(system, tolerance / 100, omega, settings={"centers": "C1"})
+        )
+    warned = any(warning.category is liberi.AccuracyWarning for warning in caught)
+    description += f" ω={omega}"
+    return Outcome(
+        seed,
+        description,
+        tolerance,
+        np.abs(values - reference).max(),
+        report["error_estimate"],
+        warned,
+        moved,
+    )
+
+
+def main(count=200, first=0):
+    outcomes = []
+    for seed in range(first, first + count):
+        start = time.process_time()
+        outcomes.append(one := trial(seed))
+        print(
+            f"{seed:4} {one.tolerance:.0e}  error {one.error / one.tolerance:5.2f}  estimate "
+            f"{one.estimate / one.tolerance:5.2f}  moved {one.moved / one.tolerance:5.2f}  "
+            f"{time.process_time() - start:5.1f} s  {'warned ' * one.warned}{one.description}",
+            flush=True,
+        )
+    misses, warned = sum(one.silent_miss for one in outcomes), sum(one.warned for one in outcomes)
+    lowest = min(one.estimate / max(one.error, 1e-300) for one in outcomes)
+    quiet = [one for one in outcomes if not one.warned]
+    print(f"\n{count} systems: {misses} missed the tolerance without a warning, {warned} warned")
+    print(
+        f"largest error without a warning: {max(one.error / one.tolerance for one in quiet):.2f} of the tolerance"
+    )
+    print(f"largest change on moving the system: {max(one.moved / one.tolerance for one in quiet):.2f} of it")
+    print(f"lowest ratio of the estimate to the error: {lowest:.2f}")
+    return int(misses > 0 or warned >= 0.05 * count or lowest < 1 / 3)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
