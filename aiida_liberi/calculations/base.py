@@ -1,0 +1,175 @@
+"""What the three CalcJobs share: the program, its options and its exit codes."""
+
+import functools
+import json
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+from aiida import orm
+from aiida.common import CalcInfo, CodeInfo
+from aiida.common.folders import Folder
+from aiida.engine import CalcJob, CalcJobProcessSpec
+from aiida.engine.processes.calcjobs.calcjob import validate_calc_job
+from aiida.schedulers.plugins.direct import DirectScheduler
+from aiida.schedulers.plugins.slurm import SlurmScheduler
+
+from aiida_liberi.calculations.node import StageNode
+from aiida_liberi.data.base import FILENAME, Hdf5Data
+from aiida_liberi.engine.settings import Settings
+from aiida_liberi.errors import CorruptFileError, InputError
+from aiida_liberi.stages import workdir
+from aiida_liberi.stages.cluster import check_cluster
+from aiida_liberi.stages.resources import Resources
+
+# The status, name and message of each failure. None of them is ever taken from the cache.
+FAILURES = (
+    (310, "ERROR_PROGRAM_DID_NOT_START", "The code must be a Python that has aiida-liberi. It said: {cause}"),
+    (311, "ERROR_PROGRAM_FAILED", "The program failed: {cause}"),
+    (312, "ERROR_INVALID_INPUT", "The program refused its input: {cause}"),
+    (313, "ERROR_NO_CLUSTER", "The Dask cluster could not be used: {cause}"),
+    (320, "ERROR_CORRUPT_INPUT", "An input file is cut off or damaged: {cause}"),
+    (321, "ERROR_CORRUPT_OUTPUT", "The result is missing, cut off or damaged: {cause}"),
+    (330, "ERROR_DISK_FULL", "The disk is full: {cause}"),
+    (340, "ERROR_OUT_OF_MEMORY", "The job ran out of memory: {cause}"),
+    (341, "ERROR_OUT_OF_WALLTIME", "The job ran out of time: {cause}"),
+    (342, "ERROR_JOB_KILLED", "The job was killed: {cause}"),
+)
+
+
+def validator(check: Callable[[Any], object]) -> Callable[[Any, Any], str | None]:
+    """A port's validator, from a function that raises `InputError`."""
+    return functools.partial(_message_of, check)
+
+
+def _message_of(check: Callable[[Any], object], value: Any, _port: Any) -> str | None:
+    try:
+        if value is not None:
+            check(value)
+    except CorruptFileError:
+        return None  # the job finds this too, and ends with an exit code that names it
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def settings_of(inputs: Mapping[str, Any], stage: str | None = None) -> Settings:
+    """The `settings` input of a process, checked."""
+    return Settings.from_dict(inputs["settings"].get_dict() if inputs.get("settings") else {}, stage)
+
+
+class StageCalculation(CalcJob):
+    """Runs one stage with ``python -m aiida_liberi.stages.program``.
+
+    The job script is the same for all inputs. They reach the program as JSON and HDF5 files with fixed names.
+    """
+
+    STAGE: ClassVar[str]
+    CACHE_VERSION = 1  # raise it whenever a stage gives other numbers for the same inputs
+    _node_class = StageNode
+
+    @classmethod
+    def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
+        super().define(spec)
+        spec.input(
+            "settings",
+            valid_type=orm.Dict,
+            default=lambda: orm.Dict(Settings().to_dict(cls.STAGE)),
+            validator=validator(lambda node: Settings.from_dict(node.get_dict(), cls.STAGE)),
+            help="The settings that this stage reads. Any other key is an error.",
+        )
+        spec.input(
+            "metadata.options.workers",
+            valid_type=int,
+            required=False,
+            validator=validator(lambda workers: Resources(workers=workers)),
+            help="Threads, or processes of a local cluster. By default, the cores that the job was given.",
+        )
+        spec.input(
+            "metadata.options.memory_mb",
+            valid_type=int,
+            default=Resources.memory_mb,
+            validator=validator(lambda budget: Resources(memory_mb=budget)),
+            help="Working memory of each process in MB, beyond the overlaps.",
+        )
+        spec.input(
+            "metadata.options.cluster",
+            valid_type=str,
+            required=False,
+            validator=validator(check_cluster),
+            help="threads, local, slurm, or the address of a Dask scheduler. By default, slurm for a "
+            "Slurm job of several tasks, and otherwise threads.",
+        )
+        options: Any = spec.inputs.get_port("metadata.options")
+        options["resources"].default = lambda: {"num_machines": 1, "num_mpiprocs_per_machine": 1}
+        options["withmpi"].validator = _validate_withmpi
+        options["parser_name"].default = f"liberi.{cls.STAGE}"
+        options["input_filename"].default = workdir.JOB
+        options["output_filename"].default = workdir.LOG
+        spec.inputs.validator = cls._validate
+        spec.output("report", valid_type=orm.Dict, help="Counts, times and warnings.")
+        spec.default_output_node = "report"
+        for status, name, message in FAILURES:
+            spec.exit_code(status, name, message, invalidates_cache=True)
+
+    @classmethod
+    def _validate(cls, inputs: Any, ports: Any) -> str | None:
+        return validate_calc_job(inputs, ports) or validator(cls.check)(inputs, ports)
+
+    @classmethod
+    def check(cls, inputs: Mapping[str, Any]) -> None:
+        """Raise `InputError` if the inputs do not go together."""
+
+    @classmethod
+    def is_valid_cache(cls, node: orm.ProcessNode) -> bool:
+        """Only a success is ever reused."""
+        return node.is_finished_ok
+
+    def describe(self) -> tuple[dict[str, Any], dict[str, Hdf5Data]]:
+        """This stage's own entries of job.json, and the node that goes into each input file."""
+        raise NotImplementedError
+
+    def prepare_for_submission(self, folder: Folder) -> CalcInfo:
+        entries, files = self.describe()
+        job = {
+            "format_version": workdir.FORMAT_VERSION,
+            "stage": self.STAGE,
+            "settings": settings_of(self.inputs, self.STAGE).to_dict(self.STAGE),
+            "resources": self.resources(),
+            **entries,
+        }
+        with folder.open(workdir.JOB, "w") as file:
+            json.dump(job, file, indent=1)
+        code = CodeInfo()
+        code.code_uuid, code.cmdline_params = self.inputs.code.uuid, ["-m", "aiida_liberi.stages.program"]
+        code.stdout_name, code.join_files, code.withmpi = workdir.LOG, True, False
+        info = CalcInfo()
+        info.codes_info = [code]
+        info.local_copy_list = [(node.uuid, FILENAME, name) for name, node in files.items()]
+        info.retrieve_list = [workdir.REPORT, workdir.LOG]
+        info.retrieve_temporary_list = [workdir.RESULT]
+        return info
+
+    def resources(self) -> dict[str, Any]:
+        """What the program may use: the options, and otherwise what the scheduler was asked for."""
+        options, computer = self.options, self.node.computer
+        assert computer is not None
+        scheduler, asked = computer.get_scheduler(), dict(options.resources)
+        scheduler.preprocess_resources(asked, computer.get_default_mpiprocs_per_machine())
+        tasks = scheduler.create_job_resource(**asked).get_tot_num_mpiprocs()
+        cores = asked.get("num_cores_per_machine") or (
+            tasks // (asked.get("num_machines") or 1) * (asked.get("num_cores_per_mpiproc") or 1)
+        )
+        if isinstance(scheduler, DirectScheduler) and cores == 1 and not asked.get("num_cores_per_mpiproc"):
+            cores = None  # nothing hands out cores here, and none were asked for: all of them
+        several = isinstance(scheduler, SlurmScheduler) and tasks > 1
+        return {
+            "cluster": options.get("cluster") or ("slurm" if several else "threads"),
+            "workers": options.get("workers") or cores,
+            "memory_mb": options.memory_mb,
+        }
+
+
+def _validate_withmpi(value: bool | None, _port: Any) -> str | None:
+    return (
+        "the program starts its own workers, and does not run under MPI: leave withmpi off" if value else None
+    )

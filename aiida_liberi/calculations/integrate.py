@@ -1,0 +1,125 @@
+"""liberi.integrate: the integrals, their contraction with a density, or their RI factor."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from aiida import orm
+from aiida.common import CalcInfo
+from aiida.common.folders import Folder
+from aiida.engine import CalcJobProcessSpec
+
+from aiida_liberi.calculations.base import StageCalculation, settings_of
+from aiida_liberi.calculations.labels import by_species, port_name
+from aiida_liberi.calculations.parser import StageParser
+from aiida_liberi.data import BasisData, ContractionData, DensityData, FactorData, IntegralsData, OverlapsData
+from aiida_liberi.data.base import Hdf5Data
+from aiida_liberi.errors import InputError
+from aiida_liberi.formats.hdf5.inputs import read_basis
+from aiida_liberi.stages import workdir
+from aiida_liberi.stages.modes import Mode
+
+MODE_INPUTS = ("derivatives", "density", "forces", "auxiliary", "auto_auxiliary")
+RESULTS = {"integrals": IntegralsData, "jk": ContractionData, "factor": FactorData}
+
+
+class IntegrateCalculation(StageCalculation):
+    """Integrate over the overlaps. The inputs choose which of `integrals`, `jk` and `factor` comes out."""
+
+    STAGE = "integrate"
+
+    @classmethod
+    def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
+        super().define(spec)
+        spec.input("overlaps", valid_type=OverlapsData, help="The result of build-overlaps.")
+        spec.input("density", valid_type=DensityData, required=False, help="Give J and K of this density.")
+        for name, text in {
+            "derivatives": "Store the derivatives of the integrals too.",
+            "forces": "With a density, also give the gradients of the two energies.",
+            "auto_auxiliary": "Use the resolution of the identity, with an auxiliary basis made by the job.",
+        }.items():
+            spec.input(name, valid_type=orm.Bool, default=lambda: orm.Bool(False), help=text)
+        spec.input_namespace(
+            "auxiliary",
+            valid_type=BasisData,
+            dynamic=True,
+            required=False,
+            help="Use the resolution of the identity, with this auxiliary basis for each kind.",
+        )
+        spec.input(
+            "parent_folder",
+            valid_type=orm.RemoteData,
+            required=False,
+            help="The work directory of a stopped job. Its checkpoint is moved here, and resumed.",
+        )
+        spec.output("integrals", valid_type=IntegralsData, required=False, help="The integrals.")
+        spec.output(
+            "jk", valid_type=ContractionData, required=False, help="With a density: J, K and energies."
+        )
+        spec.output("factor", valid_type=FactorData, required=False, help="RI with no density: the factor B.")
+        spec.output_namespace(
+            "auxiliary",
+            valid_type=BasisData,
+            dynamic=True,
+            required=False,
+            help="The bases of auto_auxiliary.",
+        )
+
+    @classmethod
+    def check(cls, inputs: Mapping[str, Any]) -> None:
+        parent = inputs.get("parent_folder")
+        if parent and inputs["code"].computer and parent.computer.uuid != inputs["code"].computer.uuid:
+            raise InputError(
+                f"parent_folder is on {parent.computer.label}, but the code is on another computer"
+            )
+        mode_of(inputs).check(inputs["overlaps"].get_system(), settings_of(inputs, cls.STAGE).omega)
+
+    def describe(self) -> tuple[dict[str, Any], dict[str, Hdf5Data]]:
+        inputs, auxiliary = self.inputs, by_species(self.inputs.get("auxiliary"))
+        files = {workdir.basis_file(n): node for n, node in enumerate(auxiliary.values())}
+        files[workdir.OVERLAPS], density = inputs.overlaps, inputs.get("density")
+        if density:
+            files[workdir.DENSITY] = density
+        entries = {
+            "result": "jk" if density else "factor" if auxiliary or inputs.auto_auxiliary else "integrals",
+            "derivatives": inputs.derivatives.value,
+            "forces": inputs.forces.value,
+            "kmesh": density.kmesh if density else None,
+            "auxiliary": "auto" if inputs.auto_auxiliary else list(auxiliary) or None,
+            "wallclock_seconds": self.options.get("max_wallclock_seconds"),
+        }
+        return entries, files
+
+    def prepare_for_submission(self, folder: Folder) -> CalcInfo:
+        info = super().prepare_for_submission(folder)
+        if parent := self.inputs.get("parent_folder"):
+            info.remote_symlink_list = [(parent.computer.uuid, parent.get_remote_path(), workdir.PARENT)]
+        if self.inputs.auto_auxiliary:
+            info.retrieve_temporary_list = [workdir.RESULT, workdir.fitted_file("*")]
+        return info
+
+
+def mode_of(inputs: Mapping[str, Any]) -> Mode:
+    """What the `MODE_INPUTS` among the inputs of a process ask for."""
+    density, auxiliary = inputs.get("density"), by_species(inputs.get("auxiliary"))
+    if auxiliary and inputs.get("auto_auxiliary"):
+        raise InputError("give auxiliary or auto_auxiliary, not both")
+    return Mode(
+        derivatives=bool(inputs.get("derivatives")),
+        density=density.get_array() if density else None,
+        kmesh=density.kmesh if density else None,
+        forces=bool(inputs.get("forces")),
+        auxiliary="auto" if inputs.get("auto_auxiliary") else list(auxiliary) or None,
+    )
+
+
+class IntegrateParser(StageParser):
+    """Stores the result, and the auxiliary bases that the job made."""
+
+    def results(self, folder: Path, report: dict[str, Any]) -> dict[str, orm.Data]:
+        results: dict[str, orm.Data] = {report["result"]: RESULTS[report["result"]](folder / workdir.RESULT)}
+        for n, species in enumerate(sorted(report["auxiliary"]) if self.node.inputs.auto_auxiliary else ()):
+            results[f"auxiliary.{port_name(species)}"] = BasisData(
+                read_basis(folder / workdir.fitted_file(n))
+            )
+        return results

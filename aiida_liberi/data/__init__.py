@@ -1,0 +1,18 @@
+"""AiiDA data nodes, and queries over them."""
+
+from aiida_liberi.data.arrays import ContractionData, DensityData, FactorData
+from aiida_liberi.data.basis import BasisData
+from aiida_liberi.data.integrals import IntegralsData
+from aiida_liberi.data.intermediates import OverlapsData, TransformsData
+from aiida_liberi.data.structure import structure_of
+
+__all__ = [
+    "BasisData",
+    "ContractionData",
+    "DensityData",
+    "FactorData",
+    "IntegralsData",
+    "OverlapsData",
+    "TransformsData",
+    "structure_of",
+]

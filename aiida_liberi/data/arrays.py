@@ -1,0 +1,109 @@
+"""The nodes of density matrices, of their contractions with the integrals, and of RI factors."""
+
+import os
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aiida_liberi.data.attributes import result_attributes
+from aiida_liberi.data.base import Hdf5Data, SystemData, verified
+from aiida_liberi.errors import InputError
+from aiida_liberi.formats.conventions import Convention
+from aiida_liberi.formats.hdf5.arrays import read_array, write_arrays
+from aiida_liberi.formats.hdf5.container import get_json
+from aiida_liberi.formats.hdf5.inputs import get_system
+
+ENERGIES = ("coulomb_energy", "exchange_energy")
+
+
+class DensityData(Hdf5Data):
+    """A density matrix in the standard order: (n, n), or (nk, n, n) on `kmesh`; or a stack of those."""
+
+    KIND = "density"
+
+    def __init__(self, density: ArrayLike, kmesh: Sequence[int] | None = None) -> None:
+        super().__init__()
+        array = _finite(density)
+        if kmesh is not None and (np.shape(kmesh) != (3,) or not all(isinstance(n, Integral) for n in kmesh)):
+            raise InputError(f"kmesh must be three whole numbers, not {kmesh!r}")
+        mesh = None if kmesh is None else [int(n) for n in kmesh]
+        self._write(
+            lambda file: write_arrays(file, self.KIND, {"density": array}, {"kmesh": mesh}),
+            {"shape": list(array.shape), "complex": np.iscomplexobj(array), "kmesh": mesh},
+        )
+
+    @property
+    def kmesh(self) -> list[int] | None:
+        """The k mesh, or None for a molecule or the Γ point."""
+        return self.base.attributes.get("kmesh")
+
+    def get_array(self, index: Any = ...) -> np.ndarray:
+        """The density, or a slice of it that is read alone."""
+        with self.open_hdf5() as handle:
+            return read_array(handle, "density", index)
+
+
+class _ArraysData(SystemData):
+    """Named arrays from the integrate stage, in the standard order."""
+
+    def __init__(self, path: str | os.PathLike) -> None:
+        super().__init__()
+        with verified(path, self.KIND) as file:
+            arrays = file["arrays"]
+            attributes = {
+                **result_attributes(get_system(file["system"]), get_json(file, "metadata")),
+                **{name: arrays[name][()].tolist() for name in ENERGIES if name in arrays},
+                "shapes": {name: list(arrays[name].shape) for name in arrays},
+            }
+        self._take(path, attributes)
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the arrays."""
+        return sorted(self.base.attributes.get("shapes"))
+
+    def get_array(self, name: str, index: Any = ...) -> np.ndarray:
+        """One array, or a slice of it that is read alone."""
+        with self.open_hdf5() as handle:
+            return read_array(handle, name, index)
+
+
+class ContractionData(_ArraysData):
+    """`J`, `K`, `coulomb_energy` and `exchange_energy`, and with forces also `dJ` and `dK`."""
+
+    KIND = "jk"
+
+    def get_jk(self, convention: str = "standard") -> tuple[np.ndarray, np.ndarray]:
+        """J and K, as `jk` gives them."""
+        order = Convention(self.get_system(), convention)
+        return order.apply(self.get_array("J")), order.apply(self.get_array("K"))
+
+
+class FactorData(_ArraysData):
+    """The RI factor `B`: (ab|cd) ≈ Σ_P B[P, ab] B[P, cd], for a ≥ b and c ≥ d."""
+
+    KIND = "factor"
+
+    def get_factor(self, convention: str = "standard") -> np.ndarray:
+        """B, in the layout of PySCF's density fitting."""
+        order, factor = Convention(self.get_system(), convention), self.get_array("B")
+        if order.is_standard:
+            return factor
+        rows, columns = np.tril_indices(len(order.order))
+        low, high = np.sort([order.order[rows], order.order[columns]], axis=0)
+        return factor[:, high * (high + 1) // 2 + low] * (order.signs[rows] * order.signs[columns])
+
+
+def _finite(density: ArrayLike) -> np.ndarray:
+    try:
+        array = np.asarray(density, dtype=complex if np.iscomplexobj(density) else float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"the density must be an array of numbers: {error}") from None
+    if array.ndim < 2 or array.shape[-1] != array.shape[-2]:
+        raise InputError(f"the density must be one or more square matrices, but has shape {array.shape}")
+    if not np.isfinite(array).all():
+        raise InputError("the density must be finite, but holds a NaN or an infinity")
+    return array

@@ -1,0 +1,65 @@
+"""The attributes by which queries find a result, without opening its file."""
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from aiida_liberi.engine.lattice import lattice_vectors
+from aiida_liberi.engine.system import BOHR_IN_ANGSTROM, System
+
+
+def system_digest(system: System) -> str:
+    """SHA-256 of the species, positions, periodic lattice vectors, ghosts and radial tables, in order.
+
+    It is the same before and after a trip through a `StructureData`, and does not see the names of the bases.
+    """
+    lengths = np.vstack([system.positions, lattice_vectors(system)]) * BOHR_IN_ANGSTROM
+    # A node keeps 14 digits of the ångströms. Rounding those, and not the bohrs, cannot fall on two sides.
+    rounded = [round(float(f"{length:.14g}"), 10) + 0.0 for length in lengths.ravel()]
+    bases = [system.bases[symbol].digest for symbol in system.symbols]
+    described = [system.symbols, system.elements, system.ghosts, system.pbc, rounded, bases]
+    return hashlib.sha256(json.dumps(described).encode()).hexdigest()
+
+
+def hill_formula(composition: Mapping[str, int]) -> str:
+    """Carbon and hydrogen first if there is carbon, and the rest in alphabetical order."""
+    first = ("C", "H") if "C" in composition else ()
+    order = sorted(composition, key=lambda element: (element not in first, element))
+    return "".join(
+        f"{element}{composition[element] if composition[element] > 1 else ''}" for element in order
+    )
+
+
+def system_attributes(system: System) -> dict[str, Any]:
+    """What describes a system. Ghosts count as atoms: they bring their functions."""
+    composition = dict(Counter(system.elements))
+    return {
+        "formula": hill_formula(composition),
+        "elements": sorted(composition),
+        "composition": composition,
+        "atoms": len(system.symbols),
+        "functions": system.size,
+        "periodic": system.periodic,
+        "bases": {label: basis.name for label, basis in system.bases.items()},
+        "basis_names": sorted({basis.name for basis in system.bases.values()}),
+        "basis_digests": sorted({basis.digest for basis in system.bases.values()}),
+        "system_digest": system_digest(system),
+    }
+
+
+def result_attributes(system: System, report: Mapping[str, Any]) -> dict[str, Any]:
+    """What describes a result of the integrate stage: its system and its report.
+
+    `omega` is 0.0 for the bare kernel, so that a comparison finds it.
+    """
+    settings = report["settings"]
+    return {
+        **report,
+        **system_attributes(system),
+        "tolerance": float(settings["tolerance"]),
+        "omega": float(settings.get("omega", 0.0)),
+    }

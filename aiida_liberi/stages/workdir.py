@@ -1,0 +1,63 @@
+"""The files of a job's work directory, by which AiiDA and the stage program talk to each other."""
+
+import json
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+FORMAT_VERSION = 1  # of the job and of its report
+
+JOB = "job.json"
+REPORT = "report.json"
+LOG = "liberi.log"
+RESULT = "result.h5"
+CHECKPOINT = "checkpoint.h5"
+TRANSFORMS = "transforms.h5"
+OVERLAPS = "overlaps.h5"
+DENSITY = "density.h5"
+PARENT = "parent"  # a link to the directory of the job that this one resumes
+
+_ROOM = 4096  # bytes of the report that are claimed at the start
+
+
+def basis_file(number: int) -> str:
+    """The file of the job's n-th basis, or auxiliary basis."""
+    return f"basis_{number}.h5"
+
+
+def fitted_file(number: int | str) -> str:
+    """The file of the n-th auxiliary basis that the job made by itself."""
+    return f"auxiliary_{number}.h5"
+
+
+def write_report(directory: Path, report: dict[str, Any]) -> None:
+    """Overwrite the report in place, so that a full disk still has room for the news that it is full."""
+    content = json.dumps({"format_version": FORMAT_VERSION, **report}).encode()
+    with open(os.open(directory / REPORT, os.O_WRONLY | os.O_CREAT, 0o666), "wb") as file:
+        file.write(content.ljust(max(_ROOM, os.fstat(file.fileno()).st_size)))
+
+
+def read_progress(directory: Path) -> tuple[int, int] | None:
+    """The numbers of finished and of all tasks of a running job, if they can be read just now."""
+    try:
+        done, total = json.loads((directory / REPORT).read_bytes())["progress"]
+    except (OSError, ValueError, KeyError):
+        return None
+    return done, total
+
+
+def adopt_checkpoints(directory: Path) -> None:
+    """Move the unfinished files of the job before this one here. A copy would need the disk space twice.
+
+    If that job was stopped before it had taken over those of its own parent, they are still there.
+    """
+    parent = directory / PARENT
+    while parent.is_dir():
+        # A finished file serves too: the job may have failed on the result's way home.
+        names = {path.name: path.name for path in parent.glob(f"{CHECKPOINT}*")} or {RESULT: CHECKPOINT}
+        for theirs, ours in names.items():
+            if not (directory / ours).exists():
+                with suppress(OSError):  # not ours to take, or taken by another job: the tasks are run again
+                    (parent / theirs).rename(directory / ours)
+        parent /= PARENT

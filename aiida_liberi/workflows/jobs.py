@@ -1,0 +1,87 @@
+"""What WorkChains that run the three stages share: their ports, and how they look after their jobs."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from aiida import orm
+from aiida.engine.processes.calcjobs.calcjob import validate_calc_job
+
+from aiida_liberi.calculations import (
+    BuildOverlapsCalculation,
+    IntegrateCalculation,
+    TransformOrbitalsCalculation,
+)
+from aiida_liberi.calculations.base import validator
+from aiida_liberi.engine.settings import Settings
+from aiida_liberi.errors import InputError
+from aiida_liberi.workflows.inputs import stage_inputs
+
+JOBS = (TransformOrbitalsCalculation, BuildOverlapsCalculation, IntegrateCalculation)
+
+
+def define_jobs(spec: Any) -> None:
+    """Add `structure`, `bases`, `settings`, `code`, `clean_workdir`, and the `metadata` of each stage."""
+    spec.expose_inputs(BuildOverlapsCalculation, include=("structure",))
+    spec.expose_inputs(TransformOrbitalsCalculation, include=("bases",))
+    spec.input(
+        "settings",
+        valid_type=orm.Dict,
+        default=lambda: orm.Dict(),
+        validator=validator(lambda node: Settings.from_dict(node.get_dict())),
+        help="The settings of all three stages, by name.",
+    )
+    spec.input("code", valid_type=orm.AbstractCode, help="A Python that has aiida-liberi.")
+    spec.input(
+        "clean_workdir",
+        valid_type=orm.Bool,
+        default=lambda: orm.Bool(True),
+        help="Remove the jobs' work directories after a success. They hold a second copy of each result.",
+    )
+    for job in JOBS:
+        options = {"validator": None, "required": False, "help": f"How the job {job.STAGE} is run."}
+        spec.expose_inputs(job, namespace=job.STAGE, include=("metadata",), namespace_options=options)
+    spec.inputs.validator = None
+
+
+def check_jobs(inputs: Mapping[str, Any]) -> None:
+    """Raise `InputError` unless the code's scheduler takes the options of each stage."""
+    for job in JOBS:
+        if message := validate_calc_job(stage_inputs(inputs, job.STAGE, Settings()), job.spec().inputs):
+            raise InputError(f"{job.STAGE}: {message}")
+
+
+def jobs_of(node: orm.ProcessNode) -> list[orm.CalcJobNode]:
+    """The jobs that a process ran, oldest first; or the job itself."""
+    jobs = [job for job in [node, *node.called_descendants] if isinstance(job, orm.CalcJobNode)]
+    return sorted(jobs, key=lambda job: job.pk or 0)
+
+
+def warnings_of(node: orm.ProcessNode) -> list[str]:
+    """What the jobs of a process warned of, each once."""
+    reports = [job.outputs.report for job in jobs_of(node) if "report" in job.outputs]
+    return list(dict.fromkeys(warning for report in reports for warning in report["warnings"]))
+
+
+def cause_of(node: orm.ProcessNode) -> str:
+    """Why a process failed, in one line, from its last job."""
+    last = next((job for job in jobs_of(node)[-1:] if not job.is_finished_ok), node)
+    if last.is_excepted:
+        return f"process {last.pk} raised {(last.exception or 'an exception').strip().splitlines()[-1]}"
+    if not last.is_finished:
+        return f"process {last.pk} was killed"
+    names = (name for name, code in last.process_class.exit_codes.items() if code.status == last.exit_status)
+    return f"process {last.pk} ended with {next(names, 'status')} ({last.exit_status}). {last.exit_message}"
+
+
+def clean_workdirs(node: orm.ProcessNode) -> None:
+    """Remove the work directories of the jobs that a process ran itself, over one connection."""
+    folders = [
+        job.outputs.remote_folder
+        for job in jobs_of(node)
+        if "remote_folder" in job.outputs and not job.base.caching.is_created_from_cache
+    ]
+    if folders:
+        with suppress(OSError), folders[0].get_authinfo().get_transport() as transport:
+            for folder in folders:
+                folder._clean(transport)
