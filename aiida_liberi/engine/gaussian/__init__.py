@@ -1,0 +1,1 @@
+"""Three-centre integrals of Gaussians, analytically."""

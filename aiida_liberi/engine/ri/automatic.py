@@ -1,0 +1,57 @@
+"""An auxiliary basis made from the products of an atom's own radial functions.
+
+On one centre, f₁ f₂ Y_l₁ Y_l₂ holds only f₁ f₂ Y_L with L ≤ l₁ + l₂. Near this atom, a neighbour's orbital is
+a power series in r, so products with it call for further powers of r and a higher L. The auxiliary functions
+are the principal components of all these candidates in the Coulomb metric. A lower threshold only ever adds
+functions.
+"""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from aiida_liberi.engine.arrays import FloatArray
+from aiida_liberi.engine.basis import MAX_AUXILIARY_L, Basis, Shell
+from aiida_liberi.engine.ri.radial import coulomb_vectors
+
+_POWERS = 4  # of r, beyond the on-site products
+_LENGTH = 2.0  # the nth power enters as (r / length)^n, with this many times the largest rms radius
+
+
+def automatic_basis(basis: Basis, threshold: float) -> Basis:
+    """Functions, orthonormal in the Coulomb metric, that leave out no component with (f|f) above `threshold`."""
+    r = _mesh(basis)
+    orbitals = [(shell.l, shell(r) / np.sqrt(shell.norm)) for shell in basis]
+    length = _LENGTH * np.sqrt(max(np.trapezoid((f * r**2) ** 2, r) for _, f in orbitals))
+    shells = []
+    for l in range(MAX_AUXILIARY_L + 1):
+        candidates = _candidates(l, r / length, orbitals)
+        if len(candidates):
+            mixing, sizes, _ = np.linalg.svd(coulomb_vectors(l, r, candidates), full_matrices=False)
+            kept = max(int((sizes**2 > threshold).sum()), int(l == 0))
+            for f in (mixing[:, :kept] / sizes[:kept]).T @ candidates:
+                shells.append(Shell(l, r, f * np.sign(f[np.argmax(np.abs(f * r))])))
+    return Basis(shells, f"auto({basis.name}, {threshold:g})", basis.element)
+
+
+def _candidates(l: int, x: FloatArray, orbitals: list[tuple[int, FloatArray]]) -> FloatArray:
+    """The radial functions f₁ f₂ x^n that can go with one l, as rows."""
+    rows = [
+        f1 * f2 * x**n / np.sqrt(4 * np.pi)
+        for (l1, f1), (l2, f2) in combinations_with_replacement(orbitals, 2)
+        for n in range(_POWERS + 1)
+        if abs(l1 - l2) - n <= l <= l1 + l2 + n and (l1 + l2 + n - l) % 2 == 0
+    ]
+    return np.array(rows)
+
+
+def _mesh(basis: Basis) -> FloatArray:
+    """At each radius, the knots of the shortest shell that reaches there; and enough of them for products."""
+    r = np.empty(0)
+    for shell in sorted(basis, key=lambda shell: shell.cutoff):
+        if len(r) and shell.r[0] < r[0] / 2:
+            r = np.concatenate([shell.r[shell.r < r[0] * (1 - 1e-3)], r])
+        r = np.concatenate([r, shell.r[shell.r > r[-1] * (1 + 1e-4)] if len(r) else shell.r])
+    while len(r) < 400:
+        r = np.union1d(r, (r[1:] + r[:-1]) / 2)
+    return r

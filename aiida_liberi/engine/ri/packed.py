@@ -1,0 +1,36 @@
+"""J and K from the factor B[P, i(i + 1)/2 + j], with (ij|kl) ≈ Σ_P B B."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from aiida_liberi.engine.arrays import FloatArray, IntArray
+
+
+@lru_cache(maxsize=1)
+def packed_places(size: int) -> IntArray:
+    """Where each element of a symmetric matrix lies in its packed lower triangle."""
+    row, column = np.indices((size, size))
+    high = np.maximum(row, column)
+    return high * (high + 1) // 2 + np.minimum(row, column)
+
+
+def coulomb(factor: FloatArray, density: FloatArray) -> FloatArray:
+    """J_ij = Σ_P B_Pij Σ_kl B_Pkl D_lk."""
+    places = packed_places(len(density))
+    return (factor @ np.bincount(places.ravel(), density.ravel()) @ factor)[places]
+
+
+def low_rank(density: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """U and V with D = U Vᵀ, and as few columns as D allows: one for each occupied orbital."""
+    left, values, right = np.linalg.svd(density)
+    kept = values > 1e-14 * values[0]
+    return left[:, kept] * values[kept], right[kept].T
+
+
+def exchange(factor: FloatArray, left: FloatArray, right: FloatArray) -> FloatArray:
+    """K = Σ_P (B_P U) (B_P V)ᵀ, for D = U Vᵀ."""
+    size, rank = left.shape
+    square = np.take(factor, packed_places(size), axis=1)
+    halves = np.hstack([left, right]).T @ square
+    return halves[:, :rank].reshape(-1, size).T @ halves[:, rank:].reshape(-1, size)

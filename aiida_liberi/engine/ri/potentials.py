@@ -1,0 +1,224 @@
+"""Direct RI-J: the potential of one side of some blocks on the other, without the blocks.
+
+The functions of the source are summed first, into one *field* F[M, k, L] in its bond frame. Each segment then
+costs a rotation, the axial coupling Z and a rotation back, whatever the number of functions. The potentials
+meet the functions of the target last. Where two densities lie apart, the k mesh shrinks to their multipoles.
+"""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from aiida_liberi.engine.arrays import FloatArray, IntArray
+from aiida_liberi.engine.compiled import compiled
+from aiida_liberi.engine.lanes import LANES, address, aligned, array_at, combine
+from aiida_liberi.engine.overlaps.layout import Layout
+from aiida_liberi.engine.quartets.cutoffs import BRA, KET, KIND, LEVEL, QUARTET
+from aiida_liberi.engine.quartets.integrator import Integrator, Quartets
+from aiida_liberi.engine.quartets.meshes import BARE, MULTIPOLE, PERIOD_RATIO
+from aiida_liberi.engine.quartets.placed import Placed
+from aiida_liberi.engine.quartets.segment import Segments, begin_run, run_length, segment_orders, turned
+from aiida_liberi.engine.quartets.translation import RUN, Workspace
+from aiida_liberi.engine.settings import Settings
+
+
+class CoulombIntegrator(Integrator):
+    """Contracts the blocks between some bras and all kets with weights on either side."""
+
+    def __init__(self, kets: Placed, settings: Settings, cache_bytes: int, far_field: bool = True) -> None:
+        super().__init__(kets, settings, cache_bytes)
+        self._far_field = far_field
+
+    def plan(self, bras: Placed, quartets: Quartets) -> IntArray:
+        """The usual plan on fewer meshes, since a table costs as much here as many segments."""
+        plan = super().plan(bras, quartets)
+        if not self._far_field:
+            far = np.flatnonzero(plan[:, KIND] == MULTIPOLE)
+            a, b = plan[far, BRA], plan[far, KET]
+            distance = np.linalg.norm(bras.parts.center[a] - self.kets.parts.center[b], axis=1)
+            span = np.minimum(bras.parts.radii[a, -1] + self.kets.parts.radii[b, -1], distance)
+            plan[far, KIND], plan[far, LEVEL] = (
+                BARE,
+                np.ceil(np.log1p(distance + span) / np.log(PERIOD_RATIO)),
+            )
+        plan[plan[:, KIND] != MULTIPOLE, LEVEL] |= 1
+        return plan
+
+    def on_kets(self, bras: Placed, chosen: IntArray, weights: FloatArray) -> FloatArray:
+        """Σ_a w_a (a|b), with a weight for each product of the `chosen` bras in turn."""
+        return self._potential((bras, self.kets), (chosen, np.arange(len(self.kets))), 1, weights)
+
+    def on_bras(self, bras: Placed, chosen: IntArray, weights: FloatArray) -> FloatArray:
+        """Σ_b (a|b) w_b for the products of the `chosen` bras, with a weight for each product of the kets."""
+        return self._potential((bras, self.kets), (chosen, np.arange(len(self.kets))), 0, weights)
+
+    def _potential(
+        self,
+        placed: tuple[Placed, Placed],
+        members: tuple[IntArray, IntArray],
+        target: int,
+        weights: FloatArray,
+    ) -> FloatArray:
+        source, counts = 1 - target, [len(each) for each in members]
+        pieces = np.split(weights, np.cumsum(placed[source].sizes[members[source]])[:-1])
+        given = [
+            _mapped(placed[source], n, piece, False) for n, piece in zip(members[source], pieces, strict=True)
+        ]
+        place = np.indices(counts).reshape(2, -1)  # of each quartet's bra and ket among the members
+        quartets = Quartets.at_home(members[0][place[0]], members[1][place[1]], self.settings.tolerance)
+        sizes = np.array([np.linalg.norm(piece) for piece in pieces])[place[source]]
+        if not self.settings.density_screening:
+            sizes = np.maximum(sizes, 1.0)
+        prepared = self.prepare(
+            placed[0], replace(quartets, tolerances=quartets.tolerances / np.maximum(sizes, 1e-30))
+        )
+        segments, place = prepared.segments, place[:, prepared.segments.plan[:, QUARTET]]
+        tables = {table.record[0]: table.values.reshape(len(table.values), -1) for table in prepared.tables}
+        records, frames, slots = (
+            np.empty((len(segments.plan), 2, 2), np.int64),
+            np.empty((len(segments.plan), 2, 3, 3)),
+            [],
+        )
+        for side in (0, 1):
+            keys, slot_of = np.unique(
+                segments.tables[:, side, 0] * counts[side] + place[side], return_inverse=True
+            )
+            addresses = []
+            for where, member in (divmod(key, counts[side]) for key in keys.tolist()):
+                layout, table = placed[side].densities[members[side][member]].layout, tables[where]
+                field = np.zeros((2 * layout.mmax + 1, table.shape[1]))
+                if side == source:
+                    by_row = np.zeros((len(field), len(table)))
+                    by_row[_cells(layout)] = given[member][: layout.reduced_start[-1]]
+                    np.matmul(by_row, table, out=field)
+                slots.append((side, member, layout, table, field))
+                addresses.append((field.ctypes.data // 8, layout.mmax))
+            records[:, side] = np.array(addresses, np.int64).reshape(-1, 2)[slot_of]
+            frames[:, side] = placed[side].pairs.frame[members[side][place[side]]]
+        orders = int(segments.tables[:, :, 3].max(initial=0)) + 1
+        scratch = aligned(3 * 2 * orders**2 * RUN * LANES).reshape(3, -1)
+        _add_potentials(segments, records, frames, target, prepared.space, scratch)
+        found = [np.zeros(size) for size in placed[target].sizes[members[target]]]
+        for side, member, layout, table, field in slots:
+            if side == target:
+                found[member][: layout.reduced_start[-1]] += (field @ table.T)[_cells(layout)]
+        return np.concatenate(
+            [_mapped(placed[target], n, each, True) for n, each in zip(members[target], found, strict=True)]
+        )
+
+
+@cache
+def _cells(layout: Layout) -> tuple[IntArray, IntArray]:
+    """M + mmax and the radial row of each reduced function that does not vanish."""
+    big = np.repeat(np.arange(2 * layout.mmax + 1), np.diff(layout.reduced_start))
+    return big, layout.row_start[np.abs(big - layout.mmax)] + np.arange(len(big)) - layout.reduced_start[big]
+
+
+@cache
+def _entries(layout: Layout) -> tuple[IntArray, IntArray]:
+    """The product and the reduced function of each number in a pair's map."""
+    sizes = [(2 * a + 1) * (2 * b + 1) for a, b in layout.shell_pairs]
+    starts = np.cumsum(sizes) - sizes
+    slots = np.hstack(
+        [start + np.indices((size, size)).reshape(2, -1) for start, size in zip(starts, sizes, strict=True)]
+    )
+    return layout.product_of[slots[0]], layout.reduced_of[slots[1]]
+
+
+def _mapped(placed: Placed, pair: int, values: FloatArray, to_products: bool) -> FloatArray:
+    """Values for the reduced functions of a pair as values for its products, or the reverse."""
+    target, source = _entries(placed.densities[pair].layout)[:: 1 if to_products else -1]
+    matrix = placed.pairs.maps[placed.pairs.map_start[pair] : placed.pairs.map_start[pair + 1]]
+    return np.bincount(target, matrix * values[source], len(values)).astype(float)
+
+
+@compiled
+def _compact(turn: FloatArray, top: int) -> FloatArray:
+    """A rotation as [L, M, 2m + kind], for m ≤ top."""
+    out = np.empty((turn.shape[0], turn.shape[1], 2 * top + 2))
+    for l in range(turn.shape[0]):
+        for big in range(turn.shape[1]):
+            for m in range(min(l, top) + 1):
+                out[l, big, 2 * m], out[l, big, 2 * m + 1] = turn[l, big, 0, m], turn[l, big, 1, m]
+    return out
+
+
+@compiled
+def _couple(z: FloatArray, spans: IntArray, a: int, nodes: int, rotated: FloatArray, out: FloatArray) -> None:
+    """out[2m + kind] = Σ_L' Z[a, L', m] rotated[L', 2m + kind], node by node."""
+    na, nb = spans.shape[0], spans.shape[1]
+    count = min(na, nb)
+    out[: 2 * count * nodes] = 0.0
+    for b in range(nb):
+        first, length = spans[a, b, 0] * LANES, spans[a, b, 1] * LANES
+        for row in range(2 * min(a, b) + 2):
+            factor = np.uint64(((a * nb + b) * count + row // 2) * nodes + first)
+            source, target = np.uint64((b * 2 * count + row) * nodes + first), np.uint64(row * nodes + first)
+            for j in range(np.uint64(length)):
+                out[target + j] += z[factor + j] * rotated[source + j]
+
+
+@compiled
+def _add_potentials(
+    segments: Segments,
+    records: IntArray,
+    frames: FloatArray,
+    target: int,
+    space: Workspace,
+    scratch: FloatArray,
+) -> None:
+    """Add T F of each segment to the field of its side `target`. `records` holds each field's address and mmax."""
+    source, sign, (rotated, coupled, turned_back) = (
+        1 - target,
+        1.0 - 2 * target,
+        (scratch[0], scratch[1], scratch[2]),
+    )
+    for n in range(len(segments.plan)):
+        orders, tables = segment_orders(segments, n), segments.tables[n]
+        if orders.size == 0 or orders.max() < 0:
+            continue
+        la, lb, separation = orders[target], orders[source], segments.separations[n]
+        top, length = min(la.max(), lb.max()), run_length(len(la))
+        da = _compact(turned(frames[n, target], separation, sign, la.max(), records[n, target, 1]), top)
+        db = _compact(turned(frames[n, source], separation, sign, lb.max(), records[n, source, 1]), top)
+        group_a, group_b = (tables[target, 3] + 1) * LANES, (tables[source, 3] + 1) * LANES
+        row_a, row_b, width = tables[target, 2] * group_a, tables[source, 2] * group_b, 2 * top + 2
+        field = array_at(records[n, target, 0], (2 * records[n, target, 1] + 1) * row_a)
+        for first in range(0, len(la), length):
+            run_a, run_b = la[first : first + length], lb[first : first + length]
+            if run_a.max() < 0:
+                continue
+            spans, groups = begin_run(space, segments, n, first, run_a, run_b), len(run_a)
+            nodes, count = groups * LANES, min(spans.shape[0], spans.shape[1])
+            for b in range(spans.shape[1]):
+                big = min(b, db.shape[1] // 2)
+                start = (
+                    records[n, source, 0]
+                    + (records[n, source, 1] - big) * row_b
+                    + first * group_b
+                    + b * LANES
+                )
+                matrix = (address(db) + (b * db.shape[1] + db.shape[1] // 2 - big) * width, 1, width)
+                result = (address(rotated) + b * 2 * count * nodes, nodes, LANES)
+                combine(2 * min(b + 1, count), groups, 2 * big + 1, result, matrix, (start, group_b, row_b))
+            for a in range(spans.shape[0]):
+                _couple(space.z, spans, a, nodes, rotated, coupled)
+                big = min(a, da.shape[1] // 2)
+                matrix = (address(da) + (a * da.shape[1] + da.shape[1] // 2 - big) * width, width, 1)
+                result = (address(turned_back), nodes, LANES)
+                combine(
+                    2 * big + 1,
+                    groups,
+                    2 * min(a + 1, count),
+                    result,
+                    matrix,
+                    (address(coupled), LANES, nodes),
+                )
+                for row in range(2 * big + 1):
+                    start = (records[n, target, 1] - big + row) * row_a + first * group_a + a * LANES
+                    for g in range(groups):
+                        for j in range(LANES):
+                            field[np.uint64(start + g * group_a + j)] += turned_back[
+                                np.uint64(row * nodes + g * LANES + j)
+                            ]

@@ -1,0 +1,153 @@
+"""(ab|P) and (P|Q) of a molecule, and the choice of the auxiliary functions and of the way to them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from aiida_liberi.engine.arrays import FloatArray, IntArray
+from aiida_liberi.engine.basis import Basis
+from aiida_liberi.engine.gaussian.shells import all_gaussian
+from aiida_liberi.engine.overlaps.builder import PairBuilder
+from aiida_liberi.engine.overlaps.pairs import PairList
+from aiida_liberi.engine.quartets.estimate import estimate_from
+from aiida_liberi.engine.results import Transforms
+from aiida_liberi.engine.ri.analytic import AnalyticKernel
+from aiida_liberi.engine.ri.automatic import automatic_basis
+from aiida_liberi.engine.ri.kernel import Kernel
+from aiida_liberi.engine.ri.numerical import Lone, NumericalKernel
+from aiida_liberi.engine.ri.sample import sampled_pairs
+from aiida_liberi.engine.settings import Settings
+from aiida_liberi.engine.system import System
+from aiida_liberi.errors import InputError
+from aiida_liberi.formats.orbitals import load_basis
+from aiida_liberi.formats.room import require_room
+from aiida_liberi.stages.accuracy import warn_if_missed
+from aiida_liberi.stages.execute import one_blas_thread, run_tasks
+from aiida_liberi.stages.overlaps import assemble, build_each
+from aiida_liberi.stages.resources import MEGABYTE, Resources
+from aiida_liberi.stages.transform import transform_orbitals
+
+Auxiliary = Mapping[str, Basis] | str
+
+_TASK = 2**21  # integrals
+
+
+def auxiliary_bases(system: System, auxiliary: Auxiliary, threshold: float) -> dict[str, Basis]:
+    """The auxiliary basis of each species, from "auto", a set's name, or a mapping from species or elements."""
+    if system.periodic:
+        raise InputError("the resolution of the identity is for molecules, but the system is a crystal")
+    elements = dict(zip(system.symbols, system.elements, strict=True))
+    if isinstance(auxiliary, str):
+        if auxiliary.lower() == "auto":
+            with one_blas_thread():
+                return {label: automatic_basis(basis, threshold) for label, basis in system.bases.items()}
+        if unknown := [label for label, element in elements.items() if element == "X"]:
+            raise InputError(
+                f"the auxiliary set {auxiliary} needs elements, but the species {unknown[0]} has none"
+            )
+        return {label: load_basis(auxiliary, element=element) for label, element in elements.items()}
+    if not isinstance(auxiliary, Mapping):
+        raise InputError(
+            f"auxiliary must be 'auto', the name of a set, or a Basis for each element, not {type(auxiliary).__name__}"
+        )
+    bases = {}
+    for label, element in elements.items():
+        if label not in auxiliary and element not in auxiliary:
+            given = ", ".join(map(str, auxiliary)) or "nothing"
+            raise InputError(f"no auxiliary basis for {label}: there is one only for {given}")
+        bases[label] = auxiliary[label if label in auxiliary else element]
+        if not isinstance(bases[label], Basis):
+            raise InputError(f"the auxiliary basis for {label} must be a Basis, such as load_basis returns")
+    return bases
+
+
+def is_analytic(system: System, bases: Mapping[str, Basis]) -> bool:
+    """Whether the orbitals and the auxiliary functions are all Gaussians."""
+    return all_gaussian([*system.bases.values(), *bases.values()])
+
+
+def task_groups(kernel: Kernel) -> list[IntArray]:
+    """The pairs of each task that makes (ab|P). They do not depend on the number of workers."""
+    return kernel.groups(_TASK // kernel.size)
+
+
+def three_center(
+    system: System, bases: Mapping[str, Basis], settings: Settings, resources: Resources
+) -> FloatArray:
+    """(ij|P) as [i, j, P], each to the tolerance."""
+    shape = system.size, system.size, sum(bases[symbol].size for symbol in system.symbols)
+    require_room(memory_bytes=8.0 * np.prod(shape))
+    kernel: Kernel
+    if is_analytic(system, bases):
+        kernel = AnalyticKernel(system, bases, settings.omega)
+    else:
+        transforms = transform_orbitals(system.bases, settings)
+        with one_blas_thread():
+            builder = PairBuilder.of(transforms.bases, settings)
+            lone = Lone.of(bases, settings.tolerance, builder.envelope)
+        pairs = builder.pairs_of(system)
+        built = build_each(lone.widened(builder).density, pairs.keys(), resources)
+        overlaps = assemble(transforms, settings, pairs, pairs.keys(), built)
+        kernel = NumericalKernel(overlaps, lone, settings, resources.memory_mb * MEGABYTE)
+        _check(kernel, max(overlaps.error, lone.error), settings)
+    groups, out = task_groups(kernel), np.zeros(shape)
+
+    def keep(task: int, rows: FloatArray) -> None:
+        a, b, _ = kernel.functions(groups[task])
+        out[a, b] = out[b, a] = rows
+
+    run_tasks(rows_task, (kernel, groups), range(len(groups)), keep, resources)
+    return out
+
+
+def two_center(
+    system: System, bases: Mapping[str, Basis], settings: Settings, resources: Resources
+) -> FloatArray:
+    """(P|Q), to the tolerance. The orbitals play no part."""
+    if all_gaussian(bases.values()):
+        return metric_matrix(AnalyticKernel(system, bases, settings.omega), resources)
+    with one_blas_thread():
+        lone = Lone.of(bases, settings.tolerance)
+    warn_if_missed(lone.error, "a two-centre integral", settings, 0.0)
+    no_pairs = PairList(system, np.empty((0, 2), np.int64), np.empty((0, 3), np.int64))
+    overlaps = assemble(Transforms({}, settings), settings, no_pairs, [], {})
+    return metric_matrix(NumericalKernel(overlaps, lone, settings, resources.memory_mb * MEGABYTE), resources)
+
+
+def metric_matrix(kernel: Kernel, resources: Resources) -> FloatArray:
+    """(P|Q), an atom's rows at a time."""
+    require_room(memory_bytes=16.0 * kernel.size**2)
+    matrix, offsets = np.empty((kernel.size, kernel.size)), kernel.offsets
+
+    def keep(atom: int, rows: FloatArray) -> None:
+        start, stop = offsets[atom : atom + 2]
+        rows[:, start:] = (rows[:, start:] + rows[:, start:].T) / 2
+        matrix[start:stop, :stop], matrix[:stop, start:stop] = rows, rows.T
+
+    run_tasks(_metric_task, kernel, range(len(kernel.bases)), keep, replace(resources, progress=None))
+    return matrix
+
+
+def rows_task(job: tuple[Kernel, list[IntArray]], task: int) -> FloatArray:
+    """(ab|P) of one group of pairs."""
+    kernel, groups = job
+    return kernel.rows(groups[task])
+
+
+def _metric_task(kernel: Kernel, atom: int) -> FloatArray:
+    return kernel.metric_rows(atom)
+
+
+def _check(kernel: Kernel, floor: float, settings: Settings) -> None:
+    """Warn if some telling (ab|P) move by more than the tolerance at higher settings."""
+    chosen = sampled_pairs(kernel.pairs)[: len(kernel.pairs.system.bases) + 2]
+    with one_blas_thread():
+        seen = float(np.abs(kernel.rows(chosen) - kernel.rows_again(chosen)).max(initial=0))
+    estimate = max(estimate_from(seen, settings), floor)
+    warn_if_missed(estimate, "a three-centre integral", settings, span_of(kernel.pairs.system))
+
+
+def span_of(system: System) -> float:
+    """The diagonal of the box around the atoms."""
+    return float(np.linalg.norm(np.ptp(system.positions, axis=0)))
