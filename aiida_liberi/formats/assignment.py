@@ -53,10 +53,16 @@ def assign_bases(
     for label, kind in species.items():
         entry = _labelled(labelled, label, kind) or by_element.get(kind.element) or by_element.get(None)
         entry = entry or _named_by_structure(label, kind, folders, option)
+        if isinstance(entry, Request) and not entry.is_file and kind.element is None:
+            raise InputError(
+                f"no basis for {label}: {entry.source} needs an element; give {option} {label}=FILE"
+            )
         basis = loaded.bases[label] = entry if isinstance(entry, Basis) else loader.load(entry, kind.element)
         loaded.sources[label] = None if isinstance(entry, Basis) else entry.path(kind.element)
         if not kind.ghost and kind.element and basis.element not in (None, kind.element):
-            message = f"the species {label} is {kind.element}, but its basis {basis.name} is for {basis.element}"
+            message = (
+                f"the species {label} is {kind.element}, but its basis {basis.name} is for {basis.element}"
+            )
             warnings.warn(message, InputWarning, stacklevel=2)
     return loaded
 
@@ -76,20 +82,24 @@ class _Loader:
         self._bases: dict[tuple[Request, str | None], Basis] = {}
 
     def load(self, request: Request, element: str | None) -> Basis:
-        if not request.is_file and element is None:
-            raise InputError(f"{request.source} needs an element: give each ghost or unnamed species its own basis")
         key = request, None if request.is_file else element
         if key not in self._bases:
             self._bases[key] = load_request(*key)
         return self._bases[key]
 
 
-def _entries(choice: BasisChoice, directory: PathLike | None) -> tuple[dict[str, Basis | Request], list[Request]]:
+def _entries(
+    choice: BasisChoice, directory: PathLike | None
+) -> tuple[dict[str, Basis | Request], list[Request]]:
     """The entries with a label, and those without."""
     if isinstance(choice, Mapping):
-        return {str(k): v if isinstance(v, Basis) else Request.parse(v, directory) for k, v in choice.items()}, []
+        return {
+            str(k): v if isinstance(v, Basis) else Request.parse(v, directory) for k, v in choice.items()
+        }, []
     if isinstance(choice, Basis) or not isinstance(choice, Iterable | os.PathLike):
-        raise InputError("basis must be a name, a list of texts such as 'O=O5.0.pao:s2p2d1', or a dict by species")
+        raise InputError(
+            "basis must be a name, a list of texts such as 'O=O5.0.pao:s2p2d1', or a dict by species"
+        )
     labelled: dict[str, Basis | Request] = {}
     general = []
     for text in [choice] if isinstance(choice, str | os.PathLike) else choice:
@@ -109,8 +119,8 @@ def _by_element(requests: list[Request], loader: _Loader) -> dict[str | None, Re
         element = loader.load(request, None).element if request.is_file else None
         if found.setdefault(element, request) != request:
             raise InputError(
-                f"both {found[element].source} and {request.source} would serve {element or 'every species'}: "
-                f"put the species in front, as in {element or 'O'}={request.source}"
+                f"both {found[element].source} and {request.source} would serve "
+                f"{element or 'every species'}: put the species in front, as in SPECIES={request.source}"
             )
     return found
 
@@ -138,7 +148,9 @@ def _labelled(labelled: Mapping[str, Entry], label: str, kind: Species) -> Entry
 
 def _named_by_structure(label: str, kind: Species, folders: Sequence[Path], option: str) -> Request:
     if not kind.files:
-        raise InputError(f"no basis for {label}: give one with {option} {label}=FILE, or {option} gpaw:dzp for all")
+        raise InputError(
+            f"no basis for {label}: give one with {option} {label}=FILE, or {option} gpaw:dzp for all"
+        )
     # A path in the structure may be that of another machine, so the bare name is tried too.
     names = dict.fromkeys([*kind.files, *(Path(name).name for name in kind.files)])
     for folder in folders:

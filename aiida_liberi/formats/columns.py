@@ -8,13 +8,16 @@ from aiida_liberi.formats.text import Line, Source, number
 def numeric_rows(source: Source) -> list[Line]:
     """The lines from the first row of numbers on, split at blanks, semicolons or commas.
 
-    What stands above is a title or a heading. A line that is mostly numbers is never skipped as one.
+    What stands above is a title, a heading or a count of the rows. A line that is mostly numbers is never
+    skipped as a title, unless it starts with a word.
     """
     rows: list[Line] = []
     for line in source.lines(comment="[#!%]"):
         cells = _cells(line)
         if cells and (rows or _is_data(cells)):
             rows.append(Line(line.file, line.number, cells))
+    if len(rows) > 2 and rows[0].words == [str(len(rows) - 1)] and len(rows[1].words) > 1:
+        rows.pop(0)
     for row in rows:
         if "" in row.words:
             raise row.error(f"column {row.words.index('') + 1} is empty")
@@ -38,4 +41,6 @@ def _cells(line: Line) -> list[str]:
 
 def _is_data(cells: list[str]) -> bool:
     numeric = [number(cell.replace(",", ".")) is not None or cell.lower() in ("nan", "inf") for cell in cells]
+    if cells[0].isalpha() and not numeric[0]:
+        return False
     return sum(numeric) > len(cells) / 2 or (len(cells) == 2 and numeric[0] and "." in cells[0])

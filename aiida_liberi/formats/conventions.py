@@ -60,7 +60,9 @@ class Convention:
         """Take some axes of an array from this order to the standard one."""
         return self._permuted(array, axes, self.inverse, self.signs[self.inverse])
 
-    def _permuted(self, array: ArrayLike, axes: Iterable[int], order: IntArray, signs: FloatArray) -> np.ndarray:
+    def _permuted(
+        self, array: ArrayLike, axes: Iterable[int], order: IntArray, signs: FloatArray
+    ) -> np.ndarray:
         result = np.asarray(array)
         for axis in axes:
             if not -result.ndim <= axis < result.ndim or result.shape[axis] != len(order):

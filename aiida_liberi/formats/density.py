@@ -38,7 +38,9 @@ def _read_npy(name: str) -> np.ndarray:
         # Mapping the file checks its length against the header before anything is allocated.
         return np.asarray(np.load(name, mmap_mode="r", allow_pickle=False))
     except Exception as error:  # A damaged header fails in NumPy's tokenizer in many ways.
-        raise InputError(f"{name}: the .npy file is cut off, damaged or holds Python objects: {error}") from None
+        raise InputError(
+            f"{name}: the .npy file is cut off, damaged or holds Python objects: {error}"
+        ) from None
 
 
 def _read_text(source: Source) -> np.ndarray:

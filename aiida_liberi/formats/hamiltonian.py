@@ -80,7 +80,9 @@ def count_electrons(system: System, charge: int, electrons: int | None, spin: in
         raise InputError("give either the charge or the number of electrons, not both")
     spin = electrons % 2 if spin is None else spin
     if electrons < 1 or not 0 <= spin <= electrons or (electrons - spin) % 2:
-        raise InputError(f"there is no state of {electrons} electrons of which {spin} are unpaired (spin = 2S)")
+        raise InputError(
+            f"there is no state of {electrons} electrons of which {spin} are unpaired (spin = 2S)"
+        )
     if electrons + spin > 2 * system.size:
         raise InputError(f"{electrons} electrons, {spin} unpaired, do not fit in {system.size} functions")
     return int(electrons), int(spin)

@@ -68,8 +68,12 @@ def load_system(
     elif hasattr(structure_path, "get_chemical_symbols"):
         structure, here = from_atoms(structure_path), Path()
     else:
-        raise InputError(f"the structure must be a path or an ase.Atoms, not a {type(structure_path).__name__}")
-    loaded = assign_bases(structure.species, basis, basis_dir, [here / name for name in (*structure.folders, "")])
+        raise InputError(
+            f"the structure must be a path or an ase.Atoms, not a {type(structure_path).__name__}"
+        )
+    loaded = assign_bases(
+        structure.species, basis, basis_dir, [here / name for name in (*structure.folders, Path())]
+    )
     pbc = periodic_directions(structure, periodic)
     with located(structure.name):
         system = System(
@@ -101,11 +105,15 @@ def _warn_of_doubts(structure: Structure, system: System) -> None:
 
     for label, basis in system.bases.items():
         if basis.pseudo and basis.size > _MANY_FUNCTIONS:
-            message = f"{label} has all {basis.size} functions of {basis.name}; select some, as in FILE:s2p2d1"
+            message = (
+                f"{label} has all {basis.size} functions of {basis.name}; select some, as in FILE:s2p2d1"
+            )
             warnings.warn(message, InputWarning, stacklevel=3)
     nuclei = sorted(set(range(len(system.symbols))) - set(system.ghosts))
     distances, partners = KDTree(system.positions[nuclei]).query(system.positions[nuclei], 2)
     if nuclei and (gap := distances[:, 1].min()) < _COINCIDENT:
         first, second = sorted(nuclei[i] + 1 for i in partners[distances[:, 1].argmin()])
-        message = f"{structure.name}: atoms {first} and {second} (counting from 1) are only {gap:.2g} bohr apart"
+        message = (
+            f"{structure.name}: atoms {first} and {second} (counting from 1) are only {gap:.2g} bohr apart"
+        )
         warnings.warn(message, InputWarning, stacklevel=3)

@@ -33,5 +33,7 @@ class Keywords:
         if len(starts) > 1:
             raise self.lines[starts[1]].error(f"the block <{name} comes a second time; keep one")
         if not ends or ends[-1] < starts[0]:
-            raise self.source.cut_off(f"{name}>, which closes the block of line {self.lines[starts[0]].number}")
+            raise self.source.cut_off(
+                f"{name}>, which closes the block of line {self.lines[starts[0]].number}"
+            )
         return self.lines[starts[0] + 1 : ends[-1]]

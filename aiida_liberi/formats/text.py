@@ -26,7 +26,11 @@ MAX_LINES = 1_000_000
 
 PathLike = str | os.PathLike[str]
 
-_UNZIPPERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_UNZIPPERS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -37,7 +41,9 @@ _MARKS = {
 # What word processors, web pages and DOS leave in text.
 _DEBRIS = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u2212": "-"}
 # Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
-_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII)
+_NUMBER = re.compile(
+    r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII
+)
 
 
 def number(word: str) -> float | None:
@@ -161,7 +167,7 @@ class Source:
     @cached_property
     def text(self) -> str:
         """The content, with plain line ends. Binary data gives a text that `is_binary` recognises."""
-        text = _decoded(self.data)
+        text = _decoded(self.data).rstrip("\0")
         for old, new in _DEBRIS.items():
             text = text.replace(old, new)
         if text.count("\n") > MAX_LINES:
@@ -170,8 +176,8 @@ class Source:
 
     @property
     def is_binary(self) -> bool:
-        """Whether the file is not text."""
-        return "\0" in self.text
+        """Whether the file is not text. Fixed-width exports may leave a stray NUL in one that is."""
+        return self.text.count("\0") > 3
 
     def lines(self, comment: str = "#") -> list[Line]:
         """The lines that are not blank once everything from the pattern `comment` on is dropped."""

@@ -2,8 +2,10 @@
 
 import math
 import os
+import shutil
 from collections.abc import Mapping
 from numbers import Real
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -39,15 +41,23 @@ def output_format(path: PathLike, format: str | None = None) -> str:
 
 
 def check_export(
-    system: System, path: PathLike, format: str | None = None, convention: str = "standard", packed: bool = False
+    system: System,
+    path: PathLike,
+    format: str | None = None,
+    convention: str = "standard",
+    packed: bool = False,
 ) -> str:
     """Refuse an export of integrals that cannot work, before they are computed. Returns the format."""
     format, target = output_format(path, format), check_writable(path)
     is_standard = Convention(system, convention).is_standard
     if format == "h5" and not is_standard:
-        raise InputError(f"the HDF5 file is always in the standard convention: use .npy or .txt for {convention}")
+        raise InputError(
+            f"the HDF5 file is always in the standard convention: use .npy or .txt for {convention}"
+        )
     if packed and format != "npy":
-        raise InputError(f"only .npy can be packed: {format} holds each of the eight equal integrals once anyway")
+        raise InputError(
+            f"only .npy can be packed: {format} holds each of the eight equal integrals once anyway"
+        )
     if format in ("npy", "fcidump"):
         size = 8 * math.prod(_array_shape(system, packed))
         if format == "npy":
@@ -90,11 +100,13 @@ def export_integrals(
         elif format == "txt":
             listing.write_listing(temporary, file, order, smallest)
         elif format == "h5":
-            file.copy_to(temporary)
+            _copy(file, temporary)
         elif hamiltonian is None:
             raise InputError("FCIDUMP needs the one-electron part of the Hamiltonian too")
         elif file.report["settings"].get("omega"):
-            raise InputError("FCIDUMP holds a molecule's Hamiltonian, but these integrals are screened by omega")
+            raise InputError(
+                "FCIDUMP holds a molecule's Hamiltonian, but these integrals are screened by omega"
+            )
         else:
             columns = hamiltonian.orthonormal(orbitals)
             fcidump.require_memory(*columns.shape)
@@ -145,6 +157,16 @@ def export_arrays(
     content |= {"labels": order.labels, "convention": order.name, "format_version": _ARRAYS_VERSION}
     with replacing(path) as temporary, open(temporary, "wb") as file:
         np.savez(file, **content)  # type: ignore[arg-type]
+
+
+def _copy(file: IntegralsFile, path: Path) -> None:
+    file.verify()
+    if isinstance(source := file._source, str | os.PathLike):
+        shutil.copyfile(source, path)
+        return
+    source.seek(0)
+    with open(path, "wb") as target:
+        shutil.copyfileobj(source, target)
 
 
 def _threshold(file: IntegralsFile, format: str, given: float | None) -> float:

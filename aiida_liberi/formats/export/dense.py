@@ -37,5 +37,5 @@ def fill_derivatives(out: FloatArray, source: IntegralsFile, convention: Convent
         places = [convention.inverse[offsets[atom] : offsets[atom + 1]] for atom in atoms]
         signed = block * math.prod(convention.signs[index] for index in np.ix_(*places))
         for image in _IMAGES:
-            target = np.ix_(range(3), *(places[axis] for axis in image))
+            target = np.ix_(np.arange(3), *(places[axis] for axis in image))
             out[target] = signed[image[0]].transpose(0, *(axis + 1 for axis in image))

@@ -1,4 +1,4 @@
-"""FCIDUMP, the Hamiltonian in orthonormal orbitals: Knowles and Handy, Comput. Phys. Commun. 54, 75 (1989)."""
+"""FCIDUMP: the Hamiltonian in orthonormal orbitals."""
 
 import warnings
 from pathlib import Path

@@ -51,7 +51,9 @@ def _canonical(indices: IntArray) -> IntArray:
     return np.where(swap[:, None, None], pairs[:, ::-1], pairs).reshape(-1, 4)
 
 
-def _header(source: IntegralsFile, convention: Convention, threshold: float, derivatives: bool) -> Iterator[str]:
+def _header(
+    source: IntegralsFile, convention: Convention, threshold: float, derivatives: bool
+) -> Iterator[str]:
     system, settings = source.system, source.report["settings"]
     what = "derivatives of (ij|kl) in hartree/bohr" if derivatives else "integrals (ij|kl) in hartree"
     yield f"aiida-liberi: {what}, one of each eight equal ones, with indices from 0"

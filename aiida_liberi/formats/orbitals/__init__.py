@@ -85,7 +85,9 @@ def load_request(request: Request, element: str | None = None) -> Basis:
     if request.normalize:
         return basis.normalized()
     if not unnormalized:
-        advice = "the file may be damaged or not normalised; it is used as stored, unless you ask to normalize"
+        advice = (
+            "the file may be damaged or not normalised; it is used as stored, unless you ask to normalize"
+        )
         shells.warn_of_norms(request.source, basis, advice)
     return basis
 

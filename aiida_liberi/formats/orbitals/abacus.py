@@ -45,7 +45,9 @@ def read_orb(source: Source) -> Basis:
             heading, *rows = tables[l, n]
             f = [value for row in rows for value in row.reals()]
             if len(f) < points and tables[l, n][-1] is lines[-1]:
-                raise source.cut_off(f"the last {points - len(f)} values of the table with L = {l} and N = {n}")
+                raise source.cut_off(
+                    f"the last {points - len(f)} values of the table with L = {l} and N = {n}"
+                )
             if len(f) != points:
                 raise heading.error(f"the table has {len(f)} values, but Mesh is {points}")
             shells.append(tabulated(heading.place, l, step * np.arange(points), f))

@@ -29,11 +29,7 @@ def read_gpaw(source: Source) -> Basis:
             raise start.error("the function names no <radial_grid> of this file")
         if "ng" in function.attributes and (points := function.attribute("ng").whole(0, "ng")) != len(f):
             raise start.error(f"the function has {len(f)} values, but ng is {points}")
-        r = _mesh(grid, len(f))
-        shells.append(tabulated(start.place, function.attribute("l").whole(0, "l"), r, f))
-        cutoff = function.attribute("rc").real(0)
-        if not r[-3] - (r[-1] - r[-2]) <= cutoff <= r[-1] + 2 * (r[-1] - r[-2]) and f[-1] != 0:
-            raise start.error(f"the values end at r = {r[-1]:g}, but rc is {cutoff:g}")
+        shells.append(tabulated(start.place, function.attribute("l").whole(0, "l"), _mesh(grid, len(f)), f))
     if not shells:
         raise source.error("the file has no <basis_function>")
     stem = source.basename.split(".")[0]
@@ -45,7 +41,9 @@ def packaged_file(name: str, element: str) -> Path:
     try:
         import gpaw_data
     except ImportError:
-        raise InputError(f"gpaw:{name} needs the package gpaw-data: pip install 'aiida-liberi[gpaw]'") from None
+        raise InputError(
+            f"gpaw:{name} needs the package gpaw-data: pip install 'aiida-liberi[gpaw]'"
+        ) from None
     files = Path(gpaw_data.datapath()).glob(f"{element}.*.basis.gz")
     known = {file.name.removeprefix(f"{element}.").removesuffix(".basis.gz"): file for file in files}
     if name.lower() not in known:
@@ -55,7 +53,7 @@ def packaged_file(name: str, element: str) -> Path:
 
 
 def _mesh(grid: markup.Element, points: int) -> FloatArray:
-    equation, i = "".join(grid.attribute("eq").words).lower(), np.arange(points)
+    equation, i = "".join(grid.attribute("eq").words).lower(), np.arange(points, dtype=np.float64)
 
     def constant(name: str) -> float:
         return grid.attribute(name).real(0)

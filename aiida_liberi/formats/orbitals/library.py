@@ -4,6 +4,8 @@ import difflib
 import warnings
 from types import ModuleType
 
+import numpy as np
+
 from aiida_liberi.engine.basis import Basis, Shell
 from aiida_liberi.errors import InputError, InputWarning
 from aiida_liberi.formats.text import located
@@ -26,18 +28,14 @@ def library_name(text: str) -> str:
 def read_library(name: str, element: str) -> Basis:
     """Spherical shells, sorted by l. General contractions and sp shells are taken apart."""
     try:
-        # optimize_general drops free primitives from the contractions, as PySCF's own tables do.
-        found = _library(name).get_basis(name, elements=[element], optimize_general=True)
+        found = _library(name).get_basis(name, elements=[element])
     except KeyError:
         raise InputError(f"{name} has no functions for {element}") from None
     (entry,) = found["elements"].values()
     groups, shells = entry.get("electron_shells", []), []
     with located(f"{name} for {element}"):
         for group in groups:
-            momenta, exponents = group["angular_momentum"], [float(word) for word in group["exponents"]]
-            for i, column in enumerate(group["coefficients"]):
-                l = momenta[i if len(momenta) > 1 else 0]
-                shells.append(Shell.gaussian(l, exponents, [float(word) for word in column]))
+            shells += _shells(group["angular_momentum"], group["exponents"], group["coefficients"])
         if not shells:
             raise InputError("there is only a core potential, and no functions")
     if any(group["function_type"] == "gto_cartesian" for group in groups):
@@ -49,6 +47,18 @@ def read_library(name: str, element: str) -> Basis:
     return Basis(sorted(shells, key=lambda shell: shell.l), name, element, pseudo="ecp_potentials" in entry)
 
 
+def _shells(momenta: list[int], exponents: list[str], coefficients: list[list[str]]) -> list[Shell]:
+    rows = np.array(coefficients, dtype=float)
+    if len(momenta) == 1:
+        # A primitive that is a function of its own leaves the contractions, as in PySCF: same span.
+        free = np.count_nonzero(rows, axis=1) == 1
+        rows[np.ix_(~free, rows[free].any(axis=0))] = 0
+        momenta = momenta * len(rows)
+    return [
+        Shell.gaussian(l, np.array(exponents, dtype=float), row) for l, row in zip(momenta, rows, strict=True)
+    ]
+
+
 def _plain(name: str) -> str:
     return name.lower().replace("-", "").replace("_", "").replace(" ", "")
 
@@ -58,6 +68,6 @@ def _library(name: str) -> ModuleType:
         import basis_set_exchange
     except ImportError:
         raise InputError(
-            f"{name}: no such file. The name of a basis needs basis-set-exchange: pip install 'aiida-liberi[bse]'"
+            f"{name}: no such file. A named basis needs basis-set-exchange: pip install 'aiida-liberi[bse]'"
         ) from None
     return basis_set_exchange

@@ -52,7 +52,9 @@ class Request:
     def needed(self, element: str | None) -> str:
         """The element, without which a name means nothing."""
         if element is None:
-            raise InputError(f"{self.source} has a basis for each element: say which, as in element='O' or --element O")
+            raise InputError(
+                f"{self.source} has a basis for each element: say which, as in element='O' or --element O"
+            )
         return element
 
     def _with_options(self, options: list[str]) -> "Request":

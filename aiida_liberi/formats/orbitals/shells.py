@@ -72,7 +72,9 @@ def selected(basis: Basis, select: str) -> list[Shell]:
 
 def warn_of_norms(place: str, basis: Basis, advice: str) -> None:
     """Warn once if some norms are far from 1, and name the mistake that would explain them all."""
-    odd = {name: s for name, s in zip(shell_names(basis), basis, strict=True) if abs(s.norm - 1) > _NORM_SLACK}
+    odd = {
+        name: s for name, s in zip(shell_names(basis), basis, strict=True) if abs(s.norm - 1) > _NORM_SLACK
+    }
     if odd:
         norms = ", ".join(f"{name} has {shell.norm:.4g}" for name, shell in list(odd.items())[:4])
         cause = _likely_cause(list(odd.values())) or advice
@@ -85,8 +87,8 @@ def warn_of_tails(place: str, basis: Basis) -> None:
     for name, shell in zip(shell_names(basis), basis, strict=True):
         if abs(shell.f[-1]) * shell.cutoff > 1e-2 * np.abs(shell.f * shell.r).max():
             message = (
-                f"{place}: {name} ends with f = {shell.f[-1]:.3g} at r = {shell.cutoff:.4g} bohr, and is taken "
-                "as zero beyond: the table may be cut off"
+                f"{place}: {name} ends with f = {shell.f[-1]:.3g} at r = {shell.cutoff:.4g} bohr, and is "
+                "taken as zero beyond: the table may be cut off"
             )
             warnings.warn(message, InputWarning, stacklevel=3)
             return
@@ -98,7 +100,7 @@ def _likely_cause(shells: Sequence[Shell]) -> str | None:
     return next(fits, None)
 
 
-def _norms_if_misread(shell: Shell) -> dict[str, float]:
+def _norms_if_misread(shell: Shell) -> dict[str, float | FloatArray]:
     """The norm that the shell would have if each of the usual mistakes were undone."""
     r, w = shell.quadrature()
     density = w * (shell(r) * r) ** 2

@@ -32,7 +32,9 @@ def is_ion_nc(source: Source) -> bool:
 
 def read_ion(source: Source) -> Basis:
     """The text form."""
-    marks = [i for i, row in enumerate(source.text.split("\n"), 1) if re.match(rf"(?i)\s*({_PAOS}|#\s*KBs)", row)]
+    marks = [
+        i for i, row in enumerate(source.text.split("\n"), 1) if re.match(rf"(?i)\s*({_PAOS}|#\s*KBs)", row)
+    ]
     if len(marks) < 2:
         raise source.cut_off("the end of its orbitals, at '# KBs:'")
     lines = source.lines()
@@ -69,7 +71,9 @@ def read_ion_nc(source: Source) -> Basis:
 
     try:
         with netcdf_file(io.BytesIO(source.data), mmap=False) as file, np.errstate(all="ignore"):
-            columns = [np.array(file.variables[key].data, float) for key in ("orbnl_l", "delta", "cutoff", "orb")]
+            columns = [
+                np.array(file.variables[key].data, float) for key in ("orbnl_l", "delta", "cutoff", "orb")
+            ]
             tables = [
                 (int(l), float(step) * np.arange(len(f)), float(cutoff), f)
                 for l, step, cutoff, f in zip(*columns, strict=True)

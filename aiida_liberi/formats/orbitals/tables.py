@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def is_table(source: Source) -> bool:
 def read_table(source: Source, layout: Layout) -> Basis:
     """A shell for each column after the first."""
     rows = numeric_rows(source)
-    comments = dict(re.findall(r"(?m)^[ \t]*#[ \t]*(l|holds|unit)[ \t]*[=:](.*)", source.text.lower()))
+    comments = dict(re.findall(r"(?m)^[ \t]*#[ \t]*(l|holds|unit)[ \t]*[=:]([^#\n]*)", source.text.lower()))
     given = {key: comments.get(key) if value is None else value for key, value in vars(layout).items()}
     with located(source.name):
         if given["l"] is None or given["holds"] is None:
@@ -51,7 +52,9 @@ def read_table(source: Source, layout: Layout) -> Basis:
         raise source.error("there is no row of numbers")
     if len(rows[0].words) != len(momenta) + 1:
         rows[0].reals()
-        raise rows[0].error(f"the row has {len(rows[0].words)} numbers, but r and the given l make {len(momenta) + 1}")
+        raise rows[0].error(
+            f"the row has {len(rows[0].words)} numbers, but r and the given l make {len(momenta) + 1}"
+        )
     r, *columns = table(rows, len(momenta) + 1).T
     check_ascending(r, rows)
     shells = []
@@ -69,7 +72,11 @@ def _radial_function(r: FloatArray, column: FloatArray, l: int, holds: str) -> F
     if len(r) > 4 and r[0] == 0 and abs(column[0]) <= 1e-8 * np.abs(column).max():
         # 0/0 at the origin: f vanishes there for l > 0, and is otherwise the limit of the next points.
         near = r[1:7]
-        f[0] = 0 if l else sum(f[i + 1] * np.prod((o := np.delete(near, i)) / (o - x)) for i, x in enumerate(near))
+        f[0] = (
+            0
+            if l
+            else sum(f[i + 1] * np.prod((o := np.delete(near, i)) / (o - x)) for i, x in enumerate(near))
+        )
     return f
 
 
@@ -77,9 +84,11 @@ def _momenta(given: object) -> list[int]:
     """From 1, [0, 0, 1], "0,0,1" or "ssp"."""
     if isinstance(given, str) and re.fullmatch(rf"[{LETTERS}\s,]*|\s*\d([\s,]+\d)*[\s,]*", given.lower()):
         given = [int(c) if c.isdigit() else LETTERS.index(c) for c in re.findall(r"\w", given.lower())]
-    values = list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]
+    values: list[Any] = list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]
     if not 0 < len(values) <= MAX_SHELLS or not all(isinstance(l, Integral) for l in values):
-        raise InputError(f"l must list each column's angular momentum, as 0,0,1 or ssp, not {quoted(str(given))}")
+        raise InputError(
+            f"l must list each column's angular momentum, as 0,0,1 or ssp, not {quoted(str(given))}"
+        )
     return values
 
 

@@ -6,7 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from aiida_liberi.formats.elements import element_of_label
-from aiida_liberi.formats.structures.structure import ANGSTROM, Species, Structure, define, known_label, lattice
+from aiida_liberi.formats.structures.structure import (
+    ANGSTROM,
+    Species,
+    Structure,
+    define,
+    known_label,
+    lattice,
+)
 from aiida_liberi.formats.text import Line, Source, quoted
 
 _SECTIONS = (
@@ -80,7 +87,9 @@ def _species(lines: list[Line], orbitals: list[Line] | None) -> dict[str, Specie
     return species
 
 
-def _atoms(source: Source, rows: Iterator[Line], species: dict[str, Species]) -> tuple[list[str], list[list[float]]]:
+def _atoms(
+    source: Source, rows: Iterator[Line], species: dict[str, Species]
+) -> tuple[list[str], list[list[float]]]:
     """Each species has its label, a magnetic moment, a count, and then its atoms."""
 
     def following(what: str) -> Line:

@@ -1,7 +1,9 @@
 """Structures through ASE."""
 
+import re
 import tempfile
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,28 +28,15 @@ def from_atoms(atoms: "Atoms", name: str = "the structure") -> Structure:
 
 def read_with_ase(source: Source, format: str | None = None) -> Structure:
     """The last structure of any file that ASE reads. ASE is given a copy that is unzipped and decoded."""
-    import ase.io
-    from ase.io.formats import UnknownFileTypeError
-
     refuse_entities(source)
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder) / source.basename
-        copy.write_bytes(source.data if source.is_binary else (source.text.rstrip("\n") + "\n").encode())
-        try:
-            frames = ase.io.read(copy, ":", format, parallel=False, do_not_split_by_at_sign=True)
-        except UnknownFileTypeError:
-            raise source.error(
-                "this is no structure file that is known here: expected OpenMX .dat, SIESTA .fdf, ABACUS STRU, "
-                "or a format of ASE with its usual suffix"
-            ) from None
-        except Exception as error:  # ASE's readers raise whatever their parsing runs into.
-            cause = " ".join(f"{type(error).__name__}: {error}".replace(str(copy), source.name).split())[:200]
-            raise source.error(f"ASE cannot read the file, which may be cut off or damaged ({cause})") from None
+    frames = _frames(source, format)
     if not frames:
         raise source.error("ASE finds no structure in the file")
     if len(frames) > 1:
         warn_of_frames(source.name)
-    if any(len(site) > 1 or min(site.values()) < 0.99 for site in frames[-1].info.get("occupancy", {}).values()):
+    if any(
+        len(site) > 1 or min(site.values()) < 0.99 for site in frames[-1].info.get("occupancy", {}).values()
+    ):
         message = f"{source.name} has partly occupied sites; each is filled with its main element"
         warnings.warn(message, InputWarning, stacklevel=2)
     return from_atoms(frames[-1], source.name)
@@ -56,3 +45,38 @@ def read_with_ase(source: Source, format: str | None = None) -> Structure:
 def warn_of_frames(name: str) -> None:
     """Say which structure of a trajectory is taken."""
     warnings.warn(f"{name} holds several structures; the last one is used", InputWarning, stacklevel=3)
+
+
+def _frames(source: Source, format: str | None) -> list["Atoms"]:
+    import ase.io
+    from ase.io.formats import UnknownFileTypeError
+
+    causes = []
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / source.basename
+        for content in _spellings(source):
+            copy.write_bytes(content)
+            try:
+                return list(ase.io.read(copy, ":", format, parallel=False, do_not_split_by_at_sign=True))
+            except UnknownFileTypeError:
+                raise source.error(
+                    "this is no structure file that is known here: expected OpenMX .dat, SIESTA .fdf, "
+                    "ABACUS STRU, or a format of ASE with its usual suffix"
+                ) from None
+            except Exception as error:  # ASE's readers raise whatever their parsing runs into.
+                causes.append(f"{type(error).__name__}: {error}".replace(str(copy), source.name))
+    cause = " ".join(causes[0].split())[:200]
+    raise source.error(f"ASE cannot read the file, which may be cut off or damaged ({cause})")
+
+
+def _spellings(source: Source) -> Iterator[bytes]:
+    """The file as it is; then, if ASE refuses, without Fortran's exponents, blank lines and odd case."""
+    if source.is_binary:
+        yield source.data
+        return
+    text = source.text.rstrip("\n") + "\n"
+    plain = re.sub(r"(?<=[\d.])[Dd](?=[+-]?\d)", "E", text)
+    compact = re.sub(r"\n\s*\n", "\n", plain)
+    symbols = re.sub(r"(?m)^[ \t]*(?:[A-Za-z]{1,2}\b[ \t]*)+$", lambda line: line[0].title(), compact)
+    for spelling in dict.fromkeys((text, plain, compact, symbols, symbols.lstrip("\n"))):
+        yield spelling.encode()

@@ -62,7 +62,9 @@ class Fdf:
     def _included(self, line: Line, marker: str) -> Iterator[Line]:
         self._includes += 1
         if self._includes > _MAX_INCLUDES or self._lines > MAX_LINES:
-            raise line.error(f"more than {_MAX_INCLUDES} files or {MAX_LINES:,} lines are included, or a loop")
+            raise line.error(
+                f"more than {_MAX_INCLUDES} files or {MAX_LINES:,} lines are included, or a loop"
+            )
         name = " ".join(line.words).partition(marker)[2].strip(" '\"")
         with located(line.place):
             source = Source.read(Path(self.source.name).parent / name)

@@ -23,7 +23,9 @@ _UNITS = {"ang": ANGSTROM, "au": 1.0}
 
 def is_dat(source: Source) -> bool:
     """Also true of a file that is cut off before its atoms."""
-    return source.has_line(r"<Atoms\.SpeciesAndCoordinates|<Definition\.of\.Atomic|Species\.Number|System\.Name")
+    return source.has_line(
+        r"<Atoms\.SpeciesAndCoordinates|<Definition\.of\.Atomic|Species\.Number|System\.Name"
+    )
 
 
 def read_dat(source: Source) -> Structure:

@@ -13,6 +13,8 @@ from aiida_liberi.formats.structures.structure import ANGSTROM, Structure
 # Beyond any contact in a molecular crystal, and below the vacuum that people leave around a molecule.
 _VACUUM = 5 * ANGSTROM
 _NONE = (False, False, False)
+_AS_MOLECULE = "and is taken as a molecule; --periodic (periodic=True) takes it as a crystal"
+_AS_CRYSTAL = "and is taken as a crystal; --molecule (periodic=False) takes it as a molecule"
 
 
 def periodic_directions(structure: Structure, periodic: bool | None) -> tuple[bool, ...]:
@@ -24,26 +26,27 @@ def periodic_directions(structure: Structure, periodic: bool | None) -> tuple[bo
         if periodic:
             raise InputError(f"{name} has no cell, so it cannot be taken as periodic")
         return _NONE
-    pbc = tuple((cell.any(axis=1) & (structure.pbc if any(structure.pbc) else True)).tolist())
+    pbc = tuple(bool(cell[i].any()) and (structure.pbc[i] or not any(structure.pbc)) for i in range(3))
     vectors = cell[list(pbc)]
     if not any(pbc) or np.linalg.svd(vectors, compute_uv=False).min() < 1e-3:
         if periodic is False:
             return _NONE
-        raise InputError(f"{name}: the lattice vectors are zero or linearly dependent; --molecule ignores them")
+        raise InputError(
+            f"{name}: the lattice vectors are zero or linearly dependent; --molecule ignores them"
+        )
     if periodic:
         return pbc
     gap, bonded = _contact(structure, vectors)
-    as_crystal = "--periodic (periodic=True) takes it as a crystal"
-    as_molecule = "--molecule (periodic=False) takes it as a molecule"
+    away = f"{gap / ANGSTROM:.1f} Å"
     if periodic is False:
         if bonded:
             _warn(f"{name} is taken as a molecule, which cuts bonds that cross the boundary of its cell")
     elif not any(structure.pbc):
-        _warn(f"{name} has a cell that it marks as not periodic, and is taken as a molecule; {as_crystal}")
+        _warn(f"{name} has a cell that it marks as not periodic, {_AS_MOLECULE}")
     elif gap > _VACUUM:
-        _warn(f"{name} has a cell with {gap / ANGSTROM:.1f} Å of vacuum, and is taken as a molecule; {as_crystal}")
+        _warn(f"{name} has a cell with {away} of vacuum, {_AS_MOLECULE}")
     else:
-        _warn(f"{name} has a cell, with images {gap / ANGSTROM:.1f} Å away, and is taken as a crystal; {as_molecule}")
+        _warn(f"{name} has a cell, with images {away} away, {_AS_CRYSTAL}")
         return pbc
     return _NONE
 

@@ -5,7 +5,14 @@ import numpy as np
 from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.formats.elements import element_of_number
 from aiida_liberi.formats.structures.fdf import Fdf
-from aiida_liberi.formats.structures.structure import ANGSTROM, Species, Structure, check_count, define, lattice
+from aiida_liberi.formats.structures.structure import (
+    ANGSTROM,
+    Species,
+    Structure,
+    check_count,
+    define,
+    lattice,
+)
 from aiida_liberi.formats.text import Source, quoted
 
 _LENGTHS = {"bohr": 1.0, "ang": ANGSTROM, "angstrom": ANGSTROM, "nm": 10 * ANGSTROM, "pm": ANGSTROM / 100}
@@ -21,7 +28,9 @@ def read_fdf(source: Source) -> Structure:
     fdf = Fdf(source)
     for label in ("Zmatrix", "SuperCell"):
         if label in fdf:
-            raise fdf[label].error(f"{label} is not read: list every atom in AtomicCoordinatesAndAtomicSpecies")
+            raise fdf[label].error(
+                f"{label} is not read: list every atom in AtomicCoordinatesAndAtomicSpecies"
+            )
     species: dict[str, Species] = {}
     labels: dict[int, str] = {}
     for line in fdf.block("ChemicalSpeciesLabel"):

@@ -1,6 +1,7 @@
 """XYZ files, checked line by line so that a mistake gets its place, and labels may name species."""
 
 import re
+import string
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -55,17 +56,24 @@ def _frames(source: Source) -> Iterator[tuple[str, list[Line]]]:
     while start < len(lines):
         head = lines[start]
         if _is_atom(head):
-            cause = "more atoms follow than the count above says" if start else "the first line must count the atoms"
+            cause = (
+                "more atoms follow than the count above says"
+                if start
+                else "the first line must count the atoms"
+            )
             raise head.error(cause)
         count = head.whole(0, "the number of atoms", 1)
         start += 1
-        # The title may be blank or missing, and may itself look like an atom.
+        # The title may be blank or missing. Numbers alone are one where there is a line too many.
         title = raw[head.number] if head.number < len(raw) else ""
-        if start < len(lines) and not _is_atom(lines[start]):
+        crowded = start + count < len(lines) and _is_atom(lines[start + count])
+        if start < len(lines) and (not _is_atom(lines[start]) or (crowded and lines[start].key.isdigit())):
             title, start = raw[lines[start].number - 1], start + 1
         end = start + count
         if end > len(lines):
-            raise source.cut_off(f"atom {len(lines) - start + 1} of the {count} that line {head.number} announces")
+            raise source.cut_off(
+                f"atom {len(lines) - start + 1} of the {count} that line {head.number} announces"
+            )
         while end < len(lines) and re.fullmatch("vec[123]", lines[end].key):
             end += 1
         yield title, lines[start:end]
@@ -74,9 +82,8 @@ def _frames(source: Source) -> Iterator[tuple[str, list[Line]]]:
 
 def _is_atom(line: Line) -> bool:
     word = line.words[0]
-    numbers = [number(value) is not None for value in line.words[1:4]]
-    named = element_of_label(word) or word.isdigit() or ghost_stem(word) or line.key in ("x", "bq")
-    return (bool(named) and numbers == [True] * 3) or (len(numbers) == 3 and all(numbers) and len(word) < 3)
+    named = len(word) < 3 or element_of_label(word) or ghost_stem(word)
+    return bool(named) and [number(value) is not None for value in line.words[1:4]] == [True] * 3
 
 
 def _species(row: Line) -> tuple[str, Species]:
@@ -84,16 +91,14 @@ def _species(row: Line) -> tuple[str, Species]:
     if re.fullmatch(r"(x|bq)\d*", row.key):
         return word.capitalize(), Species(None, ghost=True)
     stem = ghost_stem(word)
-    element = element_of_number(int(word)) if re.fullmatch("[0-9]{1,3}", word) else element_of_label(stem or word)
+    element = (
+        element_of_number(int(word)) if re.fullmatch("[0-9]{1,3}", word) else element_of_label(stem or word)
+    )
     if element is None:
         raise row.error(f"expected an element, or a label such as O1 or ghost-O, but found {quoted(word)}")
     if stem:
         return f"ghost-{stem.capitalize()}", Species(element, ghost=True)
-    return (element if word.isalpha() or word.isdigit() else element + word.lstrip(_letters(word))), Species(element)
-
-
-def _letters(word: str) -> str:
-    return re.split("[^A-Za-z]", word)[0]
+    return element + ("" if word.isdigit() else word.lstrip(string.ascii_letters)), Species(element)
 
 
 def _warn_of_doubts(source: Source, title: str, rows: list[Line]) -> None:
@@ -102,5 +107,7 @@ def _warn_of_doubts(source: Source, title: str, rows: list[Line]) -> None:
         warnings.warn(message, InputWarning, stacklevel=2)
     *others, last = (len(word.partition(".")[2]) for row in rows for word in row.words[1:4])
     if source.text.endswith(rows[-1].words[3]) and len(set(others)) == 1 and last < others[0]:
-        message = f"{rows[-1].place}: the last number has fewer digits than the others; the file may be cut off"
+        message = (
+            f"{rows[-1].place}: the last number has fewer digits than the others; the file may be cut off"
+        )
         warnings.warn(message, InputWarning, stacklevel=2)
