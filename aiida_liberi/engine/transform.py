@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.engine.basis import Basis, Shell
@@ -45,9 +46,13 @@ class TransformedBasis:
     sbt: str
     ngrid: int
 
+    def pulls(self, centers: str) -> FloatArray:
+        """The χ of each shell in the 2010 paper's Eq. (30): how strongly it draws an expansion centre."""
+        return {"C1": np.ones_like(self.r2), "C2": 1 / self.r2, "C3": self.laplacian / self.r2}[centers]
+
     def at(self, k: FloatArray) -> FloatArray:
         """f̃ at other wave numbers, as [shell, k]. It is zero past the mesh."""
-        return _resampled(self.k, self.values, [shell.l for shell in self.basis], k, self.sbt)
+        return resampled(self.k, self.values, [shell.l for shell in self.basis], k, self.sbt)
 
 
 class _Size(NamedTuple):
@@ -81,7 +86,7 @@ def transform_basis(basis: Basis, settings: Settings) -> TransformedBasis:
         if own is tables[0][1]:
             joined[members, : len(own)] = values
         else:
-            joined[members] = _resampled(own, values, [basis.shells[n].l for n in members], k, settings.sbt)
+            joined[members] = resampled(own, values, [basis.shells[n].l for n in members], k, settings.sbt)
     ngrid = max(len(own) for _, own, _ in tables)
     return TransformedBasis(basis, k, joined, r2, laplacian, k_range, settings.sbt, ngrid)
 
@@ -118,7 +123,7 @@ def _k_range(values: FloatArray, mesh: BesselTransform, tolerance: float) -> Flo
     return mesh.k[np.minimum(count, len(mesh.k) - 1)]
 
 
-def _resampled(k: FloatArray, values: FloatArray, ls: Sequence[int], new: FloatArray, sbt: str) -> FloatArray:
+def resampled(k: FloatArray, values: FloatArray, ls: ArrayLike, new: FloatArray, sbt: str) -> FloatArray:
     """The rows of `values` at `new`, through a spline of high degree that knows their form at k = 0."""
     from scipy.interpolate import make_interp_spline
 

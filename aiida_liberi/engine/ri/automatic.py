@@ -16,6 +16,7 @@ from aiida_liberi.engine.ri.radial import coulomb_vectors
 
 _POWERS = 4  # of r, beyond the on-site products
 _LENGTH = 2.0  # the nth power enters as (r / length)^n, with this many times the largest rms radius
+_FEWEST = 400  # points of the mesh
 
 
 def automatic_basis(basis: Basis, threshold: float) -> Basis:
@@ -47,11 +48,9 @@ def _candidates(l: int, x: FloatArray, orbitals: list[tuple[int, FloatArray]]) -
 
 def _mesh(basis: Basis) -> FloatArray:
     """At each radius, the knots of the shortest shell that reaches there; and enough of them for products."""
-    r = np.empty(0)
-    for shell in sorted(basis, key=lambda shell: shell.cutoff):
-        if len(r) and shell.r[0] < r[0] / 2:
-            r = np.concatenate([shell.r[shell.r < r[0] * (1 - 1e-3)], r])
-        r = np.concatenate([r, shell.r[shell.r > r[-1] * (1 + 1e-4)] if len(r) else shell.r])
-    while len(r) < 400:
+    r, *longer = sorted((shell.r[shell.r <= shell.cutoff] for shell in basis), key=lambda r: r[-1])
+    for own in longer:
+        r = np.concatenate([own[own < r[0] / 1.01], r, own[own > r[-1] * 1.0001]])
+    while len(r) < _FEWEST:
         r = np.union1d(r, (r[1:] + r[:-1]) / 2)
     return r

@@ -1,15 +1,6 @@
 """(ab|P) and (P|Q), by the block kernel for any orbitals, and analytically for Gaussians."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Protocol
-
-import numpy as np
-
-from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.basis import Basis
 from aiida_liberi.engine.overlaps.builder import PairDensity
-from aiida_liberi.engine.overlaps.envelope import PROBE_K, Envelope, probe, probe_tails
 from aiida_liberi.engine.overlaps.grid import Resolution
 from aiida_liberi.engine.overlaps.layout import layout_of
 from aiida_liberi.engine.overlaps.radial import Radials

@@ -5,7 +5,6 @@ costs a rotation, the axial coupling Z and a rotation back, whatever the number 
 meet the functions of the target last. Where two densities lie apart, the k mesh shrinks to their multipoles.
 """
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -15,7 +14,8 @@ from aiida_liberi.engine.compiled import compiled
 from aiida_liberi.engine.lanes import LANES, address, aligned, array_at, combine
 from aiida_liberi.engine.overlaps.layout import Layout
 from aiida_liberi.engine.quartets.cutoffs import BRA, KET, KIND, LEVEL, QUARTET
-from aiida_liberi.engine.quartets.integrator import Integrator, Quartets
+from aiida_liberi.engine.quartets.digest import weighted
+from aiida_liberi.engine.quartets.integrator import Integrator, Prepared, Quartets
 from aiida_liberi.engine.quartets.meshes import BARE, MULTIPOLE, PERIOD_RATIO
 from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.quartets.segment import Segments, begin_run, run_length, segment_orders, turned
@@ -47,64 +47,73 @@ class CoulombIntegrator(Integrator):
 
     def on_kets(self, bras: Placed, chosen: IntArray, weights: FloatArray) -> FloatArray:
         """Σ_a w_a (a|b), with a weight for each product of the `chosen` bras in turn."""
-        return self._potential((bras, self.kets), (chosen, np.arange(len(self.kets))), 1, weights)
+        return self._potential(
+            _Fields(bras, chosen, weights), _Fields(self.kets, np.arange(len(self.kets))), 1
+        )
 
     def on_bras(self, bras: Placed, chosen: IntArray, weights: FloatArray) -> FloatArray:
         """Σ_b (a|b) w_b for the products of the `chosen` bras, with a weight for each product of the kets."""
-        return self._potential((bras, self.kets), (chosen, np.arange(len(self.kets))), 0, weights)
+        return self._potential(
+            _Fields(bras, chosen), _Fields(self.kets, np.arange(len(self.kets)), weights), 0
+        )
 
-    def _potential(
-        self,
-        placed: tuple[Placed, Placed],
-        members: tuple[IntArray, IntArray],
-        target: int,
-        weights: FloatArray,
-    ) -> FloatArray:
-        source, counts = 1 - target, [len(each) for each in members]
-        pieces = np.split(weights, np.cumsum(placed[source].sizes[members[source]])[:-1])
-        given = [
-            _mapped(placed[source], n, piece, False) for n, piece in zip(members[source], pieces, strict=True)
-        ]
-        place = np.indices(counts).reshape(2, -1)  # of each quartet's bra and ket among the members
-        quartets = Quartets.at_home(members[0][place[0]], members[1][place[1]], self.settings.tolerance)
-        sizes = np.array([np.linalg.norm(piece) for piece in pieces])[place[source]]
-        if not self.settings.density_screening:
-            sizes = np.maximum(sizes, 1.0)
-        prepared = self.prepare(
-            placed[0], replace(quartets, tolerances=quartets.tolerances / np.maximum(sizes, 1e-30))
+    def _potential(self, bras: "_Fields", kets: "_Fields", target: int) -> FloatArray:
+        sides, tolerance = (bras, kets), self.settings.tolerance
+        places = np.indices((len(bras.members), len(kets.members))).reshape(2, -1)
+        quartets = Quartets.at_home(bras.members[places[0]], kets.members[places[1]], tolerance)
+        if self.settings.density_screening:
+            norms = np.array([np.linalg.norm(weights) for weights in sides[1 - target].weights])
+            quartets = weighted(quartets, norms[places[1 - target]], tolerance)
+        prepared = self.prepare(bras.placed, quartets)
+        places = places[:, prepared.segments.plan[:, QUARTET]]
+        records = np.stack([side.attach(prepared, n, places[n]) for n, side in enumerate(sides)], axis=1)
+        frames = np.stack(
+            [side.placed.pairs.frame[side.members[places[n]]] for n, side in enumerate(sides)], axis=1
         )
-        segments, place = prepared.segments, place[:, prepared.segments.plan[:, QUARTET]]
-        tables = {table.record[0]: table.values.reshape(len(table.values), -1) for table in prepared.tables}
-        records, frames, slots = (
-            np.empty((len(segments.plan), 2, 2), np.int64),
-            np.empty((len(segments.plan), 2, 3, 3)),
-            [],
-        )
-        for side in (0, 1):
-            keys, slot_of = np.unique(
-                segments.tables[:, side, 0] * counts[side] + place[side], return_inverse=True
-            )
-            addresses = []
-            for where, member in (divmod(key, counts[side]) for key in keys.tolist()):
-                layout, table = placed[side].densities[members[side][member]].layout, tables[where]
-                field = np.zeros((2 * layout.mmax + 1, table.shape[1]))
-                if side == source:
-                    by_row = np.zeros((len(field), len(table)))
-                    by_row[_cells(layout)] = given[member][: layout.reduced_start[-1]]
-                    np.matmul(by_row, table, out=field)
-                slots.append((side, member, layout, table, field))
-                addresses.append((field.ctypes.data // 8, layout.mmax))
-            records[:, side] = np.array(addresses, np.int64).reshape(-1, 2)[slot_of]
-            frames[:, side] = placed[side].pairs.frame[members[side][place[side]]]
-        orders = int(segments.tables[:, :, 3].max(initial=0)) + 1
+        orders = int(prepared.segments.tables[:, :, 3].max(initial=0)) + 1
         scratch = aligned(3 * 2 * orders**2 * RUN * LANES).reshape(3, -1)
-        _add_potentials(segments, records, frames, target, prepared.space, scratch)
-        found = [np.zeros(size) for size in placed[target].sizes[members[target]]]
-        for side, member, layout, table, field in slots:
-            if side == target:
-                found[member][: layout.reduced_start[-1]] += (field @ table.T)[_cells(layout)]
+        _add_potentials(prepared.segments, records, frames, target, prepared.space, scratch)
+        return sides[target].integrals()
+
+
+class _Fields:
+    """The fields of some densities, one for each of their tables.
+
+    With `weights` for their products they are a source. Without, they start at zero and gather a potential.
+    """
+
+    def __init__(self, placed: Placed, members: IntArray, weights: FloatArray | None = None) -> None:
+        self.placed, self.members = placed, members
+        pieces = [] if weights is None else np.split(weights, np.cumsum(placed.sizes[members])[:-1])
+        self.weights = [_mapped(placed, n, piece, False) for n, piece in zip(members, pieces, strict=False)]
+        self._held: list[tuple[int, Layout, FloatArray, FloatArray]] = []
+
+    def attach(self, prepared: Prepared, side: int, places: IntArray) -> IntArray:
+        """Make the fields, and return each segment's address and mmax. `places` counts among the members."""
+        tables = {table.record[0]: table.values.reshape(len(table.values), -1) for table in prepared.tables}
+        keys, key_of = np.unique(
+            prepared.segments.tables[:, side, 0] * len(self.members) + places, return_inverse=True
+        )
+        records = np.empty((len(keys), 2), np.int64)
+        for record, key in zip(records, keys.tolist(), strict=True):
+            where, place = divmod(key, len(self.members))
+            layout, table = self.placed.densities[self.members[place]].layout, tables[where]
+            field = np.zeros((2 * layout.mmax + 1, table.shape[1]))
+            if self.weights:
+                by_row = np.zeros((len(field), len(table)))
+                by_row[_cells(layout)] = self.weights[place][: layout.reduced_start[-1]]
+                np.matmul(by_row, table, out=field)
+            self._held.append((place, layout, table, field))
+            record[:] = field.ctypes.data // 8, layout.mmax
+        return records[key_of]
+
+    def integrals(self) -> FloatArray:
+        """The integral of each product with the potential."""
+        sums = [np.zeros(size) for size in self.placed.sizes[self.members]]
+        for place, layout, table, field in self._held:
+            sums[place][: layout.reduced_start[-1]] += (field @ table.T)[_cells(layout)]
         return np.concatenate(
-            [_mapped(placed[target], n, each, True) for n, each in zip(members[target], found, strict=True)]
+            [_mapped(self.placed, n, each, True) for n, each in zip(self.members, sums, strict=True)]
         )
 
 
@@ -176,7 +185,7 @@ def _add_potentials(
     )
     for n in range(len(segments.plan)):
         orders, tables = segment_orders(segments, n), segments.tables[n]
-        if orders.size == 0 or orders.max() < 0:
+        if orders.size == 0:
             continue
         la, lb, separation = orders[target], orders[source], segments.separations[n]
         top, length = min(la.max(), lb.max()), run_length(len(la))
@@ -187,8 +196,6 @@ def _add_potentials(
         field = array_at(records[n, target, 0], (2 * records[n, target, 1] + 1) * row_a)
         for first in range(0, len(la), length):
             run_a, run_b = la[first : first + length], lb[first : first + length]
-            if run_a.max() < 0:
-                continue
             spans, groups = begin_run(space, segments, n, first, run_a, run_b), len(run_a)
             nodes, count = groups * LANES, min(spans.shape[0], spans.shape[1])
             for b in range(spans.shape[1]):
