@@ -24,6 +24,13 @@ _HOMES = {
     "one_electron": "api",
     "Orbital": "orbitals",
     "integral": "orbitals",
+    "read_system": "formats.inputs",
+    "labels": "formats.conventions",
+    "to_pyscf": "pyscf_bridge",
+    "write_fcidump": "pyscf_bridge",
+    "three_center": "ri",
+    "two_center": "ri",
+    "DensityFit": "ri",
 }
 
 __all__ = list(_HOMES)

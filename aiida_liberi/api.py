@@ -99,7 +99,7 @@ def jk(
     else:
         from aiida_liberi.stages.ri import fit
 
-        result = fit(overlaps_of(system, chosen, resources), auxiliary, chosen, resources, standard)
+        result = fit(system, auxiliary, chosen, resources, standard)
     fill(report, result.report)
     return order.apply(result.arrays["J"], (-2, -1)), order.apply(result.arrays["K"], (-2, -1))
 

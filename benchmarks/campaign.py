@@ -19,7 +19,7 @@ import aiida_liberi as liberi
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.libcint import Twin
 
-SELECTIONS = {".pao": ["s2p2d1", "s2p1", "s3p2d1f1", "s1p1"]}
+SELECTIONS = ["s2p2d1", "s2p1", "s1p1", "s3p2d1f1"]
 ALL_ELECTRON = ["sto-3g", "6-31g", "def2-svp", "cc-pvdz"]
 LIGHT = ["H", "He", "Li", "Be", "B", "C", "N", "O", "F", "Ne"]
 HEAVY = ["Na", "Mg", "Al", "Si", "P", "S", "Cl", "Ar", "Ca", "Ti", "Cr", "Fe", "Cu", "Zn"]
@@ -76,7 +76,8 @@ def table_species(random, family):
         return element, liberi.load_basis("gpaw:dzp", element=element)
     files = sorted((Path(os.environ["LIBERI_TEST_DATA"]) / "basis").glob("*/*"))
     path = files[random.integers(len(files))]
-    select = str(random.choice(SELECTIONS[path.suffix])) if path.suffix in SELECTIONS else None
+    selections = SELECTIONS[: 3 if path.parent.name == "openmx-old" else 4]
+    select = str(random.choice(selections)) if path.suffix == ".pao" else None
     return f"{path.parent.name}/{path.name}:{select}", liberi.load_basis(path, select=select)
 
 

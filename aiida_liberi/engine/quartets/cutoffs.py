@@ -113,8 +113,7 @@ def plan_segments(
                 for axis in range(3):
                     square += (ket.center[b, axis] + shifts[quartet, axis] - bra.center[a, axis]) ** 2
                 distance = math.sqrt(square)
-                farthest = reach(bra, a, ket, b, tolerance, omega)
-                if distance > farthest:
+                if distance > reach(bra, a, ket, b, tolerance, omega):
                     continue
                 la, lb = bra.lmax[a], ket.lmax[b]
                 if limit >= 0:
@@ -136,7 +135,9 @@ def plan_segments(
                         ma, mb = la, lb
                 if omega > 0 and not laguerre:
                     # Either one mesh for erfc, or the bare kernel and a short, fine mesh for -erf.
-                    period, kmax = farthest + distance, min(bra.kmax[a], ket.kmax[b])
+                    # The mesh's image of the kernel enters through its slope, which is why the gap is wider.
+                    period = distance + _span(bra.radii[a], ket.radii[b], depth + 6, omega)
+                    kmax = min(bra.kmax[a], ket.kmax[b])
                     apart = 8 * omega * period + (0.0 if kind == MULTIPOLE else kmax * (span + distance))
                     if apart < kmax * period:
                         segments[count] = quartet, a, b, LONG_RANGE, _level(period), la, lb
