@@ -93,4 +93,4 @@ def _state(job: orm.CalcJobNode) -> str:
     here = job.computer is not None and job.computer.transport_type == "core.local"
     if here and directory and (progress := read_progress(Path(directory))):
         return "{} of {} tasks".format(*progress)
-    return state.value if state else "starting"
+    return "starting" if state is None else "fetching the result" if state.value == "done" else state.value

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from aiida import orm
 
 _FACTS = ("formula", "functions", "integrals", "blocks", "error_estimate", "tolerance", "omega", "settings")
-_OPTIONAL = ("coulomb_energy", "exchange_energy", "auxiliary", "ri_error", "dropped")
+_OPTIONAL = ("coulomb_energy", "exchange_energy", "auxiliary", "auxiliary_functions", "ri_error", "dropped")
 
 
 def summary_of(workchain: "orm.ProcessNode", kind: str) -> dict[str, Any]:
@@ -93,4 +93,4 @@ def _duration(seconds: float) -> str:
     unit, size = next(
         ((u, s) for u, s in (("days", 86400), ("h", 3600), ("min", 60)) if seconds >= 2 * s), ("s", 1)
     )
-    return f"{seconds / size:.3g} {unit}"
+    return f"{seconds / size:.{int(seconds < 10 * size)}f} {unit}"

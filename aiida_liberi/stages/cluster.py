@@ -71,6 +71,16 @@ def resources_on(
         yield replace(resources, client=client)
 
 
+def described(resources: Resources) -> dict[str, Any]:
+    """What a job runs on, for its report."""
+    client = resources.client
+    return {
+        "workers": resources.threads if client is None else sum(client.nthreads().values()),
+        "scheduler": None if client is None else client.scheduler.address,
+        "memory_mb": resources.memory_mb,
+    }
+
+
 def _local(stack: ExitStack, workers: int) -> Any:
     from distributed import Client, LocalCluster
 

@@ -19,7 +19,7 @@ from aiida_liberi import __version__
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.errors import AccuracyWarning, CorruptFileError, InputError, InputWarning, ResourceError
 from aiida_liberi.stages import workdir
-from aiida_liberi.stages.cluster import ClusterError, resources_on
+from aiida_liberi.stages.cluster import ClusterError, described, resources_on
 from aiida_liberi.stages.resources import Resources
 
 Job = dict[str, Any]
@@ -76,7 +76,8 @@ def _run(directory: Path, start: float) -> dict[str, Any]:
     settings = Settings.from_dict(job["settings"], job["stage"])
     progress = _Progress(directory, start, job.get("wallclock_seconds"))
     with resources_on(**job["resources"], progress=progress) as resources:
-        return _STAGES[job["stage"]](directory, job, settings, resources)
+        used = described(resources)
+        return {**_STAGES[job["stage"]](directory, job, settings, resources), **used}
 
 
 def _read_job(path: Path) -> Job:

@@ -31,7 +31,7 @@ class _Runner(Runner):
         except ValueError as error:
             if self.processes:
                 raise
-            raise InputError(str(error)) from None
+            raise InputError(str(error).removeprefix("Error occurred validating port 'inputs': ")) from None
         return self.processes[-1]
 
     def live(self) -> list[Process]:

@@ -4,7 +4,7 @@ from typing import Any
 
 from aiida import orm
 from aiida.common import AttributeDict, LinkType
-from aiida.engine import BaseRestartWorkChain, ProcessHandlerReport, process_handler, while_
+from aiida.engine import BaseRestartWorkChain, ProcessHandlerReport, WorkChain, process_handler, while_
 from aiida.manage.caching import get_use_cache
 
 from aiida_liberi.calculations import IntegrateCalculation
@@ -76,6 +76,10 @@ class IntegrateWorkChain(BaseRestartWorkChain):
         if self._repeats(node):
             return ProcessHandlerReport(True, self.exit_codes.ERROR_CORRUPT_FILE)
         return self._resume(node)
+
+    def on_terminated(self) -> None:
+        """Cleaning is for the caller too, so do not report that there will be none."""
+        (BaseRestartWorkChain if self.inputs.clean_workdir else WorkChain).on_terminated(self)
 
     def _resume(self, node: orm.CalcJobNode) -> ProcessHandlerReport:
         self.ctx.inputs.parent_folder = node.outputs.remote_folder
