@@ -40,6 +40,7 @@ def three_center(
 
     The other parameters are those of `eri`.
     """
+    ri_integrals.require_molecule(system)
     chosen, resources = prepare(system, tolerance, omega, workers, settings)
     bases = ri_integrals.auxiliary_bases(system, auxiliary, chosen.ri_threshold)
     return ri_integrals.three_center(system, bases, chosen, resources)
@@ -55,6 +56,7 @@ def two_center(
     settings: Mapping[str, Any] | None = None,
 ) -> FloatArray:
     """The Coulomb metric (P|Q) of the auxiliary functions. The parameters are those of `three_center`."""
+    ri_integrals.require_molecule(system)
     chosen, resources = prepare(system, tolerance, omega, workers, settings)
     bases = ri_integrals.auxiliary_bases(system, auxiliary, chosen.ri_threshold)
     return ri_integrals.two_center(system, bases, chosen, resources)
@@ -83,6 +85,7 @@ class DensityFit:
         direct: bool = False,
         settings: Mapping[str, Any] | None = None,
     ) -> None:
+        ri_integrals.require_molecule(system)
         chosen, resources = prepare(system, tolerance, omega, workers, settings)
         self._order = Convention(system, convention)
         self._fitting = Fitting(system, auxiliary, chosen, resources, direct)

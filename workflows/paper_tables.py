@@ -25,7 +25,7 @@ HYDROGENS = {
     "4": (-2 * sqrt(2) / 3, -2 * sqrt(6) / 3, 2 / 3),
 }
 
-# For each integral, as printed: the last row of the convergence table, and the value that it is compared with.
+# For each integral, as printed: the last row of its convergence table, and the comparison value.
 TABLE_II = {"ss|ss": (0.007608, 0.007608), "ps|sp": (0.002512, 0.002512), "dd|dd": (-0.001965, -0.001966)}
 TABLE_IV = {
     "12|34": (0.030681, 0.030683),
@@ -63,7 +63,7 @@ def methane(name: str, hydrogen: Shell) -> list[Orbital]:
 
 
 def as_in_the_paper(orbitals: list[Orbital], harmonics: str, sbt: str) -> float:
-    """The integral by the paper's method. Its cut-offs are the point here, so a missed tolerance is no news."""
+    """The integral by the paper's method. Its cut-offs are given, so a missed tolerance is no news."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", liberi.AccuracyWarning)
         settings = {**PAPER, "lmax_gl": LMAX_GL, "sbt": sbt}

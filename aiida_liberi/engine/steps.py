@@ -1,8 +1,8 @@
 """The papers' method one step at a time, for one orbital or pair, in their complex harmonics.
 
 Equation numbers are those of Toyoda and Ozaki, Comput. Phys. Commun. 181, 1455 (2010). An expansion
-Σ c_L(r) Y_L is an array [L, point], with L = l² + l + m. Each step turns to the frame in which the block engine
-works, and uses that engine's code there.
+Σ c_L(r) Y_L is an array [L, point], with L = l² + l + m. Each step turns to the frame in which the block
+engine works, and uses that engine's code there.
 """
 
 import math
@@ -76,7 +76,7 @@ def gamma(transformed: ArrayLike, l: int, distance: float, mesh: BesselTransform
 def alpha(gammas: ArrayLike, m: int, displacement: ArrayLike) -> ComplexArray:
     """The α_Λ(r) of φ(r - a) = Σ α_Λ(r) Y_Λ, Eqs. (5) and (6), as [Λ, r].
 
-    `gammas` is what `gamma` gives for the length of `displacement`, which is a: the orbital as seen from the centre.
+    `displacement` is a, the orbital as seen from the centre, and `gammas` is what `gamma` gives for |a|.
     """
     full = real_array(gammas, "Γ")
     if (
@@ -184,7 +184,7 @@ def _warn_if_undersampled(count: int, distance: float) -> None:
     if error > 1e-5:
         warnings.warn(
             f"{count} Gauss-Laguerre nodes undersample j(kR) at R = {distance:.3g} bohr: two unit charges "
-            f"would be off by {error:.0e} hartree. Raise ngl, or use `integral`, whose rule holds at any distance",
+            f"would be off by {error:.0e} hartree. Raise ngl, or use `integral`, which holds at any distance",
             AccuracyWarning,
             stacklevel=3,
         )

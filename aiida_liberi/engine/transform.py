@@ -119,8 +119,8 @@ def _transformed(shells: Sequence[Shell], mesh: BesselTransform) -> FloatArray:
 
 def _k_range(values: FloatArray, mesh: BesselTransform, tolerance: float) -> FloatArray:
     beyond = np.cumsum((mesh.reversed.weights * (values * mesh.k) ** 2)[:, ::-1], axis=1)[:, ::-1]
-    count = (beyond > tolerance * beyond[:, :1]).sum(axis=1)
-    return mesh.k[np.minimum(count, len(mesh.k) - 1)]
+    depths, edges = -np.log(beyond / beyond[:, :1] + 1e-300), mesh.k - mesh.reversed.weights / 2
+    return np.array([np.interp(-math.log(tolerance), depth, edges) for depth in depths])
 
 
 def resampled(k: FloatArray, values: FloatArray, ls: ArrayLike, new: FloatArray, sbt: str) -> FloatArray:

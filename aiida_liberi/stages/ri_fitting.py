@@ -26,6 +26,7 @@ from aiida_liberi.stages.resources import MEGABYTE, Resources
 from aiida_liberi.stages.ri_integrals import (
     Auxiliary,
     auxiliary_bases,
+    auxiliary_size,
     is_analytic,
     metric_matrix,
     rows_task,
@@ -58,6 +59,7 @@ class Fitting:
         self.system = source.system if isinstance(source, Overlaps) else source
         self.settings = source.followed_by(settings) if isinstance(source, Overlaps) else settings
         self.auxiliary = auxiliary_bases(self.system, auxiliary, settings.ri_threshold)
+        auxiliary_size(self.system, self.auxiliary)
         self._resources, self._direct = resources, direct
         self._factor: FloatArray | None = None
         self.kernel = self._new_kernel(far_field)
@@ -195,7 +197,7 @@ class Fitting:
         groups: list[IntArray],
         inputs: list[FloatArray],
     ) -> list[FloatArray]:
-        """`work` of each group and its input. Results are put in order, since the metric magnifies rounding."""
+        """`work` of each group and its input. The order is fixed, since the metric magnifies rounding."""
         results: dict[int, FloatArray] = {}
         run_tasks(_call, (work, groups, inputs), range(len(groups)), results.__setitem__, self._resources)
         return [results[task] for task in range(len(groups))]

@@ -1,5 +1,6 @@
 """(ab|P) and (P|Q) of a molecule, and the choice of the auxiliary functions and of the way to them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ from aiida_liberi.engine.basis import Basis
 from aiida_liberi.engine.gaussian.shells import all_gaussian
 from aiida_liberi.engine.overlaps.builder import PairBuilder
 from aiida_liberi.engine.overlaps.pairs import PairList
-from aiida_liberi.engine.quartets.estimate import estimate_from
+from aiida_liberi.engine.quartets.estimate import estimate_from, finer_than
 from aiida_liberi.engine.results import Transforms
 from aiida_liberi.engine.ri.analytic import AnalyticKernel
 from aiida_liberi.engine.ri.automatic import automatic_basis
@@ -33,10 +34,22 @@ Auxiliary = Mapping[str, Basis] | str
 _TASK = 2**21  # integrals
 
 
-def auxiliary_bases(system: System, auxiliary: Auxiliary, threshold: float) -> dict[str, Basis]:
-    """The auxiliary basis of each species, from "auto", a set's name, or a mapping from species or elements."""
-    if system.periodic:
+def require_molecule(system: System) -> None:
+    """Refuse a crystal."""
+    if isinstance(system, System) and system.periodic:
         raise InputError("the resolution of the identity is for molecules, but the system is a crystal")
+
+
+def auxiliary_size(system: System, bases: Mapping[str, Basis]) -> int:
+    """The number of auxiliary functions, if their metric and its factor fit in memory."""
+    size = sum(bases[symbol].size for symbol in system.symbols)
+    require_room(memory_bytes=16.0 * size**2)
+    return size
+
+
+def auxiliary_bases(system: System, auxiliary: Auxiliary, threshold: float) -> dict[str, Basis]:
+    """The auxiliary basis of each species, from "auto", a set's name, or a mapping by species or element."""
+    require_molecule(system)
     elements = dict(zip(system.symbols, system.elements, strict=True))
     if isinstance(auxiliary, str):
         if auxiliary.lower() == "auto":
@@ -49,7 +62,8 @@ def auxiliary_bases(system: System, auxiliary: Auxiliary, threshold: float) -> d
         return {label: load_basis(auxiliary, element=element) for label, element in elements.items()}
     if not isinstance(auxiliary, Mapping):
         raise InputError(
-            f"auxiliary must be 'auto', the name of a set, or a Basis for each element, not {type(auxiliary).__name__}"
+            "auxiliary must be 'auto', the name of a set, or a Basis for each element, "
+            f"not {type(auxiliary).__name__}"
         )
     bases = {}
     for label, element in elements.items():
@@ -76,8 +90,8 @@ def three_center(
     system: System, bases: Mapping[str, Basis], settings: Settings, resources: Resources
 ) -> FloatArray:
     """(ij|P) as [i, j, P], each to the tolerance."""
-    shape = system.size, system.size, sum(bases[symbol].size for symbol in system.symbols)
-    require_room(memory_bytes=8.0 * np.prod(shape))
+    shape = system.size, system.size, auxiliary_size(system, bases)
+    require_room(memory_bytes=8.0 * math.prod(shape))
     kernel: Kernel
     if is_analytic(system, bases):
         kernel = AnalyticKernel(system, bases, settings.omega)
@@ -105,19 +119,25 @@ def two_center(
     system: System, bases: Mapping[str, Basis], settings: Settings, resources: Resources
 ) -> FloatArray:
     """(P|Q), to the tolerance. The orbitals play no part."""
+    auxiliary_size(system, bases)
     if all_gaussian(bases.values()):
         return metric_matrix(AnalyticKernel(system, bases, settings.omega), resources)
-    with one_blas_thread():
-        lone = Lone.of(bases, settings.tolerance)
-    warn_if_missed(lone.error, "a two-centre integral", settings, 0.0)
     no_pairs = PairList(system, np.empty((0, 2), np.int64), np.empty((0, 3), np.int64))
     overlaps = assemble(Transforms({}, settings), settings, no_pairs, [], {})
-    return metric_matrix(NumericalKernel(overlaps, lone, settings, resources.memory_mb * MEGABYTE), resources)
+    with one_blas_thread():
+        lone, last = Lone.of(bases, settings.tolerance), len(system.symbols) - 1
+        kernel, finer = (
+            NumericalKernel(overlaps, lone, each, resources.memory_mb * MEGABYTE)
+            for each in (settings, finer_than(settings))
+        )
+        seen = float(np.abs(kernel.metric_rows(last) - finer.metric_rows(last)).max())
+    estimate = max(estimate_from(seen, settings), lone.error)
+    warn_if_missed(estimate, "a two-centre integral", settings, span_of(system))
+    return metric_matrix(kernel, resources)
 
 
 def metric_matrix(kernel: Kernel, resources: Resources) -> FloatArray:
     """(P|Q), an atom's rows at a time."""
-    require_room(memory_bytes=16.0 * kernel.size**2)
     matrix, offsets = np.empty((kernel.size, kernel.size)), kernel.offsets
 
     def keep(atom: int, rows: FloatArray) -> None:

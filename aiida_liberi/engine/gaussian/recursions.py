@@ -1,5 +1,6 @@
-"""The recursions of Ahlrichs, "Efficient evaluation of three-center two-electron integrals over Gaussian functions".
+"""The recursions for (ab|P).
 
+Ahlrichs, "Efficient evaluation of three-center two-electron integrals over Gaussian functions".
 With ζ = α + β, ρ = ζγ/(ζ + γ) and W = (ζP + γC)/(ζ + γ), for monomials e around A and c around C:
 
     (0|0)^m     = 2π^(5/2) / (ζγ √(ζ+γ)) exp(-αβ|AB|²/ζ) F_m(ρ|PC|²)

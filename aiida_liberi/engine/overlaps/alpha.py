@@ -26,7 +26,7 @@ _ROOM = 1.3  # the mesh is this much longer than the moved orbital
 
 
 def axial_coupling(lmax: int, a: int, b: int) -> FloatArray:
-    """i^(a - b - λ) (2λ + 1) ∫ Θ_am Θ_bm P_λ du as [m, (λ - |a - b|)/2]: the Gaunt coefficients along an axis."""
+    """i^(a - b - λ) (2λ + 1) ∫ Θ_am Θ_bm P_λ du as [m, (λ - |a - b|)/2]: axial Gaunt coefficients."""
     space, count = Workspace.up_to(lmax, 0, 0), min(a, b) + 1
     return space.coupling[space.coupling_start[a, b] :][: count**2].reshape(count, count) / 8
 
@@ -48,7 +48,7 @@ def gamma_functions(
 
 
 def axial_alpha(gamma: FloatArray) -> FloatArray:
-    """α_λm as [m, λ, row, r], Eq. (6), for an orbital on the positive z axis, where each m keeps to itself."""
+    """α_λm as [m, λ, row, r], Eq. (6), for an orbital on the positive z axis, where m is conserved."""
     lmax, l = gamma.shape[0] - 1, gamma.shape[1] - 1
     alpha = np.zeros((l + 1, lmax + 1, *gamma.shape[2:]))
     for order in range(lmax + 1):
@@ -66,7 +66,7 @@ class AlphaProduct(Product):
     _last: dict[tuple[int, int], list[BSpline]] = field(default_factory=dict)
 
     def sample(self, r: FloatArray, lmax: int, resolution: Resolution) -> FloatArray:
-        """P_L(r) of each radial row, as [L, row, r]: Eq. (11), whose Gaunt sum a Gauss rule in θ gives exactly."""
+        """P_L(r) of each radial row, as [L, row, r]: Eq. (11), with a Gauss rule in θ for its Gaunt sum."""
         order, ngrid = self._cutoffs(lmax, resolution.scale)
         if (order, ngrid) not in self._last:
             self._last.clear()
@@ -84,7 +84,7 @@ class AlphaProduct(Product):
         return values * layout.scales[:, None]
 
     def _cutoffs(self, lmax: int, scale: float) -> tuple[int, int]:
-        """The highest λ and the points of the mesh. Unless given, they rise with the grid, whose test sees them."""
+        """The highest λ and ngrid. Unless given, they rise with the grid, whose convergence test sees them."""
         order = self.settings.lmax if self.settings.lmax is not None else lmax + round(6 * scale)
         ngrid = min(_NGRID[self.settings.sbt] * 2 ** round(math.log2(scale) + 0.2), _MOST_NGRID)
         return min(order, MAX_L), self.settings.ngrid or ngrid

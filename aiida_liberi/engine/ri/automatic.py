@@ -20,7 +20,7 @@ _FEWEST = 400  # points of the mesh
 
 
 def automatic_basis(basis: Basis, threshold: float) -> Basis:
-    """Functions, orthonormal in the Coulomb metric, that leave out no component with (f|f) above `threshold`."""
+    """Coulomb-orthonormal functions that leave out no component with (f|f) above `threshold`."""
     r = _mesh(basis)
     orbitals = [(shell.l, shell(r) / np.sqrt(shell.norm)) for shell in basis]
     length = _LENGTH * np.sqrt(max(np.trapezoid((f * r**2) ** 2, r) for _, f in orbitals))

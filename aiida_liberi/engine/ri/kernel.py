@@ -13,7 +13,7 @@ from aiida_liberi.engine.overlaps.pairs import PairList
 class Kernel(ABC):
     """Coulomb integrals with the auxiliary functions of a molecule. Threads may share one.
 
-    `chosen` holds indices of `pairs`. Their *products* are counted pair by pair, and row by row within a pair.
+    `chosen` holds indices of `pairs`. Their *products* are counted pair by pair, row by row.
     """
 
     def __init__(self, pairs: PairList, auxiliary: Mapping[str, Basis]) -> None:

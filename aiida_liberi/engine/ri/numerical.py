@@ -1,4 +1,4 @@
-"""(ab|P) and (P|Q) of any functions: the block kernel, with an atom's auxiliary functions in place of a pair."""
+"""(ab|P) and (P|Q) of any functions: the block kernel, with auxiliary functions in place of a pair."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -32,7 +32,6 @@ class Lone:
 
     bases: Mapping[str, Basis]
     densities: Mapping[str, PairDensity]
-    tolerance: float
 
     @classmethod
     def of(cls, bases: Mapping[str, Basis], tolerance: float, partners: Envelope | None = None) -> "Lone":
@@ -41,7 +40,7 @@ class Lone:
         species = {label: _species(basis, tight) for label, basis in bases.items()}
         norms = np.max([kind.norms for kind in species.values()], axis=0)
         builder = PairBuilder(species, Envelope(partners.partner(norms) if partners else norms), tight)
-        return cls(bases, {label: builder.lone_density(label) for label in bases}, tight.tolerance)
+        return cls(bases, {label: builder.lone_density(label) for label in bases})
 
     @property
     def error(self) -> float:
@@ -94,7 +93,8 @@ class NumericalKernel(Kernel):
         return self._matrix(integrator, bras, np.arange(len(chosen)), len(self.bases), finer.tolerance)
 
     def metric_rows(self, atom: int) -> FloatArray:
-        return self._matrix(self._blocks, self._kets, np.array([atom]), atom + 1, self._lone.tolerance)
+        tolerance = _METRIC * self._settings.tolerance
+        return self._matrix(self._blocks, self._kets, np.array([atom]), atom + 1, tolerance)
 
     def project(self, chosen: IntArray, densities: FloatArray) -> FloatArray:
         return np.array([self._sums.on_kets(self._bras, chosen, density) for density in densities])

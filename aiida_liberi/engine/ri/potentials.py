@@ -177,7 +177,7 @@ def _add_potentials(
     space: Workspace,
     scratch: FloatArray,
 ) -> None:
-    """Add T F of each segment to the field of its side `target`. `records` holds each field's address and mmax."""
+    """Add T F of each segment to the field of its side `target`. `records` is what `attach` returns."""
     source, sign, (rotated, coupled, turned_back) = (
         1 - target,
         1.0 - 2 * target,

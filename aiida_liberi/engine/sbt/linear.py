@@ -1,7 +1,7 @@
 """The linear fast spherical Bessel transform.
 
-Toyoda and Ozaki, Comput. Phys. Commun. 181, 1455 (2010), Eqs. (24) to (28), get every order from one cosine or
-sine transform, through running integrals k^-(n+1) ∫ t^n … dt. Their Eq. (27) adds these up with the
+Toyoda and Ozaki, Comput. Phys. Commun. 181, 1455 (2010), Eqs. (24) to (28), get every order from one cosine
+or sine transform, through running integrals k^-(n+1) ∫ t^n … dt. Their Eq. (27) adds these up with the
 coefficients of a Legendre polynomial, which reach 1e22 at l = 64 and cancel. Here the same sum is applied one
 factor at a time. With u_l = k f̃_l,
 

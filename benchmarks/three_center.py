@@ -1,0 +1,54 @@
+"""The analytic (ab|P) against libcint's int3c2e: benzene in def2-SVP, with def2-universal-jkfit.
+
+    python benchmarks/three_center.py
+
+It fails if the kernel takes more than 1.5 times as long as libcint takes for the unique integrals.
+"""
+
+import sys
+
+import numpy as np
+from ase.build import molecule
+from common import timed
+from pyscf import df, gto, lib
+
+import aiida_liberi as liberi
+from aiida_liberi.engine.ri.analytic import AnalyticKernel
+from aiida_liberi.ri import three_center
+from aiida_liberi.stages.ri_integrals import task_groups
+
+ORBITALS, AUXILIARY, TARGET = "def2-svp", "def2-universal-jkfit", 1.5
+
+
+def kernel_alone(system, auxiliary):
+    kernel = AnalyticKernel(system, auxiliary, None)
+    return [kernel.rows(group) for group in task_groups(kernel)]
+
+
+def main():
+    atoms = molecule("C6H6")
+    bases, auxiliary = (
+        {each: liberi.load_basis(name, element=each) for each in "CH"} for name in (ORBITALS, AUXILIARY)
+    )
+    system = liberi.System(list(atoms.symbols), atoms.positions, bases, unit="angstrom")
+    mol = gto.M(atom=list(zip(system.symbols, system.positions, strict=True)), basis=ORBITALS, unit="bohr")
+    auxmol = df.make_auxmol(mol, AUXILIARY)
+    with lib.with_omp_threads(1):
+        peer = timed(lambda: df.incore.aux_e2(mol, auxmol, aosym="s2ij"), repeats=5)[1]
+    kernel = timed(lambda: kernel_alone(system, auxiliary), repeats=5)[1]
+    values, whole = timed(lambda: three_center(system, auxiliary, workers=1), repeats=5)
+    # The two codes order the functions differently, so compare the sorted values.
+    difference = np.abs(np.sort(values, axis=None) - np.sort(df.incore.aux_e2(mol, auxmol), axis=None)).max()
+    print(
+        f"{system.size} functions, {auxmol.nao} auxiliary; largest difference from libcint {difference:.0e}"
+    )
+    print(f"libcint, i ≥ j            {peer:6.3f} CPU s")
+    print(
+        f"the kernel, i ≥ j         {kernel:6.3f} CPU s, {kernel / peer:.2f} times libcint (target {TARGET})"
+    )
+    print(f"three_center, all i and j {whole:6.3f} CPU s, {whole / peer:.2f} times libcint")
+    sys.exit(int(kernel > TARGET * peer))
+
+
+if __name__ == "__main__":
+    main()
