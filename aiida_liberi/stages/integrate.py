@@ -1,8 +1,9 @@
 """integrate: every integral, streamed to a file or gathered in an array."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from aiida_liberi.formats.room import require_room
 from aiida_liberi.stages.execute import one_blas_thread, run_tasks
 from aiida_liberi.stages.job import Job, Stopwatch
 from aiida_liberi.stages.overlaps import build_each, build_overlaps
+from aiida_liberi.stages.partial import chosen_blocks, narrowed, quartets_of
 from aiida_liberi.stages.resources import Resources
 
 _TASK = 2**21  # numbers in the result of a task, unless one block has more
@@ -39,9 +41,13 @@ class _Listed:
     steep: Placed | None
 
     @classmethod
-    def of(cls, job: Job, steep: Placed | None = None) -> "_Listed":
+    def of(cls, job: Job, steep: Placed | None = None, chosen: IntArray | None = None) -> "_Listed":
         with one_blas_thread():
-            tiles = [job.quartets(task) for task in range(len(job.tiling))]
+            if chosen is None:
+                tiles = [job.quartets(task) for task in range(len(job.tiling))]
+            else:
+                wanted = quartets_of(job.overlaps, chosen, job.settings.tolerance)
+                tiles = [job.integrator.significant(job.overlaps.placed, wanted)]
         quartets, sizes = Quartets.joined(tiles), job.overlaps.placed.sizes
         starts = np.concatenate([[0], np.cumsum(sizes[quartets.bra] * sizes[quartets.ket])])
         counts = np.array([len(tile) for tile in tiles], dtype=np.int64)
@@ -93,25 +99,31 @@ def write_integrals(
     settings: Settings,
     resources: Resources,
     derivatives: bool = False,
+    blocks: Any = None,
 ) -> Report:
-    """Stream every significant block to an HDF5 file. An unfinished file of the same job is resumed."""
+    """Stream every significant block to an HDF5 file. An unfinished file of the same job is resumed.
+
+    `blocks` makes it a partial set: of these rows of four atoms (and nine numbers of cells), or of the
+    ``"telling"`` blocks. The error estimate is then about their pairs alone.
+    """
     watch, path = Stopwatch(), Path(path)
+    chosen = None if blocks is None else chosen_blocks(overlaps, blocks)
     if derivatives:
         overlaps = rebuilt_for_derivatives(overlaps, resources)
     job = Job.of(overlaps, settings, resources)
-    listed = _Listed.of(job, steep_pairs(overlaps, resources) if derivatives else None)
+    listed = _Listed.of(job, steep_pairs(overlaps, resources) if derivatives else None, chosen)
     quartets, pairs = listed.quartets, overlaps.pairs
     table = np.column_stack([quartets.bra, quartets.ket, quartets.cells])
     writer, fingerprint = (
         IntegralsWriter(path, listed.starts, derivatives),
-        job.fingerprint(table, str(derivatives)),
+        job.fingerprint(table, str(derivatives), "" if chosen is None else chosen),
     )
     if writer.resume(fingerprint):
         tasks = [task for task in listed.tasks if not writer.has(*listed.span(task))]
     else:
         size = 8 * int(listed.starts[-1]) * (1 + DERIVATIVES * derivatives) + BYTES_PER_BLOCK * len(quartets)
         require_room(disk_bytes=size, directory=path.parent)
-        writer.create(fingerprint, overlaps.system, np.hstack([pairs.atoms, pairs.cells]), table)
+        writer.create(fingerprint, overlaps.system, np.hstack([pairs.atoms, pairs.cells]), table, chosen)
         tasks = list(listed.tasks)
 
     def write(task: int, result: tuple[FloatArray, FloatArray]) -> None:
@@ -119,6 +131,8 @@ def write_integrals(
 
     resumed = len(listed.tasks) - len(tasks)
     run_tasks(_make_blocks, listed, tasks, write, resources, resumed)
+    if chosen is not None:
+        job = replace(job, overlaps=narrowed(overlaps, quartets))
     estimate = max(job.error_estimate(), job.error_estimate(derivatives=True) if derivatives else 0)
     report = watch.report(job, estimate, {**listed.counts(), "resumed_tasks": resumed})
     writer.finish(report.lasting())

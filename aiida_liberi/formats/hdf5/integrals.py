@@ -13,14 +13,13 @@ from numpy.typing import ArrayLike
 from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import CorruptFileError, InputError
+from aiida_liberi.formats.hdf5.chosen import IMAGES, images_of
 from aiida_liberi.formats.hdf5.container import File, get_array, get_json, guarded, name_of, open_file
 from aiida_liberi.formats.hdf5.inputs import get_system
 from aiida_liberi.formats.hdf5.integrals_writer import DERIVATIVES, block_checksum
 
 Atoms = tuple[int, ...]
 
-# The eight orders of the indices that leave an integral unchanged.
-_IMAGES = [(*one, *two) for a in ((0, 1), (1, 0)) for b in ((2, 3), (3, 2)) for one, two in ((a, b), (b, a))]
 _BATCH = 2**21
 
 
@@ -28,6 +27,7 @@ class IntegralsFile:
     """The integrals in a file. Every block that is read is checked; a block that was screened out is zero.
 
     In a crystal, `cells` holds the lattice vectors of the second, third and fourth orbital, as 3 × 3 whole numbers.
+    A partial set gives only its `chosen` blocks, one at a time.
     """
 
     def __init__(self, source: File) -> None:
@@ -68,6 +68,25 @@ class IntegralsFile:
         with guarded(self._source):
             return get_json(self._file, "metadata")["derivatives"]
 
+    @cached_property
+    def chosen(self) -> IntArray | None:
+        """The blocks of a partial set, as rows of four atoms and nine numbers of cells. None for a whole set."""
+        with guarded(self._source):
+            return get_array(self._file, "chosen") if "chosen" in self._file else None
+
+    @property
+    def is_partial(self) -> bool:
+        """Whether only some blocks were computed."""
+        return self.chosen is not None
+
+    def require_whole(self) -> None:
+        """Raise `InputError` for a partial set."""
+        if self.chosen is not None:
+            raise InputError(
+                f"this is a partial set, of {len(self.chosen)} chosen blocks: read them one at a time, "
+                "or compute the whole set"
+            )
+
     def value(self, i: int, j: int, k: int, l: int, cells: ArrayLike | None = None) -> float:
         """(ij|kl)."""
         offsets, functions = self.system.offsets, _checked((i, j, k, l), self.system.size, "function")
@@ -85,6 +104,7 @@ class IntegralsFile:
 
     def blocks(self, derivatives: bool = False) -> Iterator[tuple[Atoms, IntArray, FloatArray]]:
         """The atoms, cells and values (or derivatives) of each stored block: one of each eight equal ones."""
+        self.require_whole()
         if derivatives:
             self._require_derivatives()
         for first, values, gradients in self._batches():
@@ -95,6 +115,7 @@ class IntegralsFile:
 
     def largest(self, count: int) -> list[tuple[float, tuple[int, ...], IntArray]]:
         """The value, indices and cells of the largest integrals, each once. Only their blocks are read."""
+        self.require_whole()
         _checked((count,), 2**62, "count")
         with guarded(self._source):
             peaks = self._file["peaks"][()]
@@ -122,6 +143,7 @@ class IntegralsFile:
         from aiida_liberi.formats.conventions import Convention
         from aiida_liberi.formats.room import require_room
 
+        self.require_whole()
         shape, order = array_shape(self.system, packed), Convention(self.system, convention)
         if out is None:
             require_room(memory_bytes=8 * int(np.prod(shape, dtype=object)))
@@ -138,7 +160,7 @@ class IntegralsFile:
         """Read and check everything."""
         with guarded(self._source):
             get_array(self._file, "index"), get_array(self._file, "index_start")
-        _ = self.system, self.report, self._pairs, self._quartets
+        _ = self.system, self.report, self._pairs, self._quartets, self.chosen
         for _batch in self._batches():
             pass
 
@@ -192,7 +214,7 @@ class IntegralsFile:
 
     def _find(self, atoms: Sequence[int], cells: ArrayLike | None, derivatives: bool) -> FloatArray:
         four, places = _checked(atoms, len(self.system.symbols), "atom"), self._checked_cells(cells)
-        for image in _IMAGES:
+        for image in IMAGES:
             order = list(image)
             n = self._block_number(four[order], places[order] - places[order[0]])
             if n is not None:
@@ -201,6 +223,12 @@ class IntegralsFile:
                 if derivatives:
                     return gradients[0].reshape(4, 3, *shape)[back].transpose(0, 1, *(back + 2))
                 return values[0].reshape(shape).transpose(back)
+        if self.chosen is not None and set(images_of(np.append(four, places[1:]))).isdisjoint(
+            map(tuple, self.chosen.tolist())
+        ):
+            raise InputError(
+                f"this is a partial set: the block of the atoms {four.tolist()} was not computed"
+            )
         return np.zeros((4, 3) * derivatives + self._shape(atoms))
 
     def _checked_cells(self, cells: ArrayLike | None) -> IntArray:

@@ -49,8 +49,13 @@ class IntegralsWriter:
             return False
         return bool(self._places)
 
-    def create(self, job: str, system: System, pairs: IntArray, quartets: IntArray) -> None:
-        """Lay out a new file. `pairs` has rows (atom, atom, cell), and `quartets` rows (bra, ket, cell)."""
+    def create(
+        self, job: str, system: System, pairs: IntArray, quartets: IntArray, chosen: IntArray | None = None
+    ) -> None:
+        """Lay out a new file. `pairs` has rows (atom, atom, cell), and `quartets` rows (bra, ket, cell).
+
+        `chosen` marks a partial set, and holds the blocks that were asked for.
+        """
         by_pair = np.lexsort(quartets.T[::-1])
         index = np.column_stack([quartets[by_pair, 1:], by_pair])
         first = np.searchsorted(quartets[by_pair, 0], np.arange(len(pairs) + 1))
@@ -61,6 +66,7 @@ class IntegralsWriter:
             put_system(file.create_group("system"), system)
             put_arrays(file, {"pairs": pairs, "quartets": quartets, "starts": self._starts})
             put_arrays(file, {"index": index, "index_start": first})
+            put_arrays(file, {} if chosen is None else {"chosen": chosen})
             for name, size in zip(_STREAMED, sizes, strict=True):
                 early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
                 early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)

@@ -1,0 +1,51 @@
+"""The blocks of a partial set of integrals.
+
+A block is a row of 13 whole numbers: four atoms, and the cells of the second, third and fourth.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from aiida_liberi.engine.arrays import IntArray
+from aiida_liberi.engine.system import System
+from aiida_liberi.errors import InputError
+
+TELLING = "telling"  # in place of a list: the blocks that show the errors of a run
+
+# The eight orders of the indices that leave an integral unchanged.
+IMAGES = [(*one, *two) for a in ((0, 1), (1, 0)) for b in ((2, 3), (3, 2)) for one, two in ((a, b), (b, a))]
+
+
+def checked_rows(system: System, rows: Any, count: int, noun: str) -> IntArray:
+    """Rows of four indices below `count`, with their cells, which are zero where they are left out."""
+    if isinstance(rows, str) or not isinstance(rows, Sequence | np.ndarray) or not len(rows):
+        raise InputError(f"expected a list with one or more rows of four {noun}s, not {rows!r}")
+    table = np.zeros((len(rows), 13), np.int64)
+    for target, row in zip(table, rows, strict=True):
+        given = list(row) if isinstance(row, Sequence | np.ndarray) else []
+        if len(given) not in (4, 13) or any(np.asarray(n).dtype.kind != "i" or np.ndim(n) for n in given):
+            raise InputError(f"{row!r} is not four {noun} indices, with or without nine numbers of cells")
+        target[: len(given)] = given
+        if not ((target[:4] >= 0) & (target[:4] < count)).all():
+            raise InputError(f"{row!r}: the {noun}s are numbered from 0 to {count - 1}")
+        if (target[4:].reshape(3, 3) * ~np.array(system.pbc)).any():
+            raise InputError(f"{row!r}: cells must be zero along the directions that are not periodic")
+    return table
+
+
+def checked_blocks(system: System, blocks: Any) -> IntArray | None:
+    """The rows of the blocks that are asked for, or None for the telling ones."""
+    if isinstance(blocks, str) and blocks == TELLING:
+        return None
+    return checked_rows(system, blocks, len(system.symbols), "atom")
+
+
+def images_of(row: IntArray) -> list[tuple[int, ...]]:
+    """The eight rows that name the same block."""
+    cells = np.vstack([np.zeros(3, np.int64), row[4:].reshape(3, 3)])
+    return [
+        (*row[list(image)].tolist(), *(cells[list(image[1:])] - cells[image[0]]).ravel().tolist())
+        for image in IMAGES
+    ]
