@@ -138,6 +138,8 @@ def one_electron(
 
     V is that of bare point nuclei, so T + V is the core Hamiltonian of an all-electron basis only.
     """
+    if isinstance(system, System) and system.periodic:
+        raise InputError("one-electron matrices are for molecules: a crystal's attraction needs an Ewald sum")
     chosen, resources = prepare(system, tolerance, None, workers, None)
     order = Convention(system, convention)
     overlap, kinetic, attraction = order.apply(one_electron_matrices(system, chosen, resources), (1, 2))

@@ -19,10 +19,6 @@ from aiida_liberi.stages.transform import transform_orbitals
 
 def one_electron_matrices(system: System, settings: Settings, resources: Resources) -> FloatArray:
     """S, T and V as (3, n, n). V is the attraction of point nuclei with their full charge."""
-    if system.periodic:
-        raise InputError(
-            "one-electron matrices are for molecules: a crystal's nuclear attraction needs an Ewald sum"
-        )
     for atom, element in enumerate(system.elements):
         if element == "X" and atom not in system.ghosts:
             raise InputError(
@@ -39,7 +35,7 @@ def one_electron_matrices(system: System, settings: Settings, resources: Resourc
             rows, columns = (slice(offsets[atom], offsets[atom + 1]) for atom in atoms)
             blocks = built[key].blocks(bond, system.positions[charges > 0] - origin, charges[charges > 0])
             matrices[:, rows, columns], matrices[:, columns, rows] = blocks, blocks.swapaxes(1, 2)
-    error = max(max(pair.plain.error, pair.steep.error) for pair in built.values())
+    error = max(pair.error for pair in built.values())
     if error > settings.tolerance:
         warnings.warn(
             f"the one-electron integrals may be off by {error:.1e}, above the tolerance of {settings.tolerance:g}: "

@@ -11,16 +11,17 @@ from aiida_liberi.engine.overlaps.grid import Resolution
 from aiida_liberi.engine.overlaps.layout import Layout, layout_of
 from aiida_liberi.engine.overlaps.pairs import PairList
 from aiida_liberi.engine.overlaps.radial import Radials
-from aiida_liberi.engine.overlaps.refine import Refined, refine
+from aiida_liberi.engine.overlaps.refine import GRIDS, Refined, refine
 from aiida_liberi.engine.overlaps.sampling import Product
 from aiida_liberi.engine.overlaps.species import Species
 from aiida_liberi.engine.settings import MAX_L, Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.engine.transform import TransformedBasis
 
-_ONE_CENTER_ORDERS = 28  # beyond this, three expansions of a lower order are cheaper than one
-_SOFT = 50.0  # a first grid no finer than this means no core: high orders then come from the cut-offs
-_SOFT_ORDERS = 56
+# The highest order, and the number of grids, that one centre gets before the cores are split off. Soft orbitals
+# have no core to split: their high orders come from the cut-off radius.
+_SHARP_LIMITS, _SOFT_LIMITS = (28, 4), (MAX_L, GRIDS)
+_SOFT = 50.0  # the finest first grid of a soft pair
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +103,10 @@ class PairBuilder:
             terms = [(through_alpha(whole, first.transformed, second.transformed, settings), terms[0][1])]
         elif settings.split_cores and distance > 0:
             if not always_split:
-                most = _SOFT_ORDERS if terms[0][1].inner < _SOFT else _ONE_CENTER_ORDERS
-                results = [self._refine(*terms[0], range(most + 1), hasty=True)]
+                most, grids = _SOFT_LIMITS if terms[0][1].inner < _SOFT else _SHARP_LIMITS
+                results = [
+                    refine(*terms[0], self.envelope, settings.tolerance, range(most + 1), grids, hasty=True)
+                ]
             if always_split or results[0].error:
                 terms, results = _split(whole, first.resolution, second.resolution), []
         if settings.lmax is not None:
@@ -112,10 +115,8 @@ class PairBuilder:
         parts = tuple(result.expansion for result in results if result.expansion is not None)
         return PairDensity(layout, parts, max(result.error for result in results))
 
-    def _refine(
-        self, product: Product, resolution: Resolution, orders: range, hasty: bool = False
-    ) -> Refined:
-        return refine(product, resolution, self.envelope, self.settings.tolerance, orders, hasty)
+    def _refine(self, product: Product, resolution: Resolution, orders: range) -> Refined:
+        return refine(product, resolution, self.envelope, self.settings.tolerance, orders)
 
 
 def _split(whole: Product, first: Resolution, second: Resolution) -> list[tuple[Product, Resolution]]:

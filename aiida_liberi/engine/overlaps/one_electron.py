@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 
@@ -11,15 +12,20 @@ from aiida_liberi.engine.overlaps.builder import PairBuilder, PairDensity
 from aiida_liberi.engine.overlaps.envelope import PROBE_K, PROBE_WEIGHTS, Envelope
 from aiida_liberi.engine.overlaps.expansion import Expansion
 from aiida_liberi.engine.overlaps.gradients import gradient_matrix
+from aiida_liberi.engine.overlaps.grid import RadialGrid
 from aiida_liberi.engine.overlaps.layout import Layout
+from aiida_liberi.engine.overlaps.radial import Radials
 
 
 @dataclass(frozen=True, eq=False)
 class OneElectronPair:
-    """The products a b, fit to meet point charges, and the products a' b' of the shells of their gradients."""
+    """The products a b, fit to meet point charges, and the overlaps of the shells a' and b' of their gradients.
+
+    On one centre those overlaps are a matrix, and otherwise they come from the density of the products a' b'.
+    """
 
     plain: PairDensity
-    steep: PairDensity
+    steep: PairDensity | FloatArray
 
     @classmethod
     def of(
@@ -30,28 +36,50 @@ class OneElectronPair:
         unit = np.sqrt(2 / np.pi * PROBE_WEIGHTS)  # the norm of a unit point charge at each node
         # Past the fall-off only cores are left, and a point charge sees those through the radial integral.
         nuclei = Envelope(max(charge, 2.0) * unit / (1 + (PROBE_K / 30) ** 4), mutual=False)
-        monopole = Envelope(np.where(PROBE_K == PROBE_K[0], 4 / unit, 0.0), mutual=False)
+        plain = replace(builder, envelope=nuclei).expand(first, second, distance, always_split=True)
         shells = [range(len(kind.radials.l), len(kind.steep.radials.l)) for kind in (first, second)]
-        pairs = tuple((i, j) for i in shells[0] for j in shells[1])
+        if distance == 0:
+            return cls(plain, _on_site_overlaps(first.steep.radials, second.steep.radials, shells))
+        monopole = replace(builder, envelope=Envelope((PROBE_K == PROBE_K[0]) * 2 / unit, mutual=False))
         return cls(
-            replace(builder, envelope=nuclei).expand(first, second, distance, always_split=True),
-            replace(builder, envelope=monopole).expand(
-                first.steep, second.steep, distance, pairs, always_split=True
-            ),
+            plain,
+            monopole.expand(first.steep, second.steep, distance, tuple(product(*shells)), always_split=True),
         )
+
+    @property
+    def error(self) -> float:
+        """As for `PairDensity`."""
+        return max(density.error for density in (self.plain, self.steep) if isinstance(density, PairDensity))
 
     def blocks(self, bond: FloatArray, nuclei: FloatArray, charges: FloatArray) -> FloatArray:
         """S, T and V of the pair, as (3, left, right). `nuclei` are measured from its first atom."""
         frame, layout = frame_along(*bond), self.plain.layout
         first, second = map(gradient_matrix, layout.recipe)
-        products = _charges(self.steep, frame).reshape(first.shape[2], second.shape[2])
-        kinetic = (first @ products @ second.transpose(0, 2, 1)).sum(axis=0) / 2
+        products = _charges(self.steep, frame) if isinstance(self.steep, PairDensity) else self.steep
+        kinetic = (first @ products.reshape(first.shape[2], -1) @ second.transpose(0, 2, 1)).sum(axis=0) / 2
         attraction = np.zeros(layout.size)
         for part in self.plain.parts:
             for point, charge in zip(nuclei @ frame - [0, 0, part.center], charges, strict=True):
                 attraction -= charge * _potential(part, layout, point)
         flat = _charges(self.plain, frame), kinetic.ravel(), layout.matrix(frame) @ attraction
         return np.reshape(flat, (3, *kinetic.shape))
+
+
+def _on_site_overlaps(first: Radials, second: Radials, shells: list[range]) -> FloatArray:
+    """Exact, interval by interval: a core's kinetic energy is too large to bear a grid's sampling of the spline."""
+    edges = np.union1d(first.knots, second.knots)
+    r, weights = RadialGrid(edges, np.full(len(edges) - 1, 4)).nodes
+    radial = first(r).T * weights @ second(r)
+    sizes = [2 * np.array(radials.l) + 1 for radials in (first, second)]
+    return np.block(
+        [
+            [
+                radial[i, j] * (sizes[0][i] == sizes[1][j]) * np.eye(sizes[0][i], sizes[1][j])
+                for j in shells[1]
+            ]
+            for i in shells[0]
+        ]
+    )
 
 
 def _charges(density: PairDensity, frame: FloatArray) -> FloatArray:

@@ -26,7 +26,8 @@ class Radials:
     """Functions p(r), or p(r)/r where `over_r` is 1, that are zero past the last knot.
 
     The second form holds the gradient of a spline exactly. `cubics` is [interval, function, power], in powers
-    of the distance from the interval's first knot. `ends` holds the radius at which each function stops.
+    of the distance from the interval's first knot. `ends` holds the radius at which each function stops,
+    and `bends` the radii at which one turns sharply.
     """
 
     l: tuple[int, ...]
@@ -34,6 +35,7 @@ class Radials:
     knots: FloatArray
     cubics: FloatArray
     ends: FloatArray
+    bends: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, shells: Iterable[Shell]) -> "Radials":
@@ -44,7 +46,10 @@ class Radials:
         splines = [shell.spline.c[::-1, : len(r) - 1].T for shell, r in zip(shells, meshes, strict=True)]
         cubics = np.stack([_recentred(*each, knots) for each in zip(meshes, splines, strict=True)], axis=1)
         ends = np.array([shell.cutoff for shell in shells])
-        return cls(tuple(shell.l for shell in shells), np.zeros(len(shells), np.int64), knots, cubics, ends)
+        bends = tuple(radius for shell in shells for radius in _bends(shell))
+        return cls(
+            tuple(shell.l for shell in shells), np.zeros(len(shells), np.int64), knots, cubics, ends, bends
+        )
 
     @classmethod
     def unit(cls, radius: float) -> "Radials":
@@ -66,20 +71,11 @@ class Radials:
 
     @cached_property
     def kinks(self) -> FloatArray:
-        """The radii at which a quadrature must break.
-
-        These are where a function stops with a step or a slope, and where a coarse table bends sharply into its
-        end, which a spline does over the last two intervals.
-        """
-        last, functions = (
-            np.searchsorted(self.knots, np.minimum(self.ends, self.radius)) - 1,
-            np.arange(len(self.l)),
-        )
-        value, slope = np.abs(self.cubics[last, functions, :2]).T
-        before = np.maximum(last - 1, 0)
-        bend = np.abs(self.cubics[before, functions, 3]) * np.diff(self.knots)[before] ** 3
-        stops = self.ends[(value + slope > 1e-9) & (self.ends < self.radius)]
-        return np.unique([*stops, *self.knots[before[bend > 1e-5]], self.radius])
+        """The radii at which a quadrature must break: the bends, and where a function stops abruptly."""
+        last = np.searchsorted(self.knots, np.minimum(self.ends, self.radius)) - 1
+        value, slope = np.abs(self.cubics[last, np.arange(len(self.l)), :2]).T
+        radii = np.concatenate([self.ends[value + slope > 1e-9], self.bends])
+        return np.union1d(radii[radii < self.radius], self.radius)
 
     def __call__(self, r: FloatArray) -> FloatArray:
         """The values at positive radii, as [point, function]."""
@@ -120,7 +116,25 @@ class Radials:
             knots=self.knots,
             cubics=np.concatenate([self.cubics, cubics], axis=1),
             ends=np.concatenate([self.ends, self.ends[source]]),
+            bends=self.bends,
         )
+
+
+def _bends(shell: Shell) -> list[float]:
+    """Up to three knots at which the curvature jumps far more than it does nearby.
+
+    Split-valence orbitals have one at their matching radius, and confined ones next to their cut-off.
+    """
+    r = shell.r[1:-1]
+    jumps = np.abs(np.diff(shell.spline.c[0])) * np.diff(shell.r)[1:] * r * (r > 0.2)
+    found: list[float] = []
+    while len(found) < 3 and jumps.max() > 0.01 * np.sqrt(shell.norm):
+        peak = int(jumps.argmax())
+        if jumps[peak] < 20 * np.median(jumps[max(peak - 30, 0) : peak + 30]):
+            break
+        found.append(float(r[peak]))
+        jumps[max(peak - 8, 0) : peak + 9] = 0
+    return found
 
 
 def _recentred(old: FloatArray, cubics: FloatArray, knots: FloatArray) -> FloatArray:

@@ -10,7 +10,7 @@ from aiida_liberi.engine.overlaps.expansion import Expansion
 from aiida_liberi.engine.overlaps.grid import Resolution
 from aiida_liberi.engine.overlaps.sampling import Product
 
-_GRIDS = 8
+GRIDS = 9
 _GROWTH = 1.4
 
 
@@ -31,6 +31,7 @@ def refine(
     envelope: Envelope,
     tolerance: float,
     orders: range,
+    most_grids: int = GRIDS,
     hasty: bool = False,
 ) -> Refined:
     """The expansion with the lowest sufficient order in `orders`, on a grid that no longer changes it.
@@ -42,7 +43,7 @@ def refine(
     lmax = min(
         max(lowest, 2 * max(product.left.l + product.right.l) + round(-2 * np.log10(tolerance))), highest
     )
-    previous, grids = None, 0
+    previous, grids, moved = None, 0, 0.0
     while True:
         expansion = product.expand(lmax, resolution)
         transformed = probe(expansion)
@@ -53,7 +54,7 @@ def refine(
         # Two small orders in a row are asked for, since symmetry can make every other one vanish.
         short = needed > lmax - 2 and lowest < highest and lmax < product.exact_order
         if short and lmax < highest:
-            lmax, previous = min(lmax + max(lmax // 2, 4), highest), None
+            lmax, previous = min(lmax + max(2 * lmax // 5, 4), highest), None
             continue
         error = float(bounds[lmax - 1]) if short else 0.0
         if short and hasty:
@@ -62,16 +63,16 @@ def refine(
         if previous is not None:
             change = transformed.copy()
             change[: len(previous), :, : previous.shape[2]] -= previous[: len(change)]
-            moved = float(partner @ probe_tails(change[: len(previous)])[:, 0])
-            if moved < max(budget.PAIR_GRID * tolerance, error):
+            before, moved = moved, float(partner @ probe_tails(change[: len(previous)])[:, 0])
+            # Rough tables converge erratically, so a sudden agreement may be luck, and has to be repeated.
+            if max(moved, before / 10) < max(budget.PAIR_GRID * tolerance, error):
                 break
-            if grids >= _GRIDS:
+            if grids >= most_grids:
                 error = moved
                 break
         elif bounds[0] < 0.3 * budget.PAIR_DROP * tolerance:
             break
         previous, resolution = transformed, resolution.finer(_GROWTH)
-        lmax = max(min(lmax, needed + 3), lowest)
     if bounds[0] < budget.PAIR_DROP * tolerance:
         return Refined(None)
     return Refined(

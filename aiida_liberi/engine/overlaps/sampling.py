@@ -58,12 +58,11 @@ class Product:
 
     def sample(self, r: FloatArray, lmax: int, resolution: Resolution) -> FloatArray:
         """P_L(r) of each radial row, as [L, row, r]."""
-        offset = max(map(abs, self.heights))
-        # On a sphere, the distance to a nucleus changes by at most min(r, offset) per radian.
-        ripples = np.minimum(r / max(offset, 1e-12), 1) * max(
-            0.5 * resolution.outer * offset, min(40 * offset, 16)
-        )
-        degrees = lmax + max(self.left.l) + max(self.right.l) + resolution.scale * ripples
+        # On a sphere, the distance to a nucleus at height z changes by at most min(r, |z|) per radian.
+        ripples = [resolution(np.maximum(r, abs(z))) * np.minimum(r, abs(z)) / 2 for z in self.heights]
+        # Each finer grid gets at least one more vector of nodes, or two grids could agree by being the same.
+        steps = 24 * max(math.log(resolution.scale), 0) * (self.distance > 0)
+        degrees = lmax + max(self.left.l) + max(self.right.l) + np.maximum(*ripples) + steps
         layout, values = self.layout, np.zeros((lmax + 1, len(self.layout.scales), len(r)))
         _project(
             (self.left.pieces, self.right.pieces),
