@@ -97,3 +97,12 @@ def test_a_basis_without_a_core_gets_a_warning():
 def test_impossible_states_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         to_pyscf(slater_atom("He", 1.7), **options)
+
+
+def test_the_hydrogen_molecule_ion_has_its_closed_form_energy_in_slater_functions():
+    r = 2.5
+    system = System(["H", "H"], [[0, 0, 0], [0, 0, r]], {"H": Basis([Shell.slater(1, 0, 1.0)])})
+    overlap = np.exp(-r) * (1 + r + r**2 / 3)
+    coulomb, resonance = 1 / r - np.exp(-2 * r) * (1 + 1 / r), np.exp(-r) * (1 + r)
+    exact = -0.5 + 1 / r - (coulomb + resonance) / (1 + overlap)
+    assert to_pyscf(system, charge=1, workers=1).kernel() == pytest.approx(exact, abs=1e-6)

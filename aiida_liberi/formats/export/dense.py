@@ -10,11 +10,9 @@ import numpy as np
 
 from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.formats.conventions import Convention
+from aiida_liberi.formats.hdf5.chosen import IMAGES
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
 from aiida_liberi.formats.room import require_room
-
-# The orders of the indices that leave an integral unchanged.
-_IMAGES = [(*one, *two) for a in ((0, 1), (1, 0)) for b in ((2, 3), (3, 2)) for one, two in ((a, b), (b, a))]
 
 
 @contextmanager
@@ -36,6 +34,6 @@ def fill_derivatives(out: FloatArray, source: IntegralsFile, convention: Convent
     for atoms, _, block in source.blocks(derivatives=True):
         places = [convention.inverse[offsets[atom] : offsets[atom + 1]] for atom in atoms]
         signed = block * math.prod(convention.signs[index] for index in np.ix_(*places))
-        for image in _IMAGES:
+        for image in IMAGES:
             target = np.ix_(np.arange(3), *(places[axis] for axis in image))
             out[target] = signed[image[0]].transpose(0, *(axis + 1 for axis in image))

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from aiida_liberi.engine.basis import Basis
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.elements import checked_element
@@ -75,7 +77,9 @@ def load_request(request: Request, element: str | None = None) -> Basis:
     else:
         source = Source.read(path)
         name = source.basename if request.is_file else request.source.lower()
-        whole = _read(source, request.layout)
+        # An absurd number may overflow on its way into a table, which is then refused.
+        with np.errstate(all="ignore"):
+            whole = _read(source, request.layout)
         unnormalized = gpaw.is_gpaw(source) or analytic.is_toml(source)
     with located(request.source):
         chosen = whole.shells if request.select is None else shells.selected(whole, request.select)

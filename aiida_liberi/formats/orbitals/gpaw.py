@@ -58,11 +58,10 @@ def _mesh(grid: markup.Element, points: int) -> FloatArray:
     def constant(name: str) -> float:
         return grid.attribute(name).real(0)
 
-    with np.errstate(all="ignore"):
-        if equation == "r=d*i":
-            return constant("d") * i
-        if equation == "r=a*i/(1-b*i)":
-            return constant("a") * i / (1 - constant("b") * i)
-        if equation == "r=a*i/(n-i)":
-            return constant("a") * i / (constant("n") - i)
+    if equation == "r=d*i":
+        return constant("d") * i
+    if equation == "r=a*i/(1-b*i)":
+        return constant("a") * i / (1 - constant("b") * i)
+    if equation == "r=a*i/(n-i)":
+        return constant("a") * i / (constant("n") - i)
     raise grid.start.error(f"unknown mesh {quoted(equation)}: expected r=d*i, r=a*i/(1-b*i) or r=a*i/(n-i)")

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +24,7 @@ _NORM_SLACK = 0.02
 
 def tabulated(place: str, l: int, r: ArrayLike, values: ArrayLike, power: int = 0) -> Shell:
     """The shell with f = values × r^power. `place` says where the table stands."""
-    with located(place), np.errstate(all="ignore"):
+    with located(place):
         shell = Shell(l, np.asarray(r), np.asarray(values) * np.asarray(r) ** power)
         if shell.cutoff > _MAX_RADIUS or np.diff(shell.r).min() < _MIN_STEP:
             raise InputError(f"a mesh from {shell.r[0]:g} to {shell.cutoff:g} bohr is not that of an orbital")
@@ -100,7 +101,7 @@ def _likely_cause(shells: Sequence[Shell]) -> str | None:
     return next(fits, None)
 
 
-def _norms_if_misread(shell: Shell) -> dict[str, float | FloatArray]:
+def _norms_if_misread(shell: Shell) -> dict[str, Any]:
     """The norm that the shell would have if each of the usual mistakes were undone."""
     r, w = shell.quadrature()
     density = w * (shell(r) * r) ** 2

@@ -70,7 +70,7 @@ def read_ion_nc(source: Source) -> Basis:
     from scipy.io import netcdf_file
 
     try:
-        with netcdf_file(io.BytesIO(source.data), mmap=False) as file, np.errstate(all="ignore"):
+        with netcdf_file(io.BytesIO(source.data), mmap=False) as file:
             columns = [
                 np.array(file.variables[key].data, float) for key in ("orbnl_l", "delta", "cutoff", "orb")
             ]

@@ -59,8 +59,7 @@ def read_table(source: Source, layout: Layout) -> Basis:
     check_ascending(r, rows)
     shells = []
     for i, (l, column) in enumerate(zip(momenta, columns, strict=True), 2):
-        with np.errstate(all="ignore"):
-            f = _radial_function(r, column, l, holds) * scale**-1.5
+        f = _radial_function(r, column, l, holds) * scale**-1.5
         shells.append(tabulated(f"{source.name}, column {i}", l, r * scale, f))
     return Basis(shells)
 

@@ -49,7 +49,7 @@ def warn_of_frames(name: str) -> None:
 
 def _frames(source: Source, format: str | None) -> list["Atoms"]:
     import ase.io
-    from ase.io.formats import UnknownFileTypeError
+    from ase.io.formats import UnknownFileTypeError, filetype
 
     causes = []
     with tempfile.TemporaryDirectory() as folder:
@@ -57,7 +57,11 @@ def _frames(source: Source, format: str | None) -> list["Atoms"]:
         for content in _spellings(source):
             copy.write_bytes(content)
             try:
-                return list(ase.io.read(copy, ":", format, parallel=False, do_not_split_by_at_sign=True))
+                found = format or filetype(str(copy))
+                if format is None and found == "extxyz":
+                    # ASE takes any leading number for a count, and reads that many lines past the end.
+                    raise UnknownFileTypeError
+                return list(ase.io.read(copy, ":", found, parallel=False, do_not_split_by_at_sign=True))
             except UnknownFileTypeError:
                 raise source.error(
                     "this is no structure file that is known here: expected OpenMX .dat, SIESTA .fdf, "

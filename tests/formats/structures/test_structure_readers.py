@@ -135,3 +135,5 @@ def test_what_ase_cannot_read_is_our_own_error(tmp_path):
         read_structure(save(tmp_path, "POSCAR", STRUCTURES["POSCAR"][:-70]))
     with pytest.raises(InputError, match="no structure file that is known here"):
         read_structure(save(tmp_path, "notes.abc", "nothing of use"))
+    with pytest.raises(InputError, match="no structure file that is known here"):
+        read_structure(save(tmp_path, "STRU", "99999999999"))
