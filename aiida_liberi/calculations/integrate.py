@@ -15,6 +15,7 @@ from aiida_liberi.calculations.parser import StageParser
 from aiida_liberi.data import BasisData, ContractionData, DensityData, FactorData, IntegralsData, OverlapsData
 from aiida_liberi.data.base import Hdf5Data
 from aiida_liberi.errors import InputError
+from aiida_liberi.formats.hdf5.chosen import checked_blocks
 from aiida_liberi.formats.hdf5.inputs import read_basis
 from aiida_liberi.stages import workdir
 from aiida_liberi.stages.modes import Mode
@@ -47,6 +48,13 @@ class IntegrateCalculation(StageCalculation):
             help="Use the resolution of the identity, with this auxiliary basis for each kind.",
         )
         spec.input(
+            "blocks",
+            valid_type=(orm.List, orm.Str),
+            required=False,
+            help="Compute only these blocks, as rows of four atoms (in a crystal followed by the nine numbers of "
+            '`cells`), or "telling" for a sample. The set is marked as partial.',
+        )
+        spec.input(
             "parent_folder",
             valid_type=orm.RemoteData,
             required=False,
@@ -72,7 +80,14 @@ class IntegrateCalculation(StageCalculation):
             raise InputError(
                 f"parent_folder is on {parent.computer.label}, but the code is on another computer"
             )
-        mode_of(inputs).check(inputs["overlaps"].get_system(), settings_of(inputs, cls.STAGE).omega)
+        mode, system = mode_of(inputs), inputs["overlaps"].get_system()
+        mode.check(system, settings_of(inputs, cls.STAGE).omega)
+        if (blocks := _blocks_of(inputs)) is not None:
+            if mode.result != "integrals":
+                raise InputError(
+                    "blocks chooses among stored integrals, so it takes no density or auxiliary basis"
+                )
+            checked_blocks(system, blocks)
 
     def describe(self) -> tuple[dict[str, Any], dict[str, Hdf5Data]]:
         inputs, auxiliary = self.inputs, by_species(self.inputs.get("auxiliary"))
@@ -81,7 +96,8 @@ class IntegrateCalculation(StageCalculation):
         if density:
             files[workdir.DENSITY] = density
         entries = {
-            "result": "jk" if density else "factor" if auxiliary or inputs.auto_auxiliary else "integrals",
+            "result": mode_of(inputs).result,
+            "blocks": _blocks_of(inputs),
             "derivatives": inputs.derivatives.value,
             "forces": inputs.forces.value,
             "kmesh": density.kmesh if density else None,
@@ -111,6 +127,11 @@ def mode_of(inputs: Mapping[str, Any]) -> Mode:
         forces=bool(inputs.get("forces")),
         auxiliary="auto" if inputs.get("auto_auxiliary") else list(auxiliary) or None,
     )
+
+
+def _blocks_of(inputs: Mapping[str, Any]) -> list[Any] | str | None:
+    node = inputs.get("blocks")
+    return None if node is None else node.get_list() if isinstance(node, orm.List) else node.value
 
 
 class IntegrateParser(StageParser):

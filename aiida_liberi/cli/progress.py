@@ -19,8 +19,11 @@ _LOG_INTERVAL = 15.0  # seconds between two lines of progress, where they cannot
 _INTERRUPTED = 130
 
 
-def run_watched(builder: ProcessBuilder, cache: bool = True) -> orm.ProcessNode:
-    """`run_here`, with a line for each job on the standard error. AiiDA's log goes only to the database."""
+def run_watched(builder: ProcessBuilder, cache: bool = True, warn: bool = True) -> orm.ProcessNode:
+    """`run_here`, with a line for each job on the standard error. AiiDA's log goes only to the database.
+
+    With `warn`, the jobs' warnings are passed on.
+    """
     consoles = [
         (handler, handler.level)
         for name in ("aiida", "plumpy")
@@ -34,7 +37,7 @@ def run_watched(builder: ProcessBuilder, cache: bool = True) -> orm.ProcessNode:
     finally:
         for handler, level in consoles:
             handler.setLevel(level)
-    for warning in warnings_of(node):
+    for warning in warnings_of(node) if warn else ():
         warnings.warn(warning, InputWarning, stacklevel=2)
     return node
 

@@ -24,7 +24,8 @@ class IntegralsData(SystemData):
         super().__init__()
         with IntegralsFile(path) as file:
             file.verify()
-            attributes = {**result_attributes(file.system, file.report), "derivatives": file.has_derivatives}
+            contents = {"derivatives": file.has_derivatives, "partial": file.is_partial}
+            attributes = {**result_attributes(file.system, file.report), **contents}
         self._take(path, attributes)
 
     @contextmanager

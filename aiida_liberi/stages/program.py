@@ -154,7 +154,7 @@ def _integrate(directory: Path, job: Job, settings: Settings, resources: Resourc
     checkpoint, target = directory / workdir.CHECKPOINT, directory / workdir.RESULT
     if job["result"] == "integrals":
         # Only a finished file gets the name that AiiDA fetches.
-        report = write_integrals(checkpoint, overlaps, settings, resources, job["derivatives"])
+        report = write_integrals(checkpoint, overlaps, settings, resources, job["derivatives"], job["blocks"])
         checkpoint.rename(target)
         return {**report.to_dict(), "result": "integrals"}
     density: Any = None

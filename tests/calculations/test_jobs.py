@@ -46,6 +46,8 @@ def test_the_local_code_is_registered_once(code):
         (lambda: {"settings": orm.Dict({"omega": -1})}, "omega must be"),
         (lambda: {"density": DensityData(np.eye(3))}, "this system needs"),
         (lambda: {"density": DensityData([DENSITY], (1, 1, 1))}, "needs a crystal"),
+        (lambda: {"blocks": orm.List([[0, 0, 0, 3]])}, "atom"),
+        (lambda: {"blocks": orm.Str("telling"), "density": DensityData(DENSITY)}, "takes no density"),
         (lambda: {"forces": orm.Bool(True)}, "forces need a density"),
         (lambda: {"density": DensityData(DENSITY), "derivatives": orm.Bool(True)}, "ask for forces"),
         (lambda: {"auxiliary": {"O": BasisData(TWIN.system.bases["O"])}}, "no auxiliary basis for H"),
