@@ -17,7 +17,7 @@ from aiida_liberi.workflows import run_here
 if sys.argv[1:]:
     transforms = orm.load_node(sys.argv[1])
 else:
-    transforms = runpy.run_path(Path(__file__).with_name("transform_orbitals.py"))["transforms"]
+    transforms = runpy.run_path(Path(sys.argv[0]).with_name("transform_orbitals.py"))["transforms"]
 
 builder = CalculationFactory("liberi.build_overlaps").get_builder()
 builder.code = local_code()

@@ -16,7 +16,7 @@ from aiida_liberi.workflows import run_here
 if sys.argv[1:]:
     overlaps = orm.load_node(sys.argv[1])
 else:
-    overlaps = runpy.run_path(Path(__file__).with_name("build_overlaps.py"))["overlaps"]
+    overlaps = runpy.run_path(Path(sys.argv[0]).with_name("build_overlaps.py"))["overlaps"]
 
 builder = CalculationFactory("liberi.integrate").get_builder()
 builder.code = local_code()

@@ -9,7 +9,9 @@ from pathlib import Path
 import pytest
 
 # Importing AiiDA makes its configuration folder, so the tests' own is named before any test module loads.
-os.environ["AIIDA_PATH"] = tempfile.mkdtemp(prefix="liberi-")
+# In memory, SQLite's hundreds of commits for each WorkChain do not wait for the disk.
+_ROOMY = os.access("/dev/shm", os.W_OK) and shutil.disk_usage("/dev/shm").free > 2**32
+os.environ["AIIDA_PATH"] = tempfile.mkdtemp(prefix="liberi-", dir="/dev/shm" if _ROOMY else None)
 atexit.register(shutil.rmtree, os.environ["AIIDA_PATH"], ignore_errors=True)
 
 

@@ -1,5 +1,6 @@
 """J, K and their forces for a density matrix of water: ``verdi run workflows/forces.py``."""
 
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from aiida_liberi.data import DensityData
 from aiida_liberi.formats.inputs import read_system
 from aiida_liberi.workflows import run_here
 
-water = read_system(Path(__file__).with_name("water.xyz"), "gpaw:dzp")
+water = read_system(Path(sys.argv[0]).with_name("water.xyz"), "gpaw:dzp")
 
 # Free atoms: 2s² 2p⁴ on oxygen, whose first four functions those are, and 1s¹ on each hydrogen.
 occupations = np.zeros(water.size)

@@ -31,7 +31,7 @@ def slurm_code(workdir):
 
 def main(nodes=1):
     load_profile(create=True)
-    water = read_system(Path(__file__).with_name("water.xyz"), "gpaw:dzp")
+    water = read_system(Path(sys.argv[0]).with_name("water.xyz"), "gpaw:dzp")
     resources = {"num_machines": nodes, "num_mpiprocs_per_machine": max(2 // nodes, 1)}
     builder = EriWorkChain.get_builder_from_protocol(
         water,

@@ -51,8 +51,8 @@ class IntegrateCalculation(StageCalculation):
             "blocks",
             valid_type=(orm.List, orm.Str),
             required=False,
-            help="Compute only these blocks, as rows of four atoms (in a crystal followed by the nine numbers of "
-            '`cells`), or "telling" for a sample. The set is marked as partial.',
+            help="Compute only these blocks, as rows of four atoms (in a crystal followed by the nine "
+            'numbers of `cells`), or "telling" for a sample. The set is marked as partial.',
         )
         spec.input(
             "parent_folder",

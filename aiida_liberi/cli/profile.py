@@ -86,9 +86,7 @@ def load_code(label: str | None) -> orm.AbstractCode:
     try:
         code = orm.load_code(label)
     except (exceptions.NotExistent, exceptions.MultipleObjectsError, ValueError):
-        codes = ", ".join(
-            code.full_label for code in orm.QueryBuilder().append(orm.AbstractCode).all(flat=True)
-        )
+        codes = ", ".join(code.full_label for code in orm.QueryBuilder().append(orm.Code).all(flat=True))
         raise InputError(f"--code {label} names no single code: the profile has {codes or 'none'}") from None
     user = orm.User.collection.get_default()
     if code.computer is None or user is None or not code.computer.is_user_configured(user):

@@ -96,4 +96,4 @@ def _state(job: orm.CalcJobNode) -> str:
     here = job.computer is not None and job.computer.transport_type == "core.local"
     if here and directory and (progress := read_progress(Path(directory))):
         return "{} of {} tasks".format(*progress)
-    return "starting" if state is None else "fetching the result" if state.value == "done" else state.value
+    return "starting" if state is None else "ending" if state.value == "done" else state.value

@@ -175,7 +175,10 @@ def test_ctrl_c_ends_the_job_and_the_same_command_goes_on_from_there(run, water,
             time.sleep(0.1)
         job = psutil.Process(int(marker.read_text()))
         os.kill(process.pid, signal.SIGINT)
-        errors = process.communicate(timeout=60)[1]
+        try:
+            errors = process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
     assert (process.returncode, "Traceback" in errors) == (130, False), errors
     assert not job.is_running() or job.status() == psutil.STATUS_ZOMBIE
     assert Path("eri.npy").read_text() == "the last result"
