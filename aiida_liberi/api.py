@@ -18,6 +18,7 @@ from aiida_liberi.errors import InputError
 from aiida_liberi.formats.conventions import Convention
 from aiida_liberi.formats.room import require_room
 from aiida_liberi.stages import contract
+from aiida_liberi.stages.forces import gradients
 from aiida_liberi.stages.integrate import gather_integrals
 from aiida_liberi.stages.one_electron import one_electron_matrices
 from aiida_liberi.stages.overlaps import overlaps_of
@@ -124,11 +125,10 @@ def jk_gradient(
     chosen, resources = prepare(system, tolerance, omega, workers, settings)
     standard = Convention(system, convention).undo(checked_density(system, density, kmesh), (-2, -1))
     pieces = Density.of(system, standard, kmesh)
-    result = contract.gradients(
-        overlaps_of(system, chosen, resources, for_derivatives=True), pieces, chosen, resources
-    )
-    fill(report, result.report)
-    return result.arrays["dJ"], result.arrays["dK"]
+    overlaps = overlaps_of(system, chosen, resources, for_derivatives=True)
+    arrays, outcome = gradients(overlaps, pieces, chosen, resources)
+    fill(report, outcome)
+    return arrays["dJ"], arrays["dK"]
 
 
 def one_electron(

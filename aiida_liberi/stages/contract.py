@@ -7,22 +7,18 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.engine.density import Density, checked_density
-from aiida_liberi.engine.overlaps.builder import PairBuilder
-from aiida_liberi.engine.quartets.digest import IJ, IK, IL, JK, JL, KL, Halves, Links, weighted
-from aiida_liberi.engine.quartets.forces import pair_forces
-from aiida_liberi.engine.quartets.placed import Placed
+from aiida_liberi.engine.quartets.digest import Halves, Links, weighted
 from aiida_liberi.engine.quartets.tiling import count_integrals
 from aiida_liberi.engine.results import Overlaps, Report
 from aiida_liberi.engine.settings import Settings
-from aiida_liberi.errors import InputError
 from aiida_liberi.stages.checkpoint import Sums
+from aiida_liberi.stages.forces import check_for_forces, gradients
 from aiida_liberi.stages.integrate import rebuilt_for_derivatives
 from aiida_liberi.stages.job import Job, Stopwatch
 from aiida_liberi.stages.resources import Resources
 
-__all__ = ["Contraction", "checked_density", "contract", "gradients", "matrices"]
+__all__ = ["Contraction", "checked_density", "contract", "matrices"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,17 +45,17 @@ def contract(
     pieces = Density.of(overlaps.system, density, kmesh)
     if not forces:
         return matrices(overlaps, pieces, settings, resources, checkpoint)
-    _check_for_forces(pieces)
+    check_for_forces(pieces)
     first = matrices(overlaps, pieces, settings, resources, checkpoint)
     later = checkpoint and checkpoint.with_name(f"{checkpoint.name}.forces")
-    second = gradients(rebuilt_for_derivatives(overlaps, resources), pieces, settings, resources, later)
-    one, two = first.report, second.report
+    slopes, two = gradients(rebuilt_for_derivatives(overlaps, resources), pieces, settings, resources, later)
+    one = first.report
     totals = {
         name: getattr(one, name) + getattr(two, name)
         for name in ("seconds", "cpu_seconds", "tasks", "resumed_tasks")
     }
     report = replace(one, error_estimate=max(one.error_estimate, two.error_estimate), **totals)
-    return Contraction({**first.arrays, **second.arrays}, report)
+    return Contraction({**first.arrays, **slopes}, report)
 
 
 def matrices(
@@ -100,52 +96,3 @@ def _digest_task(work: tuple[Job, Density], task: int) -> tuple[Halves, tuple[in
     for batch in quartets.batches(placed, placed):
         halves.add_blocks(pairs, batch, job.integrator.blocks(placed, batch), density)
     return halves, (len(quartets), count_integrals(pairs, quartets))
-
-
-def gradients(
-    overlaps: Overlaps,
-    density: Density,
-    settings: Settings,
-    resources: Resources,
-    checkpoint: Path | None = None,
-) -> Contraction:
-    """dJ and dK, the derivatives of the two energies at a fixed density, from overlaps built for derivatives."""
-    watch, pairs = Stopwatch(), overlaps.pairs
-    _check_for_forces(density)
-    job = Job.of(
-        overlaps, settings, resources, density.norms.max() ** 2 if settings.density_screening else 1.0
-    )
-    shape = (int(density.owners[-1]) + 1, 2, len(pairs.system.symbols), 3)
-    name = job.fingerprint(density.pieces, density.parities, "forces") if checkpoint else ""
-    sums = Sums(checkpoint, name, len(pairs), {"gradients": np.zeros(shape)})
-
-    def add(pair: int, result: FloatArray) -> None:
-        for center, atom in enumerate(pairs.atoms[pair]):
-            sums.arrays["gradients"][:, :, atom] += result[:, :, center]
-
-    counts = sums.run(_forces_task, (job, density, overlaps.builder()), add, resources)
-    # The exact gradients sum to zero, so their mean is pure error.
-    total = sums.arrays["gradients"] - sums.arrays["gradients"].mean(axis=2, keepdims=True)
-    arrays = {name: total[:, n].reshape(*density.stack, -1, 3) for n, name in enumerate(("dJ", "dK"))}
-    return Contraction(arrays, watch.report(job, job.error_estimate(derivatives=True), counts))
-
-
-def _forces_task(work: tuple[Job, Density, PairBuilder], pair: int) -> tuple[FloatArray, tuple[int, int]]:
-    job, density, builder = work
-    pairs, own = job.overlaps.pairs, job.overlaps.pairs[pair : pair + 1]
-    quartets = job.tiling.between(np.array([pair]), np.arange(len(pairs)))
-    if job.settings.density_screening:
-        norms = Links.of(pairs, quartets, density).norms(density)
-        weights = np.max([norms[a] * norms[b] for a, b in ((IJ, KL), (IK, JL), (IL, JK))], axis=0)
-        quartets = weighted(quartets, weights, job.settings.tolerance)
-    if not len(quartets):
-        return np.zeros((1, 2, 2, 3)), (0, 0)
-    steep = Placed([builder.gradient_density(*own.keys()[0])], own.origins, own.bonds)
-    return pair_forces(job.integrator, pairs, steep, quartets, density), (len(quartets), 0)
-
-
-def _check_for_forces(density: Density) -> None:
-    if ((density.phases == 1j) & (density.parities == 1)).any():
-        raise InputError(
-            "forces need a Hermitian density, or a real one of a molecule: this one's energy is complex"
-        )

@@ -133,7 +133,12 @@ def write_integrals(
     run_tasks(_make_blocks, listed, tasks, write, resources, resumed)
     if chosen is not None:
         job = replace(job, overlaps=narrowed(overlaps, quartets))
-    estimate = max(job.error_estimate(), job.error_estimate(derivatives=True) if derivatives else 0)
+    estimate = job.error_estimate()
+    if listed.steep is not None:
+        unconverged = job.checked(
+            max((each.error for each in listed.steep.densities), default=0.0), "a derivative"
+        )
+        estimate = max(estimate, unconverged, job.error_estimate(derivatives=True))
     report = watch.report(job, estimate, {**listed.counts(), "resumed_tasks": resumed})
     writer.finish(report.lasting())
     return report

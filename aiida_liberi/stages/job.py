@@ -66,8 +66,11 @@ class Job:
         """The estimate of the largest error. It comes with a warning if it exceeds the tolerance."""
         with one_blas_thread():
             estimate = largest_error(self.overlaps, self.integrator, derivatives)
+        return self.checked(estimate, "a derivative" if derivatives else "an integral")
+
+    def checked(self, estimate: float, subject: str) -> float:
+        """Pass an estimate on, with a warning if it exceeds the tolerance."""
         span = float(np.linalg.norm(np.ptp(self.overlaps.system.positions, axis=0)))
-        subject = "a derivative" if derivatives else "an integral"
         warn_if_missed(estimate, subject, self.settings, span, self.overlaps.settings.tolerance)
         return estimate
 

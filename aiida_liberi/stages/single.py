@@ -24,7 +24,8 @@ def single_block(
     with one_blas_thread():
         transforms = transform_orbitals(system.bases, settings)
         ours, better = (
-            _values(pairs, transforms, each, derivatives) for each in (settings, finer_than(settings))
+            _values(pairs, transforms, each, derivatives)
+            for each in (settings, finer_than(settings, derivatives))
         )
     estimate = estimate_from(float(np.abs(ours - better).max()), settings)
     warn_if_missed(

@@ -1,7 +1,7 @@
 """The expansion of a pair of atoms: where its centres go, and whether its cores are split off."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -94,8 +94,7 @@ class PairBuilder:
             return PairDensity(layout, ())
         center = distance * second.pull / (first.pull + second.pull)
         whole = Product(first.radials, second.radials, layout, distance, center)
-        outer = max(first.resolution.outer, second.resolution.outer)
-        terms = [(whole, Resolution(outer, max(first.resolution.inner, second.resolution.inner)))]
+        terms = [(whole, Resolution(*map(max, astuple(first.resolution), astuple(second.resolution))))]
         results = []
         if settings.route == "alpha":
             from aiida_liberi.engine.overlaps.alpha import through_alpha

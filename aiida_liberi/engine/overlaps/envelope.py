@@ -4,7 +4,7 @@ An error δ(k) in a density changes an integral by at most ∫ δ(k) E(k) dk, wh
 of an expansion is chosen with this bound, on one coarse k mesh.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,15 +39,17 @@ def wave_limit(terms: FloatArray, allowed: float) -> float:
 class Envelope:
     """The largest Coulomb norm of a partner at each node of the coarse mesh.
 
-    With `mutual`, the densities being expanded also meet each other.
+    With `mutual`, the densities being expanded also meet each other. `slack` widens the share of the orders
+    that are left out.
     """
 
     norms: FloatArray
     mutual: bool = True
+    slack: float = 1.0
 
     def of_gradients(self) -> "Envelope":
         """The envelope when the partners hold the gradient of an orbital, which is about k/2 times as large."""
-        return Envelope(self.norms * np.sqrt(2 + PROBE_K**2 / 4), self.mutual)
+        return replace(self, norms=self.norms * np.sqrt(2 + PROBE_K**2 / 4))
 
     def partner(self, own: FloatArray) -> FloatArray:
         """The envelope that a density with these norms has to reckon with."""

@@ -109,6 +109,10 @@ class Radials:
         terms = [(n, new) for n, l in enumerate(self.l) for new in (l - 1, l + 1) if new >= 0]
         source = [n for n, _ in terms]
         factors = np.array([self.l[n] + 1 if new < self.l[n] else -self.l[n] for n, new in terms])
+        # A derivative is rougher: wide intervals next to a bend need panels of their own.
+        around = np.clip(
+            np.searchsorted(self.knots, self.bends)[:, None] + range(-5, 3), 0, len(self.cubics) - 1
+        )
         cubics = r_slope[:, source] + factors[:, None] * self.cubics[:, source]
         return Radials(
             l=(*self.l, *(new for _, new in terms)),
@@ -116,7 +120,7 @@ class Radials:
             knots=self.knots,
             cubics=np.concatenate([self.cubics, cubics], axis=1),
             ends=np.concatenate([self.ends, self.ends[source]]),
-            bends=self.bends,
+            bends=(*self.bends, *self.knots[around[np.diff(self.knots)[around] > 0.04]]),
         )
 
 

@@ -50,7 +50,7 @@ def refine(
         tails = probe_tails(transformed)
         partner = envelope.partner(tails[:, 0])
         bounds = partner @ tails  # on the error of stopping below each L
-        needed = int(np.argmax(bounds[1:] < budget.PAIR_ORDERS * tolerance))
+        needed = int(np.argmax(bounds[1:] < budget.PAIR_ORDERS * envelope.slack * tolerance))
         # Two small orders in a row are asked for, since symmetry can make every other one vanish.
         short = needed > lmax - 2 and lowest < highest and lmax < product.exact_order
         if short and lmax < highest:
@@ -73,12 +73,15 @@ def refine(
         elif bounds[0] < 0.3 * budget.PAIR_DROP * tolerance:
             break
         previous, resolution = transformed, resolution.finer(_GROWTH)
+        if grids == 1:  # drop the orders that proved needless, but keep their polar nodes
+            fewer = max(min(lmax, needed + 4), lowest)
+            product, lmax = replace(product, spare_degrees=lmax - fewer), fewer
     if bounds[0] < budget.PAIR_DROP * tolerance:
         return Refined(None)
     return Refined(
         replace(
             expansion,
-            values=expansion.values[: max(needed, lowest) + 1].copy(),
+            values=expansion.values[: max(needed, lowest) + 1].copy(order="C"),
             kmax=wave_limit(partner * tails[:, 0], budget.PAIR_WAVES * tolerance),
             norm=float(np.linalg.norm(tails[:, 0])),
         ),

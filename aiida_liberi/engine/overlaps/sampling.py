@@ -1,7 +1,7 @@
 """Sample two atoms' orbitals on spheres around a centre, multiply, and project on Θ_LM."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -9,12 +9,15 @@ import numpy as np
 from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.compiled import compiled
 from aiida_liberi.engine.harmonics import fill_legendre, gauss_legendre
-from aiida_liberi.engine.lanes import LANES, address, aligned, dot_add
+from aiida_liberi.engine.lanes import LANES, address, aligned, dot_add, padded
 from aiida_liberi.engine.overlaps.expansion import Expansion
 from aiida_liberi.engine.overlaps.grid import LARGEST_RULE, RadialGrid, Resolution
 from aiida_liberi.engine.overlaps.layout import Layout
 from aiida_liberi.engine.overlaps.radial import Pieces, Radials
 from aiida_liberi.engine.settings import MAX_L
+
+_CHUNK = 104  # polar nodes that are sampled together
+_SMALL_RULE = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,7 @@ class Product:
     layout: Layout
     distance: float
     center: float
+    spare_degrees: int = field(default=0, kw_only=True)  # of the polar rule, beyond what the orders need
 
     @property
     def heights(self) -> tuple[float, float]:
@@ -61,29 +65,54 @@ class Product:
         # On a sphere, the distance to a nucleus at height z changes by at most min(r, |z|) per radian.
         ripples = [resolution(np.maximum(r, abs(z))) * np.minimum(r, abs(z)) / 2 for z in self.heights]
         # Each finer grid gets at least one more vector of nodes, or two grids could agree by being the same.
-        steps = 24 * max(math.log(resolution.scale), 0) * (self.distance > 0)
+        steps = 24 * max(math.log(resolution.scale), 0) * (self.distance > 0) + self.spare_degrees
         degrees = lmax + max(self.left.l) + max(self.right.l) + np.maximum(*ripples) + steps
-        layout, values = self.layout, np.zeros((lmax + 1, len(self.layout.scales), len(r)))
+        layout, values = self.layout, np.zeros((len(r), lmax + 1, len(self.layout.scales)))
         _project(
             (self.left.pieces, self.right.pieces),
             (self.left.kinks, self.right.kinks),
             self.heights,
             (layout.channels, layout.scales, layout.row_start),
             (r, degrees, _rules()),
-            aligned(len(layout.scales) * LARGEST_RULE).reshape(-1, LARGEST_RULE),
-            aligned((layout.mmax + 1) * (lmax + 1) * LARGEST_RULE).reshape(-1, lmax + 1, LARGEST_RULE),
+            aligned(len(layout.scales) * _CHUNK).reshape(-1, _CHUNK),
+            aligned((layout.mmax + 1) * (lmax + 1) * _CHUNK).reshape(-1, lmax + 1, _CHUNK),
             values,
         )
-        return values
+        return values.transpose(1, 2, 0)
 
 
 @cache
 def _rules() -> FloatArray:
-    """Gauss-Legendre rules of 4, 8, … nodes, as [nodes / 4, node or weight, i]."""
-    rules = np.zeros((LARGEST_RULE // LANES + 1, 2, LARGEST_RULE))
-    for count in range(LANES, LARGEST_RULE + 1, LANES):
-        rules[count // LANES, :, :count] = gauss_legendre(count)
+    """Gauss-Legendre rules as [count, node or weight, i]: every small one, and every fourth large one."""
+    rules = np.zeros((LARGEST_RULE + 1, 2, LARGEST_RULE))
+    for count in (*range(1, _SMALL_RULE), *range(_SMALL_RULE, LARGEST_RULE + 1, LANES)):
+        rules[count, :, :count] = gauss_legendre(count)
     return rules
+
+
+@compiled
+def _polar_rule(edges: FloatArray, degree: float, rules: FloatArray) -> FloatArray:
+    """The u and the weights of Gauss panels between `edges`, padded to whole vectors with weights of zero."""
+    rule, at = np.zeros((2, int(2 * degree) + 16 * len(edges))), 0
+    for e in range(len(edges) - 1):
+        if edges[e + 1] <= edges[e]:
+            continue
+        start, stop = math.acos(edges[e + 1]), math.acos(edges[e])
+        # A whole sphere needs degree / 2 nodes; an arc needs π / 2 times its share of them.
+        nodes = min(degree / 2 + 1, degree * (stop - start) / 4 + 3)
+        panels = 1 if nodes <= LARGEST_RULE else int(1.6 * nodes / (LARGEST_RULE - 8)) + 1
+        count = math.ceil(nodes if panels == 1 else 1.6 * nodes / panels + 4)
+        count = count if count < _SMALL_RULE else padded(count)
+        for panel in range(panels):
+            high = math.cos(start + (stop - start) * panel / panels)
+            half = (high - math.cos(start + (stop - start) * (panel + 1) / panels)) / 2
+            for i in range(count):
+                rule[0, at + i], rule[1, at + i] = (
+                    high - half * (1 - rules[count, 0, i]),
+                    half * rules[count, 1, i],
+                )
+            at += count
+    return rule[:, : padded(at)].copy()
 
 
 @compiled
@@ -150,44 +179,29 @@ def _project(
     theta: FloatArray,
     values: FloatArray,
 ) -> None:
-    """Add ∫ (left channel)(right channel) Θ_LM du to values[L, row, r], by Gauss panels between the kinks."""
+    """Add ∫ (left channel)(right channel) Θ_LM du to values[r, L, row]."""
     (channels, scales, row_start), (radii, degrees, rules) = rows, spheres
-    orders, count_rows, count_radii = values.shape
+    _, orders, count_rows = values.shape
     top = max(pieces[0].l.max(), pieces[1].l.max(), 1) + 1
-    work = np.empty((top + 1, top, LARGEST_RULE))
-    sampled = np.empty((2, top * max(len(pieces[0].l), len(pieces[1].l)), LARGEST_RULE))
-    u, weights = np.empty(LARGEST_RULE), np.empty(LARGEST_RULE)
+    work = np.empty((top + 1, top, _CHUNK))
+    sampled = np.empty((2, top * max(len(pieces[0].l), len(pieces[1].l)), _CHUNK))
     for n, r in enumerate(radii):
-        edges = _polar_edges(r, heights, kinks)
-        for e in range(len(edges) - 1):
-            if edges[e + 1] <= edges[e]:
-                continue
-            start, stop = math.acos(edges[e + 1]), math.acos(edges[e])
-            # A whole sphere needs degree / 2 nodes; an arc needs π / 2 times its share of them.
-            nodes = min(degrees[n] / 2, degrees[n] * (stop - start) / 4 + 3) + 1
-            panels = 1 if nodes <= LARGEST_RULE else int(1.6 * nodes / (LARGEST_RULE - 8)) + 1
-            groups = math.ceil((nodes if panels == 1 else 1.6 * nodes / panels + 4) / LANES)
-            count = groups * LANES
-            for panel in range(panels):
-                high = math.cos(start + (stop - start) * panel / panels)
-                half = (high - math.cos(start + (stop - start) * (panel + 1) / panels)) / 2
-                for i in range(count):
-                    u[i], weights[i] = high - half * (1 - rules[groups, 0, i]), half * rules[groups, 1, i]
-                for side in range(2):
-                    _fill_channels(pieces[side], heights[side], r, u[:count], work, sampled[side])
-                fill_legendre(u[:count], weights, theta)
-                for row in range(count_rows):
-                    first, second, scale = channels[row, 0], channels[row, 1], scales[row]
-                    for i in range(count):
-                        products[row, i] = scale * sampled[0, first, i] * sampled[1, second, i]
-                for m in range(min(len(row_start) - 1, orders)):
-                    first = row_start[m]
-                    target = address(values) + (m * count_rows + first) * count_radii + n
-                    dot_add(
-                        row_start[m + 1] - first,
-                        orders - m,
-                        groups,
-                        (target, count_radii, count_rows * count_radii),
-                        (address(products) + first * LARGEST_RULE, LARGEST_RULE, LANES),
-                        (address(theta) + (m * orders + m) * LARGEST_RULE, LARGEST_RULE, LANES),
-                    )
+        rule = _polar_rule(_polar_edges(r, heights, kinks), degrees[n], rules)
+        for start in range(0, rule.shape[1], _CHUNK):
+            u, weights = rule[0, start : start + _CHUNK], rule[1, start : start + _CHUNK]
+            for side in range(2):
+                _fill_channels(pieces[side], heights[side], r, u, work, sampled[side])
+            fill_legendre(u, weights, theta)
+            for row in range(count_rows):
+                first, second, scale = np.uint64(channels[row, 0]), np.uint64(channels[row, 1]), scales[row]
+                for i in range(len(u)):
+                    products[row, i] = scale * sampled[0, first, i] * sampled[1, second, i]
+            for m in range(min(len(row_start) - 1, orders)):
+                dot_add(
+                    orders - m,
+                    row_start[m + 1] - row_start[m],
+                    len(u) // LANES,
+                    (address(values) + (n * orders + m) * count_rows + row_start[m], count_rows, 1),
+                    (address(theta) + (m * orders + m) * _CHUNK, _CHUNK, LANES),
+                    (address(products) + row_start[m] * _CHUNK, _CHUNK, LANES),
+                )

@@ -14,7 +14,6 @@ from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.results import Overlaps
 from aiida_liberi.engine.settings import TIGHTEST, Settings
 
-_TIGHTER = 20
 _UNSEEN = 1.5  # the blocks that are not recomputed may be worse than those that are
 
 
@@ -56,7 +55,7 @@ def largest_error(overlaps: Overlaps, integrator: Integrator, derivatives: bool 
     """An estimate of the largest error of an integral, or of a derivative, that `integrator` gives."""
     if not len(overlaps.pairs):
         return overlaps.error
-    finer = finer_than(integrator.settings)
+    finer = finer_than(integrator.settings, derivatives)
     chosen = telling_pairs(overlaps, 3 if derivatives else None)
     pairs, builder = overlaps.pairs[chosen], overlaps.builder(finer)
     ours = Placed([overlaps.placed.densities[n] for n in chosen], pairs.origins, pairs.bonds)
@@ -74,9 +73,11 @@ def largest_error(overlaps: Overlaps, integrator: Integrator, derivatives: bool 
     return max(estimate_from(seen, integrator.settings), overlaps.error)
 
 
-def finer_than(settings: Settings) -> Settings:
+def finer_than(settings: Settings, derivatives: bool = False) -> Settings:
     """The higher settings: a much tighter tolerance, which picks every cut-off."""
-    return Settings(tolerance=max(settings.tolerance / _TIGHTER, TIGHTEST), omega=settings.omega)
+    # The derivative of a table is rough, so its grids soon grow dear.
+    tighter = 4 if derivatives else 20
+    return Settings(tolerance=max(settings.tolerance / tighter, TIGHTEST), omega=settings.omega)
 
 
 def estimate_from(seen: float, settings: Settings) -> float:

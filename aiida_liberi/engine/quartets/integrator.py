@@ -82,12 +82,19 @@ class Integrator:
         self._meshes: dict[tuple[int, int], meshes.Mesh] = {}
         as_published = settings.quadrature == "plain" and settings.lmax_gl is not None
         self._highest_wave = settings.lmax_gl if as_published else 2 * MAX_L + 1
+        self._shares = np.array([budget.BLOCK_WAVES, budget.BLOCK_ORDERS])
         self._cache = TableCache(cache_bytes)
 
     def with_kets(self, kets: Placed) -> "Integrator":
         """An integrator for some of these kets, with the same meshes and so the same results."""
         other = copy.copy(self)
         other.kets = kets
+        return other
+
+    def with_slack(self, slack: float) -> "Integrator":
+        """An integrator that may leave out that many times more in the high orders. It shares the tables."""
+        other = copy.copy(self)
+        other._shares = self._shares * [1, slack]
         return other
 
     def blocks(self, bras: Placed, quartets: Quartets) -> FloatArray:
@@ -158,7 +165,7 @@ class Integrator:
             separations=kets.parts.center[plan[:, KET]]
             + quartets.shifts[quartet]
             - bras.parts.center[plan[:, BRA]],
-            allowed=np.outer(quartets.tolerances[quartet], [budget.BLOCK_WAVES, budget.BLOCK_ORDERS]),
+            allowed=np.outer(quartets.tolerances[quartet], self._shares),
             obeyed=self.settings.lmax_gl is not None,
             highest_wave=self._highest_wave,
         )
