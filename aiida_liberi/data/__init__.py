@@ -4,6 +4,7 @@ from aiida_liberi.data.arrays import ContractionData, DensityData, FactorData
 from aiida_liberi.data.basis import BasisData
 from aiida_liberi.data.integrals import IntegralsData
 from aiida_liberi.data.intermediates import OverlapsData, TransformsData
+from aiida_liberi.data.query import Query, find_integrals
 from aiida_liberi.data.structure import structure_of
 
 __all__ = [
@@ -13,6 +14,8 @@ __all__ = [
     "FactorData",
     "IntegralsData",
     "OverlapsData",
+    "Query",
     "TransformsData",
+    "find_integrals",
     "structure_of",
 ]

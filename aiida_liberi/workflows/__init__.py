@@ -1,7 +1,17 @@
 """WorkChains."""
 
+from aiida_liberi.workflows.convergence import ConvergenceWorkChain
 from aiida_liberi.workflows.eri import EriWorkChain
+from aiida_liberi.workflows.find import find_or_compute
 from aiida_liberi.workflows.launch import run_here
 from aiida_liberi.workflows.restart import IntegrateWorkChain
+from aiida_liberi.workflows.sweep import SweepWorkChain
 
-__all__ = ["EriWorkChain", "IntegrateWorkChain", "run_here"]
+__all__ = [
+    "ConvergenceWorkChain",
+    "EriWorkChain",
+    "IntegrateWorkChain",
+    "SweepWorkChain",
+    "find_or_compute",
+    "run_here",
+]

@@ -1,0 +1,237 @@
+"""The commands that find, read and export stored results: list, show and export."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from aiida_liberi.cli.converge import print_study, setting_value
+from aiida_liberi.cli.options import gathered, json_option, profile_option
+from aiida_liberi.cli.output import OutputChoice, output_options
+from aiida_liberi.cli.reading import Reading, reading_options
+from aiida_liberi.engine.settings import Settings
+from aiida_liberi.errors import InputError
+
+if TYPE_CHECKING:
+    from aiida_liberi.data.query import Query
+
+Row = Mapping[str, Any]
+
+_HIDDEN = ("uuid", "elements", "composition", "basis_names", "auxiliary_names", "tasks", "format_version")
+
+
+def _query(settings: tuple[str, ...], **filters: Any) -> "Query":
+    from aiida_liberi.data.query import Query
+
+    values = {}
+    for text in settings:
+        name, equals, value = text.partition("=")
+        name = name.strip().replace("-", "_")
+        if not equals or name in values:
+            raise InputError(f"--setting {text}: give each setting once, as in centers=C2 or lmax_gl=auto")
+        values[name] = setting_value(name, value)
+    return Query(settings=values, **filters)
+
+
+filter_options = gathered(
+    "query",
+    _query,
+    {
+        "kind": click.option(
+            "--kind",
+            type=click.Choice(["integrals", "jk", "factor", "basis"]),
+            help="Only this kind of node.  [default: the first three]",
+        ),
+        "elements": click.option(
+            "--element",
+            "-e",
+            "elements",
+            multiple=True,
+            metavar="SYMBOL",
+            help="With this element. Repeat it for more.",
+        ),
+        "formula": click.option("--formula", metavar="H2O", help="With just these atoms, in any order."),
+        "basis": click.option("--basis", "-b", metavar="TEXT", help="With this in the name of a basis."),
+        "omega": click.option("--omega", type=float, help="With this screening. 0 is the bare kernel."),
+        "accuracy": click.option(
+            "--accuracy", type=float, help="With an error estimate up to this, in hartree."
+        ),
+        "settings": click.option(
+            "--setting",
+            "settings",
+            multiple=True,
+            metavar="NAME=VALUE",
+            help="Run with this setting, or `auto`.",
+        ),
+        "group": click.option("--group", "-g", metavar="LABEL", help="In this AiiDA group."),
+        "since": click.option(
+            "--since", metavar="DATE", help="Made on or after this date, such as 2026-03-31."
+        ),
+        "until": click.option("--until", metavar="DATE", help="Made on or before this date."),
+    },
+)
+
+
+@click.command("list")
+@filter_options
+@click.option("--all", "everything", is_flag=True, help="Also the cache's copies, and studies' partial sets.")
+@click.option("--limit", "-n", type=click.IntRange(min=0), help="Only so many, the newest.")
+@profile_option
+@json_option
+def list_command(
+    query: "Query", everything: bool, limit: int | None, profile: str | None, as_json: bool
+) -> None:
+    """List the stored results, the newest first.
+
+    \b
+    aiida-liberi list --element O --accuracy 1e-6 --since 2026-01-01
+    aiida-liberi list --formula H2O --setting centers=C2 --json
+    """
+    from aiida_liberi.cli.profile import load_profile
+    from aiida_liberi.report.table import aligned
+
+    load_profile(profile)
+    rows = replace(query, partial=everything).rows(limit, repeats=everything)
+    if as_json:
+        click.echo(json.dumps(rows, indent=2))
+    elif rows:
+        lines = [_basis_line(row) if query.kind == "basis" else _result_line(row) for row in rows]
+        click.echo(aligned([list(lines[0]), *(list(map(str, line.values())) for line in lines)]))
+    else:
+        click.echo("Nothing is stored that fits.", err=True)
+
+
+@click.command()
+@click.argument("node")
+@reading_options
+@profile_option
+@json_option
+def show(node: str, reading: Reading, profile: str | None, as_json: bool) -> None:
+    """Describe a stored result or a study, or read integrals without loading the set.
+
+    NODE is the number or the UUID of a result, or of the run or study that gave it.
+
+    \b
+    aiida-liberi show 42 --integral O1:2px H1:1s O1:2px H2:1s
+    aiida-liberi show 42 --block O1 O1 H1 H2 --json
+    aiida-liberi show 42 --largest 10
+    """
+    from aiida_liberi.report.table import aligned
+
+    found = _load(node, profile)
+    if _is_study(found) and not reading.wanted:
+        return print_study(found, as_json, profile)
+    found = _result_of(found)
+    if reading.wanted:
+        return reading.print(found, as_json)
+    facts = _facts(found)
+    if as_json:
+        return click.echo(json.dumps(facts, indent=2))
+    shown = {name: value for name, value in facts.items() if name not in _HIDDEN and "digest" not in name}
+    shown["pk"] = f"{found.pk} ({found.uuid})"
+    click.echo(
+        aligned([[name, _text(value)] for name, value in shown.items() if value not in (None, "", {})])
+    )
+
+
+@click.command()
+@click.argument("node")
+@output_options
+@profile_option
+def export(node: str, output: OutputChoice, profile: str | None) -> None:
+    """Write a stored result to a file, or a study as .html, .csv or .png.
+
+    \b
+    aiida-liberi export 42 --output eri.npy --convention pyscf
+    """
+    from pathlib import Path
+
+    from aiida_liberi.report.study import SUFFIXES, write_report
+
+    if output.output is None and output.derivatives_output is None:
+        raise InputError("name the file to write, as in --output eri.npy")
+    found = _load(node, profile)
+    if _is_study(found) and output.output and Path(output.output).suffix.lower() in SUFFIXES:
+        write_report(found, output.output)
+        return click.echo(f"Wrote {output.output}")
+    found = _result_of(found)
+    facts = found.base.attributes.all
+    if found.KIND == "basis":
+        raise InputError(f"node {found.pk} is a basis, and not a result: read it with get_basis() in Python")
+    if output.derivatives_output is not None and not facts.get("derivatives"):
+        raise InputError(f"node {found.pk} holds no derivatives of integrals: run again with --derivatives")
+    forces = "dK" in facts.get("shapes", ())
+    writer = output.checked(found.get_system(), found.KIND, Settings(**facts["settings"]), forces)
+    click.echo(f"Wrote {', '.join(writer.write(found))}")
+
+
+def _load(identifier: str, profile: str | None) -> Any:
+    from aiida_liberi.cli.profile import load_node, load_profile
+
+    load_profile(profile)
+    return load_node(identifier)
+
+
+def _is_study(node: Any) -> bool:
+    return "study" in getattr(node, "outputs", ())
+
+
+def _result_of(node: Any) -> Any:
+    """The node itself, or the result of a process."""
+    from aiida import orm
+
+    from aiida_liberi.data.query import KINDS, RESULTS
+
+    if isinstance(node, tuple(KINDS.values())):
+        return node
+    if not isinstance(node, orm.ProcessNode):
+        raise InputError(f"node {node.pk} is a {type(node).__name__}, and no result: see `aiida-liberi list`")
+    for name in (*RESULTS, "result"):
+        if name in node.outputs and isinstance(node.outputs[name], tuple(RESULTS.values())):
+            return node.outputs[name]
+    state = node.exit_message or (node.process_state.value if node.process_state else "not started")
+    raise InputError(f"process {node.pk} has no result ({state}): see `verdi process report {node.pk}`")
+
+
+def _facts(node: Any) -> dict[str, Any]:
+    """The attributes, and the auxiliary bases that the job took or made."""
+    own = {"pk": node.pk, "uuid": node.uuid, "kind": node.KIND, "label": node.label}
+    created = node.ctime.astimezone().isoformat(timespec="seconds")
+    facts = {**own, "created": created, **dict(sorted(node.base.attributes.all.items()))}
+    if (job := node.creator) is not None:
+        links = [*job.base.links.get_incoming().all(), *job.base.links.get_outgoing().all()]
+        bases = (link for link in links if link.link_label.startswith("auxiliary__"))
+        facts["job"] = job.pk
+        facts["auxiliary_nodes"] = {link.link_label.partition("__")[2]: link.node.pk for link in bases}
+    return facts
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name} = {_text(item)}" for name, item in value.items())
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _result_line(row: Row) -> dict[str, Any]:
+    given = {name: value for name, value in row["settings"].items() if value != getattr(Settings, name, None)}
+    notes = [f"{name}={value}" for name, value in given.items() if name not in ("tolerance", "omega")]
+    notes += [name for name in ("derivatives", "partial", "periodic") if row.get(name)]
+    return {
+        "PK": row["pk"],
+        "created": row["created"][:16].replace("T", " "),
+        "kind": row["kind"],
+        "formula": row["formula"],
+        "functions": row["functions"],
+        "omega": f"{row['omega']:g}",
+        "tolerance": f"{row['tolerance']:g}",
+        "error": f"{max(row['error_estimate'], row.get('ri_error', 0)):.1e}",
+        "bases": ", ".join([*row["basis_names"], *row.get("auxiliary_names", ())]),
+        "notes": " ".join(filter(None, [*notes, row["label"]])),
+    }
+
+
+def _basis_line(row: Row) -> dict[str, Any]:
+    own = {name: row[name] or "" for name in ("element", "name", "shells", "functions")}
+    return {"PK": row["pk"], "created": row["created"][:16].replace("T", " "), **own}

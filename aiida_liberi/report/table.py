@@ -1,0 +1,89 @@
+"""The points of a study as rows: for the terminal, for CSV, and for the page."""
+
+import csv
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+Study = Mapping[str, Any]
+
+MEASURES = {
+    "all": "the largest change over all integrals",
+    "sample": "the largest change over a telling sample of blocks",
+    "quartets": "the largest change over the chosen integrals",
+    "energy": "the change of the exchange energy",
+}
+_NUMBERS = ("change", "error", "meets", "work", "cpu_seconds", "result", "comparison")
+
+
+def sweep_name(sweep: Mapping[str, Any]) -> str:
+    """Such as ``lmax_gl`` or ``lmax_gl, C2``."""
+    fixed = (value if name == "centers" else f"{name} = {value}" for name, value in sweep["fixed"].items())
+    return ", ".join([sweep["setting"], *fixed])
+
+
+def varied(study: Study) -> list[str]:
+    """The settings that the study is over."""
+    return list(
+        dict.fromkeys(name for sweep in study["sweeps"] for name in (sweep["setting"], *sweep["fixed"]))
+    )
+
+
+def value_names(study: Study) -> list[str]:
+    """What each of a point's `values` is: the chosen integrals, or the exchange energies."""
+    count = max((len(row.get("values", ())) for row in rows_of(study)), default=0)
+    energies = [f"½ tr(DK) {n + 1}" for n in range(count)] if count > 1 else ["½ tr(DK)"] * count
+    return study["quartets"] or energies
+
+
+def rows_of(study: Study) -> Iterator[dict[str, Any]]:
+    """Each point, with the name of its `sweep`, and whether it is the `best` of that."""
+    for sweep in study["sweeps"]:
+        for n, point in enumerate(sweep["points"]):
+            yield {**point, "sweep": sweep_name(sweep), "best": n == sweep["best"]}
+    for point in study["joint"]:
+        value = " ".join(str(point["settings"].get(name)) for name in varied(study))
+        yield {**point, "sweep": "together", "value": value, "best": point == study["recommended"]}
+
+
+def verdict_of(row: Mapping[str, Any]) -> str:
+    """A word for a row."""
+    return "cheapest" if row["best"] else "meets" if row["meets"] else ""
+
+
+def text_table(study: Study) -> str:
+    """The points, for a terminal."""
+    lines = [["sweep", "value", *value_names(study), "change", "error", "work", "CPU (s)", ""]]
+    for row in rows_of(study):
+        values = [f"{value:.9f}" for value in row.get("values", ())]
+        figures = [*(f"{row[name]:.1e}" for name in ("change", "error", "work")), f"{row['cpu_seconds']:.1f}"]
+        lines.append([row["sweep"], str(row["value"]), *values, *figures, verdict_of(row)])
+    return aligned(lines)
+
+
+def aligned(lines: Sequence[Sequence[str]]) -> str:
+    """Cells in columns. A control character in a cell, which could steer a terminal, is spelled out."""
+    cells = [[printable(cell) for cell in line] for line in lines]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in cells)
+
+
+def printable(text: str) -> str:
+    """The text on one line."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def write_csv(path: Path, study: Study, title: str) -> None:
+    """One line for each point."""
+    bases = "; ".join(study["bases"].values())
+    with open(path, "w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(["study", "bases", "sweep", "value", "best", *_NUMBERS, *value_names(study)])
+        for row in rows_of(study):
+            own = [row[name] for name in ("sweep", "value", "best", *_NUMBERS)]
+            writer.writerow(map(_inert, [title, bases, *own, *row.get("values", ())]))
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -1,0 +1,41 @@
+"""Find a set of integrals, or else compute it."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from aiida import orm
+
+from aiida_liberi.data import IntegralsData
+from aiida_liberi.data.query import find_integrals
+from aiida_liberi.engine.system import System
+from aiida_liberi.errors import AccuracyWarning, LiberiError
+from aiida_liberi.workflows.eri import EriWorkChain
+from aiida_liberi.workflows.jobs import cause_of, warnings_of
+from aiida_liberi.workflows.launch import run_here
+
+
+def find_or_compute(
+    system: System,
+    tolerance: float = 1e-6,
+    omega: float | None = None,
+    *,
+    derivatives: bool = False,
+    code: orm.AbstractCode | str | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> IntegralsData:
+    """A stored set of this system that is at least as accurate as asked. Jobs run only if there is none.
+
+    `code` and `options` are those of `EriWorkChain.get_builder_from_protocol`.
+    """
+    if (found := find_integrals(system, tolerance, omega, derivatives=derivatives)) is not None:
+        return found
+    settings = {"tolerance": tolerance, "omega": omega}
+    builder = EriWorkChain.get_builder_from_protocol(system, code=code, settings=settings, options=options)
+    builder["derivatives"] = orm.Bool(derivatives)
+    node = run_here(builder)
+    if not node.is_finished_ok:
+        raise LiberiError(cause_of(node))
+    for warning in warnings_of(node):
+        warnings.warn(warning, AccuracyWarning, stacklevel=2)
+    return node.outputs.integrals

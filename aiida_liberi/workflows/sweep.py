@@ -1,0 +1,152 @@
+"""liberi.sweep: one setting, over given values or until it converges."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from aiida import orm
+from aiida.engine import ExitCode, ProcessBuilder, while_
+
+from aiida_liberi.calculations.base import settings_of, validator
+from aiida_liberi.data import ContractionData, IntegralsData
+from aiida_liberi.data.attributes import system_digest
+from aiida_liberi.engine.settings import Settings
+from aiida_liberi.engine.system import System
+from aiida_liberi.errors import InputError
+from aiida_liberi.workflows import criteria
+from aiida_liberi.workflows.compare import block_of
+from aiida_liberi.workflows.inputs import checked_system
+from aiida_liberi.workflows.study import REFERENCE, StudyWorkChain, check_sweep, quartets_of
+from aiida_liberi.workflows.verdicts import in_order, judge_sweep, judged_points
+
+
+class SweepWorkChain(StudyWorkChain):
+    """Vary one setting, and find its cheapest value that meets the tolerance."""
+
+    @classmethod
+    def define(cls, spec: Any) -> None:
+        super().define(spec)
+        spec.input("setting", valid_type=orm.Str, help="The name of the setting.")
+        spec.input(
+            "candidates",
+            valid_type=orm.List,
+            required=False,
+            help="Its values. By default, until it converges.",
+        )
+        spec.input(
+            "fixed",
+            valid_type=orm.Dict,
+            required=False,
+            validator=validator(lambda node: Settings.from_dict(node.get_dict())),
+            help="Settings that override `settings`, and that name this sweep among others in a report.",
+        )
+        spec.input(
+            REFERENCE,
+            valid_type=(IntegralsData, ContractionData),
+            required=False,
+            help="What the points are compared with. By default, the sweep computes it.",
+        )
+        spec.outline(
+            cls.setup,
+            cls.compute(),
+            cls.inspect_reference,
+            while_(cls.goes_on)(cls.ask_points, cls.compute()),  # type: ignore[arg-type]
+            cls.results,
+        )
+
+    @classmethod
+    def check(cls, inputs: Mapping[str, Any]) -> None:
+        super().check(inputs)
+        check_sweep(
+            inputs,
+            inputs["setting"].value,
+            inputs["candidates"].get_list() if "candidates" in inputs else None,
+        )
+        if "fixed" in inputs and "omega" in inputs["fixed"]:
+            raise InputError("omega belongs in `settings`: it changes the integrals themselves")
+        if REFERENCE in inputs:
+            _check_reference(inputs, inputs[REFERENCE])
+
+    @classmethod
+    def get_builder_from_protocol(
+        cls,
+        structure: orm.StructureData | System,
+        bases: Any = None,
+        protocol: str = "balanced",
+        *,
+        setting: str,
+        values: Sequence[Any] | None = None,
+        code: orm.AbstractCode | str | None = None,
+        settings: Mapping[str, Any] | orm.Dict | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> ProcessBuilder:
+        """A builder that sweeps `setting`. The other parameters are those of `EriWorkChain`'s."""
+        builder = cls.builder_for(structure, bases, protocol, code=code, settings=settings, options=options)
+        builder["setting"] = orm.Str(criteria.checked_setting(setting))
+        if values is not None:
+            builder["candidates"] = orm.List(criteria.checked_values(setting, list(values)))
+        return builder
+
+    @property
+    def settings(self) -> Settings:
+        return Settings.from_dict({**super().settings.to_dict(), **self._fixed})
+
+    def setup(self) -> None:
+        setting, given = self.inputs.setting.value, self.inputs.get("candidates")
+        self.start(setting)
+        self.ctx.is_open = given is None and criteria.is_ordered(setting)
+        self.ctx.asked = 0
+        if given is None:
+            self.ctx.ladder = criteria.ladder(setting, self.settings.tolerance)
+        else:
+            self.ctx.ladder = criteria.checked_values(setting, given.get_list())
+
+    def goes_on(self) -> bool:
+        if self.ctx.asked == len(self.ctx.ladder):
+            return False
+        return not (self.ctx.is_open and (self.ctx.lost or criteria.is_settled(self._points)))
+
+    def ask_points(self) -> None:
+        count = len(self.ctx.ladder)
+        if self.ctx.is_open:
+            count = criteria.points_ahead(self._points, self.tolerance, self.inputs.max_concurrent.value)
+        for value in self.ctx.ladder[self.ctx.asked :][:count]:
+            self.ask(f"point_{self.ctx.asked}", {**self._fixed, self.inputs.setting.value: value})
+            self.ctx.asked += 1
+
+    def results(self) -> ExitCode | None:
+        request = orm.Dict({**self.request(), "setting": self.inputs.setting.value, "fixed": self._fixed})
+        return self.conclude(judge_sweep(request, self.ctx.reference, **self.ctx.compared))
+
+    @property
+    def _points(self) -> list[dict[str, Any]]:
+        return judged_points(in_order(self.ctx.compared), self.tolerance)
+
+    @property
+    def _fixed(self) -> dict[str, Any]:
+        return self.inputs.fixed.get_dict() if "fixed" in self.inputs else {}
+
+
+def _check_reference(inputs: Mapping[str, Any], reference: IntegralsData | ContractionData) -> None:
+    system, facts = checked_system(inputs), reference.base.attributes.all
+    if (facts["system_digest"], facts["omega"]) != (system_digest(system), settings_of(inputs).omega or 0.0):
+        raise InputError("the reference belongs to another system, basis or omega")
+    if isinstance(reference, ContractionData):
+        job = reference.creator
+        theirs, ours = (None if job is None else job.inputs.density), inputs.get("density")
+        if None in (theirs, ours) or _hash(theirs) != _hash(ours):
+            raise InputError("the reference holds J and K, but not those of the input `density`")
+    elif "density" in inputs:
+        raise InputError("with a density, the reference must be its J and K")
+    elif "quartets" in inputs:
+        for a, b, c, d, *cells in {block_of(system, row) for row in quartets_of(system, inputs["quartets"])}:
+            reference.get_block(a, b, c, d, [cells[:3], cells[3:6], cells[6:]])  # a partial set may lack it
+    elif facts["partial"] and not _is_telling(reference):
+        raise InputError("the reference holds chosen blocks, which say nothing about the others")
+
+
+def _hash(node: Any) -> str:
+    return node.base.caching.compute_hash()
+
+
+def _is_telling(reference: IntegralsData) -> bool:
+    return reference.creator is not None and isinstance(reference.creator.inputs.blocks, orm.Str)
