@@ -13,7 +13,6 @@ from aiida_liberi.engine.density import checked_density
 from aiida_liberi.engine.ri.packed import packed_places
 from aiida_liberi.engine.system import System
 from aiida_liberi.formats.conventions import Convention
-from aiida_liberi.formats.room import require_room
 from aiida_liberi.stages import ri_integrals
 from aiida_liberi.stages.ri import linearly, report_of
 from aiida_liberi.stages.ri_fitting import Fitting
@@ -112,7 +111,7 @@ class DensityFit:
     def factor(self) -> FloatArray:
         """B with (ij|kl) ≈ Σ_P B[P, ij] B[P, kl], where ij = i(i + 1)/2 + j for i ≥ j: PySCF's ``cderi``."""
         factor, order, signs = self._fitting.factor(), self._order.order, self._order.signs
-        require_room(memory_bytes=factor.nbytes)
+        ri_integrals.require_memory(factor.size, "a copy of the factor", "use a smaller auxiliary basis")
         i, j = np.tril_indices(len(order))
         ordered = np.take(factor, packed_places(len(order))[order[i], order[j]], axis=1)
         ordered *= signs[i] * signs[j]

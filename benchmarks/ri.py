@@ -3,8 +3,8 @@
     python benchmarks/ri.py [carbon atoms, by default 10]
 
 As in Ahlrichs' paper, the times are those of one iteration: a new density, with the overlaps and the metric
-at hand. The exact contraction gives K as well, from the same blocks. It fails if direct RI-J is not five times
-as fast as that. The times from scratch follow.
+at hand. The exact contraction gives K as well, from the same blocks. It fails if direct RI-J is not five
+times as fast as that. From scratch, both sides also pay for the overlaps, and RI-J for its set-up.
 """
 
 import sys
@@ -43,9 +43,10 @@ def valence_density(system):
     return 2 * occupied @ occupied.T
 
 
-def rijs(overlaps, density, **options):
+def measure(overlaps, density, direct=True, far_field=True, threshold=SETTINGS.ri_threshold):
     """J, and the CPU times of the set-up, of the first iteration and of a later one."""
-    fitting, setup = timed(lambda: Fitting(overlaps, "auto", SETTINGS, RESOURCES, **options))
+    settings = Settings(ri_threshold=threshold)
+    fitting, setup = timed(lambda: Fitting(overlaps, "auto", settings, RESOURCES, direct, far_field))
     first = timed(lambda: fitting.coulomb(density[None]))[1]
     coulomb, later = timed(lambda: fitting.coulomb(density[None])[0])
     return coulomb, setup, first, later
@@ -53,7 +54,7 @@ def rijs(overlaps, density, **options):
 
 def main(carbons):
     small = overlaps_of(alkane(1), SETTINGS, RESOURCES)  # loads the compiled code
-    rijs(small, np.eye(small.system.size), direct=True)
+    measure(small, np.eye(small.system.size))
     contract(small, np.eye(small.system.size), SETTINGS, RESOURCES)
 
     system = alkane(carbons)
@@ -61,24 +62,22 @@ def main(carbons):
     overlaps, building = timed(lambda: overlaps_of(system, SETTINGS, RESOURCES))
     building += timed(lambda: overlaps.placed)[1]
     result, exact = timed(lambda: contract(overlaps, density, SETTINGS, RESOURCES))
-    print(
-        f"{atoms} atoms, {system.size} functions. Overlaps: {building:.2f} CPU s. Exact J: {exact:.2f} CPU s\n"
-    )
-    print(
-        f"{'RI-J':22}{'iteration':>10}{'faster':>8}{'set-up':>8}{'first':>7}{'from scratch':>14}{'ΔE / atom':>11}"
-    )
-    modes = {"direct, no far field": {"direct": True, "far_field": False}, "direct": {"direct": True}}
+    print(f"{atoms} atoms, {system.size} functions; CPU s. Overlaps {building:.2f}, exact J {exact:.2f}\n")
+    print("RI-J                   iteration  faster  set-up  first  faster from scratch  ΔE / atom")
+    modes = {
+        "direct, no far field": {"far_field": False},
+        "direct": {},
+        "direct, threshold 1e-3": {"threshold": 1e-3},
+    }
     seconds = {}
-    for name, options in (modes | ({"stored": {}} if carbons <= 12 else {})).items():
-        coulomb, setup, first, seconds[name] = rijs(overlaps, density, **options)
+    for name, options in (modes | ({"stored": {"direct": False}} if carbons <= 12 else {})).items():
+        coulomb, setup, first, seconds[name] = measure(overlaps, density, **options)
         error = (np.vdot(density, coulomb) / 2 - result.arrays["coulomb_energy"]) / atoms
         scratch = (building + exact) / (building + setup + first)
-        print(
-            f"{name:22}{seconds[name]:10.2f}{exact / seconds[name]:8.1f}{setup:8.2f}{first:7.2f}{scratch:12.1f} ×{error:11.1e}"
-        )
-    print(
-        f"\nThe far field makes direct RI-J {seconds['direct, no far field'] / seconds['direct']:.2f} times as fast"
-    )
+        times = f"{seconds[name]:10.2f}{exact / seconds[name]:8.1f}{setup:8.2f}{first:7.2f}"
+        print(f"{name:22}{times}{scratch:21.1f}{error:11.1e}")
+    gain = seconds["direct, no far field"] / seconds["direct"]
+    print(f"\nThe far field makes direct RI-J {gain:.2f} times as fast")
     sys.exit(int(exact < TARGET * seconds["direct"]))
 
 

@@ -33,9 +33,7 @@ def milliseconds(mesh):
 
 
 def main():
-    print(
-        f"{'CPU ms':8}{'A: series':>11}{'B: one by one':>15}{'B / A':>7}{'paper A':>9}{'paper B':>9}{'error':>8}"
-    )
+    print("CPU ms    A: series  B: one by one  B / A  paper A  paper B   error")
     for name, mesh in (("log", LogTransform(POINTS, 1e-6, 20.0)), ("linear", LinearTransform(POINTS, 20.0))):
         (a, b), paper = milliseconds(mesh), PAPER[name]
         print(f"{name:8}{a:11.2f}{b:15.2f}{b / a:7.1f}{paper[0]:9.1f}{paper[1]:9.1f}{error(mesh):8.0e}")

@@ -1,4 +1,4 @@
-"""The tables of Toyoda and Ozaki (2009). The exact values are libcint's; Slater functions were fitted for it."""
+"""The tables of Toyoda and Ozaki (2009). Exact values are libcint's, with Slater functions fitted."""
 
 import runpy
 from pathlib import Path

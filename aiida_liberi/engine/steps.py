@@ -192,7 +192,7 @@ def _warn_if_undersampled(count: int, distance: float) -> None:
 
 def _turns(axis: FloatArray, lmax: int) -> list[ComplexArray]:
     """For each l, the U in Y_lm (complex, laboratory axes) = Σ U[m, m'] Y_lm' (real, with z along `axis`)."""
-    turns = []
+    turns: list[np.ndarray] = []
     for l, rotation in enumerate(rotation_matrices(frame_along(*axis), lmax)):
         m, to_real = np.arange(-l, l + 1), np.zeros((2 * l + 1, 2 * l + 1), complex)
         phase = (-1.0) ** np.maximum(m, 0) / math.sqrt(2)

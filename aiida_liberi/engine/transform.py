@@ -18,6 +18,7 @@ from aiida_liberi.engine.settings import Settings
 _NGRIDS = {"linear": (2**10, 2**12, 2**14, 2**16), "log": (2**11, 2**13, 2**15)}  # tried in turn
 _ROOM = 3.0  # a linear mesh is this much longer than its shells, so that f̃ can be interpolated in k
 _DEGREE = 9
+_RAMP = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,7 @@ def transform_basis(basis: Basis, settings: Settings) -> TransformedBasis:
         tables.append((members, mesh.k, values))
     k = tables[0][1]
     for _, coarser, _ in tables[1:]:
-        k = np.concatenate([k, coarser[coarser > k[-1] + coarser[0]]])
+        k = _continued(k, coarser)
     joined = np.zeros((len(r2), len(k)))
     for members, own, values in tables:
         if own is tables[0][1]:
@@ -96,6 +97,14 @@ def mesh_for(sbt: str, ngrid: int, rmax: float, laplacian: float) -> BesselTrans
     if sbt == "linear":
         return LinearTransform(ngrid, rmax)
     return LogTransform(ngrid, 1e-6 * min(1 / math.sqrt(laplacian), rmax), rmax)
+
+
+def _continued(k: FloatArray, coarser: FloatArray) -> FloatArray:
+    """One linear mesh, and then a coarser one. The step grows gradually, since a spline rings at a jump."""
+    step, target = k[-1] - k[-2], coarser[1] - coarser[0]
+    ramp = k[-1] + np.cumsum(step * _RAMP ** np.arange(1, math.log(target / step, _RAMP)))
+    k = np.concatenate([k, ramp[ramp < coarser[-1]]])
+    return np.concatenate([k, coarser[coarser > k[-1] + target / 2]])
 
 
 def _size(shell: Shell, tolerance: float) -> _Size:

@@ -18,7 +18,6 @@ from aiida_liberi.engine.ri.numerical import Lone, NumericalKernel
 from aiida_liberi.engine.ri.radial import coulomb_normalized
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
-from aiida_liberi.formats.room import require_room
 from aiida_liberi.stages.accuracy import warn_if_missed
 from aiida_liberi.stages.execute import one_blas_thread, run_tasks
 from aiida_liberi.stages.overlaps import overlaps_of
@@ -29,6 +28,7 @@ from aiida_liberi.stages.ri_integrals import (
     auxiliary_size,
     is_analytic,
     metric_matrix,
+    require_memory,
     rows_task,
     span_of,
     task_groups,
@@ -85,7 +85,7 @@ class Fitting:
         if self._factor is None:
             size, groups = self.system.size, task_groups(self.kernel)
             shape = len(self.metric.kept), size * (size + 1) // 2
-            require_room(memory_bytes=8.0 * shape[0] * shape[1])
+            require_memory(shape[0] * shape[1], "the factor B", "exact J and K, and direct RI-J, store none")
             self.__dict__.pop("_stored", None)
             factor = np.zeros(shape)
 
@@ -168,7 +168,7 @@ class Fitting:
         """(ab|P) as [product, P]."""
         groups = task_groups(self.kernel)
         starts = self._starts(groups)
-        require_room(memory_bytes=8.0 * starts[-1] * self.kernel.size)
+        require_memory(int(starts[-1]) * self.kernel.size, "stored RI-J", "use direct=True")
         rows = np.empty((starts[-1], self.kernel.size))
 
         def keep(task: int, block: FloatArray) -> None:

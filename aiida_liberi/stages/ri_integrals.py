@@ -20,9 +20,9 @@ from aiida_liberi.engine.ri.numerical import Lone, NumericalKernel
 from aiida_liberi.engine.ri.sample import sampled_pairs
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
-from aiida_liberi.errors import InputError
+from aiida_liberi.errors import InputError, ResourceError
 from aiida_liberi.formats.orbitals import load_basis
-from aiida_liberi.formats.room import require_room
+from aiida_liberi.formats.room import free_memory, in_units
 from aiida_liberi.stages.accuracy import warn_if_missed
 from aiida_liberi.stages.execute import one_blas_thread, run_tasks
 from aiida_liberi.stages.overlaps import assemble, build_each
@@ -40,10 +40,18 @@ def require_molecule(system: System) -> None:
         raise InputError("the resolution of the identity is for molecules, but the system is a crystal")
 
 
+def require_memory(numbers: int, name: str, advice: str) -> None:
+    """Raise `ResourceError` unless so many numbers fit."""
+    if 8 * numbers > (free := free_memory()):
+        raise ResourceError(
+            f"{name} needs {in_units(8 * numbers)} of memory, but {in_units(free)} is free: {advice}"
+        )
+
+
 def auxiliary_size(system: System, bases: Mapping[str, Basis]) -> int:
     """The number of auxiliary functions, if their metric and its factor fit in memory."""
     size = sum(bases[symbol].size for symbol in system.symbols)
-    require_room(memory_bytes=16.0 * size**2)
+    require_memory(2 * size**2, "the metric", "use a smaller auxiliary basis")
     return size
 
 
@@ -91,7 +99,7 @@ def three_center(
 ) -> FloatArray:
     """(ij|P) as [i, j, P], each to the tolerance."""
     shape = system.size, system.size, auxiliary_size(system, bases)
-    require_room(memory_bytes=8.0 * math.prod(shape))
+    require_memory(math.prod(shape), "the array (ij|P)", "DensityFit stores half as much, or less")
     kernel: Kernel
     if is_analytic(system, bases):
         kernel = AnalyticKernel(system, bases, settings.omega)

@@ -84,7 +84,7 @@ class AlphaProduct(Product):
         return values * layout.scales[:, None]
 
     def _cutoffs(self, lmax: int, scale: float) -> tuple[int, int]:
-        """The highest λ and ngrid. Unless given, they rise with the grid, whose convergence test sees them."""
+        """The highest λ and ngrid. Unless given, they rise with the grid, so that its test sees them."""
         order = self.settings.lmax if self.settings.lmax is not None else lmax + round(6 * scale)
         ngrid = min(_NGRID[self.settings.sbt] * 2 ** round(math.log2(scale) + 0.2), _MOST_NGRID)
         return min(order, MAX_L), self.settings.ngrid or ngrid
@@ -94,13 +94,13 @@ class AlphaProduct(Product):
         basis, height, radius = self.bases[side], self.heights[side], (self.left, self.right)[side].radius
         mesh = mesh_for(self.settings.sbt, ngrid, _ROOM * (radius + abs(height)), basis.laplacian.max())
         transformed, ls = basis.at(mesh.k), [shell.l for shell in basis.basis]
-        alphas = {}
+        alphas: dict[int, FloatArray] = {}
         for l in set(ls):
             members = np.flatnonzero(np.equal(ls, l))
             alpha = axial_alpha(gamma_functions(transformed[members], l, abs(height), mesh, order))
             if height < 0:
                 alpha[:, (l + 1) % 2 :: 2] *= -1
-            alphas |= {n: alpha[:, :, row] for row, n in enumerate(members)}
+            alphas |= {n: alpha[:, :, row] for row, n in enumerate(members.tolist())}
         stacked = np.concatenate([alphas[n] for n in range(len(ls))])
         return make_interp_spline(mesh.r, stacked.transpose(2, 0, 1), 5)
 

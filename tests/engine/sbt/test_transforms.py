@@ -92,7 +92,7 @@ def test_the_small_k_correction_removes_the_oscillation_of_the_paper_s_figure_1(
 
 def test_a_larger_m_trades_large_k_for_small_k():
     def errors(m):
-        mesh = LogTransform(512, 1e-3, 12.0, m=m, small_k=False)
+        mesh = LogTransform(1024, 1e-5, 12.0, 1e-3, m=m, small_k=False)
         error = np.abs(mesh.forward(gaussian(4, mesh.r), 4) - math.sqrt(math.pi / 2) * gaussian(4, mesh.k))
         return error[:20].max(), error[-20:].max()
 
