@@ -96,7 +96,7 @@ def mesh_for(sbt: str, ngrid: int, rmax: float, laplacian: float) -> BesselTrans
     """A transform for functions that end by `rmax`, the sharpest of which has this <-∇²>."""
     if sbt == "linear":
         return LinearTransform(ngrid, rmax)
-    return LogTransform(ngrid, 1e-6 * min(1 / math.sqrt(laplacian), rmax), rmax)
+    return LogTransform(ngrid, 1e-6 * min(1 / math.sqrt(laplacian), rmax), rmax, 1e-3 / rmax)
 
 
 def _continued(k: FloatArray, coarser: FloatArray) -> FloatArray:

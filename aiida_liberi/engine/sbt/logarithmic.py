@@ -31,7 +31,7 @@ class LogTransform(BesselTransform):
     Parameters
     ----------
     kmin
-        The first wave number. By default, two fifths of the mesh lie below 1 / rmax.
+        The first wave number. By default, half of the mesh lies below 1 / rmax.
     m
         The error varies as k^(m - 3/2), so a larger m favours small k. An order l uses min(m, l).
     small_k
@@ -66,7 +66,7 @@ class LogTransform(BesselTransform):
     @cached_property
     def reversed(self) -> "LogTransform":
         """The same transform from `k` to `r`."""
-        kmin = self.kmin or (self.rmin / self.rmax) ** 0.4 / self.rmax
+        kmin = self.kmin or math.sqrt(self.rmin / self.rmax) / self.rmax
         return replace(self, rmin=kmin, rmax=kmin * self.rmax / self.rmin, kmin=self.rmin)
 
     @property
