@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aiida_liberi.engine.density import checked_density
+from aiida_liberi.engine.density import Density, checked_density
 from aiida_liberi.engine.lattice import check_kernel
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
@@ -41,6 +41,10 @@ class Mode:
         check_kernel(system, omega)
         if self.density is not None:
             checked_density(system, self.density, self.kmesh)
+        if self.density is not None and self.forces and (np.iscomplexobj(self.density) or self.kmesh):
+            from aiida_liberi.stages.forces import check_for_forces  # loads Numba
+
+            check_for_forces(Density.of(system, self.density, self.kmesh))
 
     def _check_auxiliary(self, system: System, auxiliary: Collection[str] | str) -> None:
         if system.periodic:

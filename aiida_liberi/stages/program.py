@@ -8,10 +8,12 @@ import errno
 import json
 import math
 import sys
+import threading
 import time
 import traceback
 import warnings
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +77,7 @@ def _run(directory: Path, start: float) -> dict[str, Any]:
     job = _read_job(directory / workdir.JOB)
     settings = Settings.from_dict(job["settings"], job["stage"])
     progress = _Progress(directory, start, job.get("wallclock_seconds"))
-    with resources_on(**job["resources"], progress=progress) as resources:
+    with closing(progress), resources_on(**job["resources"], progress=progress) as resources:
         used = described(resources)
         return {**_STAGES[job["stage"]](directory, job, settings, resources), **used}
 
@@ -97,16 +99,22 @@ class _Progress:
     """Puts the progress in the report, and stops the job when its time is nearly up."""
 
     def __init__(self, directory: Path, start: float, limit: float | None) -> None:
-        self._directory, self._due = directory, start
+        self._directory, self._due, self._lock = directory, start, threading.Lock()
         self._deadline = math.inf if limit is None else start + limit - min(limit / 10, 60)
 
     def __call__(self, done: int, total: int) -> None:
         now = time.monotonic()
         if now > self._deadline and done < total:
             raise OutOfTime(f"stopped after {done} of {total} tasks")
-        if now >= self._due:
-            self._due = now + _PROGRESS_INTERVAL
-            workdir.write_report(self._directory, {"status": "running", "progress": [done, total]})
+        with self._lock:
+            if now >= self._due:
+                self._due = now + _PROGRESS_INTERVAL
+                workdir.write_report(self._directory, {"status": "running", "progress": [done, total]})
+
+    def close(self) -> None:
+        """Write no more: after one task has failed, others still finish, and must not hide the failure."""
+        with self._lock:
+            self._due = math.inf
 
 
 def _input(path: Path) -> Path:

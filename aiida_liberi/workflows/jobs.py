@@ -75,12 +75,13 @@ def cause_of(node: orm.ProcessNode) -> str:
 
 
 def clean_workdirs(node: orm.ProcessNode) -> None:
-    """Remove the work directories of the jobs that a process ran itself, over one connection."""
+    """Remove the work directories of the jobs that a process ran or resumed, over one connection."""
     folders = [
         job.outputs.remote_folder
         for job in jobs_of(node)
         if "remote_folder" in job.outputs and not job.base.caching.is_created_from_cache
     ]
+    folders += [job.inputs.parent_folder for job in jobs_of(node) if "parent_folder" in job.inputs]
     if folders:
         with suppress(OSError), folders[0].get_authinfo().get_transport() as transport:
             for folder in folders:

@@ -104,19 +104,20 @@ class IntegrateWorkChain(BaseRestartWorkChain):
 
 
 def _stopped_job(inputs: AttributeDict) -> orm.CalcJobNode | None:
-    """The last job with these inputs, if it was interrupted or failed and its directory is still there."""
+    """The last job with these inputs that was interrupted or failed, if its directory is still there."""
     given = {name: node for name, node in inputs.items() if isinstance(node, orm.Data)}
     given |= {f"auxiliary__{name}": node for name, node in inputs.get("auxiliary", {}).items()}
     hashes = {name: node.base.caching.compute_hash() for name, node in given.items()}
     query = orm.QueryBuilder().append(
         orm.Data, filters={"extras._aiida_hash": hashes["overlaps"]}, tag="overlaps"
     )
-    query.append(IntegrateCalculation, with_incoming="overlaps", tag="job").order_by({"job": {"id": "desc"}})
+    stopped = {"or": [{"attributes.process_state": "killed"}, {"attributes.exit_status": {">": 0}}]}
+    query.append(IntegrateCalculation, with_incoming="overlaps", filters=stopped, tag="job", project="*")
+    query.order_by({"job": {"id": "desc"}})
     for job in query.all(flat=True):
         links = job.base.links.get_incoming(link_type=LinkType.INPUT_CALC).all()
         theirs = {link.link_label: link.node.base.caching.get_hash() for link in links}
         theirs.pop("parent_folder", None)
         if theirs == hashes and "remote_folder" in job.outputs:
-            usable = job.is_terminated and not job.is_finished_ok and not job.outputs.remote_folder.is_cleaned
-            return job if usable else None
+            return None if job.outputs.remote_folder.is_cleaned else job
     return None

@@ -120,6 +120,7 @@ BAD = {
     "WATER --density small.npy": "small.npy",
     "WATER --density dm.npy --kmesh 2 2 2": "needs a crystal",
     "WATER --density dm.npy --forces --output old.npy": "use .npz",
+    "WATER --density complex.npy --forces": "Hermitian",
     "WATER --forces": "forces need a density",
     "WATER --auxiliary O=def2-universal-jkfit": "no basis for H",
     "WATER --auxiliary auto --derivatives": "neither derivatives nor forces",
@@ -145,6 +146,7 @@ def test_bad_input_is_refused_in_one_line_before_any_job(invoke, water, tmp_path
     monkeypatch.chdir(tmp_path)
     for name, values in {"nan": DENSITY * np.nan, "small": np.eye(2), "dm": DENSITY, "old": [1]}.items():
         np.save(name, values)
+    np.save("complex", DENSITY * 1j)
     before, count = sorted(tmp_path.iterdir()), orm.QueryBuilder().append(orm.ProcessNode).count()
     result = invoke(
         "run", water[0], *water[1:] * words.startswith("WATER"), *words.removeprefix("WATER").split()

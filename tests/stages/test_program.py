@@ -45,6 +45,14 @@ def test_a_job_stops_a_little_before_its_walltime_unless_it_is_done(tmp_path, mo
         progress(6, 10)
 
 
+def test_a_task_that_ends_after_a_failure_leaves_its_report_alone(tmp_path):
+    progress = program._Progress(tmp_path, start=0, limit=None)
+    progress.close()
+    workdir.write_report(tmp_path, {"status": "disk_full"})
+    progress(1, 2)
+    assert report(tmp_path)["status"] == "disk_full"
+
+
 def test_a_checkpoint_is_found_behind_a_job_that_never_started(tmp_path):
     first, second, third = folders = [tmp_path / name for name in "abc"]
     for folder in folders:
