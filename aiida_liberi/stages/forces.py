@@ -13,7 +13,7 @@ from aiida_liberi.engine.overlaps.pairs import PairKey
 from aiida_liberi.engine.quartets.digest import IJ, IK, IL, JK, JL, KL, Links, weighted
 from aiida_liberi.engine.quartets.estimate import estimate_from, finer_than, telling_pairs
 from aiida_liberi.engine.quartets.forces import pair_forces
-from aiida_liberi.engine.quartets.integrator import Integrator
+from aiida_liberi.engine.quartets.integrator import Integrator, Quartets
 from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.results import Overlaps, Report
 from aiida_liberi.engine.settings import Settings
@@ -36,14 +36,23 @@ class _Forces:
         default_factory=dict
     )  # kept, as each atom of a species needs it
 
+    def quartets(self, pair: int) -> Quartets:
+        """The quartets with this bra."""
+        job, pairs = self.job, self.job.overlaps.pairs
+        quartets = job.tiling.between(np.array([pair]), np.arange(len(pairs)))
+        if not job.settings.density_screening:
+            return quartets
+        return weighted(quartets, self.weights(quartets), job.settings.tolerance)
+
+    def weights(self, quartets: Quartets) -> FloatArray:
+        """The norm of the two-particle density that each block meets."""
+        norms = Links.of(self.job.overlaps.pairs, quartets, self.density).norms(self.density)
+        return np.max([norms[a] * norms[b] for a, b in ((IJ, KL), (IK, JL), (IL, JK))], axis=0)
+
     def of_pair(self, pair: int) -> tuple[tuple[FloatArray, float], tuple[int, int]]:
         """A pair's share of the gradients and the `error` of its gradient density, and the counts for `Sums`."""
-        job, pairs, own = self.job, self.job.overlaps.pairs, self.job.overlaps.pairs[pair : pair + 1]
-        quartets = job.tiling.between(np.array([pair]), np.arange(len(pairs)))
-        if job.settings.density_screening:
-            norms = Links.of(pairs, quartets, self.density).norms(self.density)
-            weights = np.max([norms[a] * norms[b] for a, b in ((IJ, KL), (IK, JL), (IL, JK))], axis=0)
-            quartets = weighted(quartets, weights, job.settings.tolerance)
+        pairs, quartets = self.job.overlaps.pairs, self.quartets(pair)
+        own = pairs[pair : pair + 1]
         if not len(quartets):
             return (np.zeros((1, 2, 2, 3)), 0.0), (0, 0)
         (key,) = own.keys()
@@ -92,12 +101,12 @@ def gradients(
     # The exact gradients sum to zero, so their mean is pure error.
     total = sums.arrays["gradients"] - sums.arrays["gradients"].mean(axis=2, keepdims=True)
     arrays = {name: total[:, n].reshape(*density.stack, -1, 3) for n, name in enumerate(("dJ", "dK"))}
-    own = job.checked(max(_telling_error(forces), float(sums.arrays["error"][0])), "a pair's force")
+    own = job.checked(max(_telling_error(forces), float(sums.arrays["error"][0])), "a derivative")
     return arrays, watch.report(job, max(job.error_estimate(), own), counts)
 
 
 def _telling_error(forces: _Forces) -> float:
-    """How far the hardest pair's share moves at higher settings."""
+    """How far the hardest pair's share moves at higher settings, for a two-particle density of norm 1 at most."""
     job = forces.job
     if not len(job.overlaps.pairs):
         return 0.0
@@ -106,4 +115,5 @@ def _telling_error(forces: _Forces) -> float:
         finer = job.overlaps.builder(finer_than(job.settings, derivatives=True))
         better = _Forces(job, forces.density, finer, job.integrator)
         change = forces.of_pair(pair)[0][0] - better.of_pair(pair)[0][0]
-    return estimate_from(float(np.abs(change).max()), job.settings)
+    weight = float(forces.weights(forces.quartets(pair)).max(initial=1.0))
+    return estimate_from(float(np.abs(change).max()) / weight, job.settings)

@@ -53,9 +53,10 @@ class Species:
             if kmax < inner / 2:
                 break
             inner *= 2
-        pulls = {"C1": 1.0, "C2": 1 / transformed.r2, "C3": transformed.laplacian / transformed.r2}
         resolution = Resolution(min(2 * kmax, _OUTER), 2 * kmax)
-        return cls(transformed, radials, float(np.mean(pulls[settings.centers])), resolution, norms)
+        return cls(
+            transformed, radials, float(np.mean(transformed.pulls(settings.centers))), resolution, norms
+        )
 
     @cached_property
     def steep(self) -> "Species":
