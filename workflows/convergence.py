@@ -14,7 +14,7 @@ from aiida_liberi.report.study import write_report
 from aiida_liberi.report.table import text_table
 from aiida_liberi.workflows import run_here
 
-path = sys.argv[1] if sys.argv[1:] else Path(__file__).with_name("water.xyz")
+path = sys.argv[1] if sys.argv[1:] else Path(sys.argv[0]).with_name("water.xyz")
 basis = sys.argv[2:] or "gpaw:dzp"
 
 structure = orm.StructureData(ase=ase.io.read(path))

@@ -1,5 +1,6 @@
 """Find stored integrals, or compute them if there are none: ``verdi run workflows/queries.py``."""
 
+import sys
 from pathlib import Path
 
 import aiida_liberi as liberi
@@ -7,7 +8,7 @@ from aiida_liberi.data import Query
 from aiida_liberi.data.functions import function_indices, function_labels
 from aiida_liberi.workflows import find_or_compute
 
-water = liberi.read_system(Path(__file__).with_name("water.xyz"), "gpaw:dzp")
+water = liberi.read_system(Path(sys.argv[0]).with_name("water.xyz"), "gpaw:dzp")
 integrals = find_or_compute(water, tolerance=1e-5)
 
 for row in Query(formula="H2O", accuracy=1e-5).rows():

@@ -102,7 +102,7 @@ def _label_setting(panel: Axes, setting: str, sweeps: Sequence[Sweep]) -> None:
     if not _is_number(setting):
         panel.margins(x=0.25)
     elif setting.startswith("lmax"):  # it starts at 0, and the error falls exponentially with it
-        panel.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+        panel.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 4, 10]))
     else:
         ticks = values[:: 1 + len(values) // 8]
         panel.set_xscale("log")

@@ -13,6 +13,7 @@ MEASURES = {
     "quartets": "the largest change over the chosen integrals",
     "energy": "the change of the exchange energy",
 }
+_JOINT = "together"
 _NUMBERS = ("change", "error", "meets", "work", "cpu_seconds", "result", "comparison")
 
 
@@ -43,12 +44,14 @@ def rows_of(study: Study) -> Iterator[dict[str, Any]]:
             yield {**point, "sweep": sweep_name(sweep), "best": n == sweep["best"]}
     for point in study["joint"]:
         value = " ".join(str(point["settings"].get(name)) for name in varied(study))
-        yield {**point, "sweep": "together", "value": value, "best": point == study["recommended"]}
+        yield {**point, "sweep": _JOINT, "value": value, "best": point == study["recommended"]}
 
 
 def verdict_of(row: Mapping[str, Any]) -> str:
     """A word for a row."""
-    return "cheapest" if row["best"] else "meets" if row["meets"] else ""
+    if row["best"]:
+        return "confirmed" if row["sweep"] == _JOINT else "cheapest"
+    return "meets" if row["meets"] else ""
 
 
 def text_table(study: Study) -> str:

@@ -95,8 +95,7 @@ class ConvergenceWorkChain(StudyWorkChain):
     def setup(self) -> None:
         self.start()
         over = self.inputs.over.get_list()
-        fitted = self.inputs.auto_auxiliary or self.inputs.get("auxiliary")
-        if "density" in self.inputs and not fitted and "tolerance" not in over:
+        if "density" in self.inputs and not self.is_fitted and "tolerance" not in over:
             over = ["tolerance", *over]  # that setting bounds an integral, and an energy sums many
         centers = _values(self.inputs).get("centers", criteria.ladder("centers", self.tolerance))
         self.ctx.plan = criteria.plan_sweeps(over, criteria.checked_values("centers", centers))

@@ -97,7 +97,7 @@ def is_settled(points: Sequence[Point]) -> bool:
 
 
 def points_ahead(points: Sequence[Point], tolerance: float, most: int) -> int:
-    """How many points an open sweep should run next: no more than the fall of its error says that it needs."""
+    """How many points an open sweep runs next: no more than the fall of its error says that it needs."""
     if points and points[-1]["meets"]:
         return min(_IN_A_ROW - 1, most)
     if len(points) < 2 or points[-1]["error"] >= points[-2]["error"]:

@@ -134,6 +134,11 @@ class StudyWorkChain(WorkChain):
         """The settings that the points start from."""
         return Settings.from_dict({"tolerance": self.tolerance, **self.inputs.settings.get_dict()})
 
+    @property
+    def is_fitted(self) -> bool:
+        """Whether the points use the resolution of the identity."""
+        return any(self.inputs.get(name) for name in _RI)
+
     def start(self, setting: str = "tolerance") -> None:
         """Choose the measure, and ask for the reference of a sweep of `setting`."""
         context, system = self.ctx, checked_system(self.inputs)
@@ -206,7 +211,8 @@ class StudyWorkChain(WorkChain):
             labels = function_labels(self.ctx.reference.get_system())
             measure = "quartets"
             names = ["({} {}|{} {})".format(*(labels[n] for n in row[:4])) for row in self.ctx.quartets]
-        return {"tolerance": self.tolerance, "measure": measure, "quartets": names, "lost": self.ctx.lost}
+        facts = {"measure": measure, "quartets": names, "fitted": self.is_fitted, "lost": self.ctx.lost}
+        return {"tolerance": self.tolerance, **facts}
 
     def conclude(self, verdict: Mapping[str, orm.Dict]) -> ExitCode | None:
         """Give out what there is, and name what is missing."""
