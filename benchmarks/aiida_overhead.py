@@ -27,7 +27,10 @@ def trivial(how):
         @classmethod
         def define(cls, spec):
             super().define(spec)
-            spec.outline(cls.add, cls.add, cls.add)
+            spec.outline(cls.add, cls.add, cls.add, cls.end)
+
+        def end(self):
+            """A WorkChain does not wait for the job of its last step."""
 
         def add(self):
             return engine.ToContext(
