@@ -5,6 +5,7 @@ LIBERI_TEST_DATA=... python benchmarks/benzene.py
 
 import cProfile
 import pstats
+from functools import partial
 
 import numpy as np
 from common import benzene, libcint_seconds, peak_memory, timed
@@ -60,44 +61,49 @@ def realistic_density(system):
     return 2 * occupied @ occupied.T
 
 
-def main():
-    system, report = benzene(), {}
-    liberi.eri(liberi.System(["H"], [[0, 0, 0]], system.bases))  # loads the compiled code
+def integrals(system):
+    """Against libcint. Returns our time."""
+    report = {}
     values, ours = timed(lambda: liberi.eri(system, packed=True, workers=1, report=report), 3)
-    print(
-        f"{system.size} functions, {values.size} integrals: {ours:.2f} s, estimate {report['error_estimate']:.1e}"
-    )
+    print(f"{values.size} integrals: {ours:.2f} s, error estimate {report['error_estimate']:.1e}")
     print(f"peak memory beyond the result: {(peak_memory() - values.nbytes) / 1e6:.0f} MB")
     error = np.abs(values - liberi.eri(system, 3e-8, packed=True, settings={"centers": "C1"})).max()
     print(f"largest difference from a run at 3e-8: {error:.1e}")
     for name, basis in {"6/5/4 contractions": None, "cc-pVDZ": "cc-pvdz"}.items():
         seconds = libcint_seconds(system, basis)[0]
         print(f"libcint, {name}: {seconds:.2f} s, {seconds / ours:.1f} times ours")
+    return ours
 
-    with cProfile.Profile() as profile:
+
+def profile(system, ours):
+    """Where the time goes, and the kernel against DGEMM."""
+    with cProfile.Profile() as profiler:
         liberi.eri(system, packed=True, workers=1)
-    times = {key[2]: row[3] for key, row in pstats.Stats(profile).stats.items() if "aiida_liberi" in key[0]}
+    times = {key[2]: row[3] for key, row in pstats.Stats(profiler).stats.items() if "aiida_liberi" in key[0]}
     print(*(f"  {name}: {times[function] / times['eri']:.0%}" for name, function in PARTS.items()), sep="\n")
-    matrix = np.random.default_rng(0).random((1500, 1500))
-    peak = 2 * len(matrix) ** 3 / timed(lambda: matrix @ matrix.T.copy(), 3)[1]
-    operations = kernel_operations(system)
+    first, second = np.random.default_rng(0).random((2, 1500, 1500))
+    peak = 2 * len(first) ** 3 / timed(lambda: first @ second, 3)[1] / 1e9
+    operations = kernel_operations(system) / 1e9
     rate = operations / (ours * times["fill_blocks"] / times["eri"])
-    print(
-        f"kernel: {operations / 1e9:.1f} GFlop at {rate / 1e9:.1f} GFlop/s, {rate / peak:.0%} of DGEMM's {peak / 1e9:.1f}"
-    )
+    print(f"kernel: {operations:.1f} GFlop at {rate:.1f} GFlop/s, {rate / peak:.0%} of DGEMM's {peak:.1f}")
 
-    density = realistic_density(system)
-    matrices, jk = timed(lambda: liberi.jk(system, density, workers=1), 2)
-    gradients, forces = timed(lambda: liberi.jk_gradient(system, density, workers=1), 2)
-    print(f"jk: {jk:.2f} s; jk_gradient: {forces:.2f} s, {forces / jk:.1f} times that")
-    print(
-        f"J and K differ from a run at 3e-8 by {np.abs(np.subtract(matrices, liberi.jk(system, density, 3e-8))).max():.1e}"
-    )
-    print(
-        f"and the gradients from one at 1e-7 by {np.abs(np.subtract(gradients, liberi.jk_gradient(system, density, 1e-7))).max():.1e}"
-    )
+
+def forces(system):
+    """Against jk."""
+    density, seconds = realistic_density(system), []
+    for function in (liberi.jk, liberi.jk_gradient):
+        result, least = timed(partial(function, system, density, workers=1), 2)
+        errors = np.abs(np.subtract(result, function(system, density, 1e-7))).max(axis=(1, 2))
+        print(
+            f"{function.__name__}: {least:.2f} s; off a run at 1e-7 by {errors[0]:.1e} (J), {errors[1]:.1e} (K)"
+        )
+        seconds.append(least)
+    print(f"forces cost {seconds[1] / seconds[0]:.1f} times jk")
 
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        main()
+        molecule = benzene()
+        liberi.eri(liberi.System(["H"], [[0, 0, 0]], molecule.bases))  # loads the compiled code
+        profile(molecule, integrals(molecule))
+        forces(molecule)

@@ -39,9 +39,8 @@ def main():
     options, start = {"settings": {"density_screening": False}, "report": report}, time.perf_counter()
     _, ours = timed(lambda: liberi.jk(system, density, TOLERANCE, OMEGA, KMESH, **options))
     print(f"{time.perf_counter() - start:.0f} s, {ours:.0f} CPU-seconds, {peak_memory() / 1e9:.2f} GB")
-    print(
-        f"{report['blocks']} blocks, {report['integrals']:.3g} unique integrals, estimate {report['error_estimate']:.1e}"
-    )
+    print(f"{report['blocks']} blocks, {report['integrals']:.3g} unique integrals")
+    print(f"error estimate {report['error_estimate']:.1e}")
     seconds, count = libcint_seconds(benzene())
     print(f"libcint on benzene: {seconds / count * 1e9:.0f} ns an integral")
     for cutoff in (6.5, 7.0):

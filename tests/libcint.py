@@ -6,14 +6,19 @@ from pyscf import gto
 from aiida_liberi import Basis, Shell, System
 
 WATER = (["O", "H", "H"], [[0, 0, 0.22], [0.1, 1.43, -0.89], [0, -1.43, -0.89]])
-SMALL = {"O": [[0, [1.0, 1]], [0, [0.4, 1]], [1, [0.8, 1]], [2, [0.7, 1]]], "H": [[0, [0.5, 1]], [1, [1.1, 1]]]}
+SMALL = {
+    "O": [[0, [1.0, 1]], [0, [0.4, 1]], [1, [0.8, 1]], [2, [0.7, 1]]],
+    "H": [[0, [0.5, 1]], [1, [1.1, 1]]],
+}
 
 
 class Twin:
     """`system` holds plain tables of the Gaussians in `mol`, so it cannot take any analytic path."""
 
     def __init__(self, symbols, positions, basis, cell=None):
-        self.mol = mol = gto.M(atom=list(zip(symbols, positions, strict=True)), basis=basis, unit="bohr", spin=None)
+        self.mol = mol = gto.M(
+            atom=list(zip(symbols, positions, strict=True)), basis=basis, unit="bohr", spin=None
+        )
         bases, self.order = {}, []
         for atom, symbol in enumerate(symbols):
             shells = []
@@ -39,7 +44,12 @@ class Twin:
         results = []
         for pattern in ("ji,lk->ijkl", "li,jk->ijkl"):
             weights = np.einsum(pattern, density, density).real
-            weights = weights + weights.transpose(1, 0, 2, 3) + weights.transpose(2, 3, 0, 1) + weights.transpose(3, 2, 0, 1)
+            weights = (
+                weights
+                + weights.transpose(1, 0, 2, 3)
+                + weights.transpose(2, 3, 0, 1)
+                + weights.transpose(3, 2, 0, 1)
+            )
             by_function = np.einsum("xijkl,ijkl->ix", slopes, weights) / 2
             results.append(np.add.reduceat(by_function, self.system.offsets[:-1]))
         return results

@@ -92,7 +92,7 @@ class Density:
 
     def cell_index(self, cells: IntArray) -> IntArray:
         """Where lattice translations fall in the supercell."""
-        return (cells % self.mesh) @ [self.mesh[1] * self.mesh[2], self.mesh[2], 1]
+        return np.ravel_multi_index(tuple(np.moveaxis(cells, -1, 0)), self.mesh, mode="wrap")
 
     def completed(self, halves: FloatArray) -> np.ndarray:
         """The matrices H ± Hᵀ of some halves H, one for each piece, put together in the shape of the density."""

@@ -14,15 +14,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import carray, types
+from numba import carray, extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
 from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.engine.compiled import compiled
 
 LANES = 4
 Operand = tuple[int, int, int]
+
+intrinsic: Any = extending.intrinsic  # its own annotations keep the typing context as an argument
 
 _ROWS, _COLUMNS = 3, 4
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(64)

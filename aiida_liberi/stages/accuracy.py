@@ -2,23 +2,27 @@
 
 import warnings
 
+import numpy as np
+
 from aiida_liberi.engine.settings import Settings
+from aiida_liberi.engine.system import System
 from aiida_liberi.errors import AccuracyWarning
 
 _CUTOFFS = ("lmax", "lmax_gl", "ngl", "ngrid")
 
 
 def warn_if_missed(
-    estimate: float, subject: str, settings: Settings, span: float, built_for: float = 0.0
+    estimate: float, subject: str, settings: Settings, system: System, built_for: float = 0.0
 ) -> None:
     """Warn if the estimate exceeds the tolerance, and name the likely cause.
 
-    `span` is how far apart the pairs are, and `built_for` is the tolerance of the overlaps.
+    `built_for` is the tolerance of the overlaps.
     """
     if estimate <= settings.tolerance:
         return
     given = [f"{name} = {value}" for name in _CUTOFFS if (value := getattr(settings, name)) is not None]
     if settings.quadrature == "plain":
+        span = np.linalg.norm(np.ptp(system.positions, axis=0))
         cause = (
             "the plain Gauss-Laguerre rule undersamples j(kR) beyond a few bohr, and the pairs here are up to "
             f"{span:.3g} bohr apart. Use quadrature = 'product', or raise the cut-offs"

@@ -70,8 +70,9 @@ class Job:
 
     def checked(self, estimate: float, subject: str) -> float:
         """Pass an estimate on, with a warning if it exceeds the tolerance."""
-        span = float(np.linalg.norm(np.ptp(self.overlaps.system.positions, axis=0)))
-        warn_if_missed(estimate, subject, self.settings, span, self.overlaps.settings.tolerance)
+        warn_if_missed(
+            estimate, subject, self.settings, self.overlaps.system, self.overlaps.settings.tolerance
+        )
         return estimate
 
 

@@ -79,7 +79,7 @@ def build_each(
     build: Callable[[str, str, float], Built], keys: Sequence[PairKey], resources: Resources
 ) -> dict[PairKey, Built]:
     """`build(*key)` for each distinct key, in the order in which they first appear."""
-    distinct, built = list(dict.fromkeys(keys)), {}
+    distinct, built = list(dict.fromkeys(keys)), dict[PairKey, Built]()
     groups = [distinct[start : start + _PAIRS_PER_TASK] for start in range(0, len(distinct), _PAIRS_PER_TASK)]
 
     def keep(task: int, results: list[Built]) -> None:

@@ -30,7 +30,6 @@ from aiida_liberi.stages.ri_integrals import (
     metric_matrix,
     require_memory,
     rows_task,
-    span_of,
     task_groups,
 )
 from aiida_liberi.stages.transform import transform_orbitals
@@ -154,7 +153,7 @@ class Fitting:
         if isinstance(kernel, NumericalKernel) and self._overlaps is not None:
             estimate = max(estimate_from(estimate, self.settings), self._overlaps.error)
         built_for = self._overlaps.settings.tolerance if self._overlaps else 0.0
-        warn_if_missed(estimate, "a fitted integral", self.settings, span_of(self.system), built_for)
+        warn_if_missed(estimate, "a fitted integral", self.settings, self.system, built_for)
         return sample.largest_difference(fitted, exact), estimate
 
     def _exact_blocks(self, chosen: IntArray) -> list[FloatArray]:

@@ -140,7 +140,7 @@ def two_center(
         )
         seen = float(np.abs(kernel.metric_rows(last) - finer.metric_rows(last)).max())
     estimate = max(estimate_from(seen, settings), lone.error)
-    warn_if_missed(estimate, "a two-centre integral", settings, span_of(system))
+    warn_if_missed(estimate, "a two-centre integral", settings, system)
     return metric_matrix(kernel, resources)
 
 
@@ -173,9 +173,4 @@ def _check(kernel: Kernel, floor: float, settings: Settings) -> None:
     with one_blas_thread():
         seen = float(np.abs(kernel.rows(chosen) - kernel.rows_again(chosen)).max(initial=0))
     estimate = max(estimate_from(seen, settings), floor)
-    warn_if_missed(estimate, "a three-centre integral", settings, span_of(kernel.pairs.system))
-
-
-def span_of(system: System) -> float:
-    """The diagonal of the box around the atoms."""
-    return float(np.linalg.norm(np.ptp(system.positions, axis=0)))
+    warn_if_missed(estimate, "a three-centre integral", settings, kernel.pairs.system)

@@ -28,9 +28,7 @@ def single_block(
             for each in (settings, finer_than(settings, derivatives))
         )
     estimate = estimate_from(float(np.abs(ours - better).max()), settings)
-    warn_if_missed(
-        estimate, "the integral", settings, float(np.linalg.norm(np.ptp(system.positions, axis=0)))
-    )
+    warn_if_missed(estimate, "the integral", settings, system)
     ours = ours.reshape(-1, *pairs.shapes.ravel())
     return ours[0], ours[1:].reshape(4, 3, *ours.shape[1:]) if derivatives else None, estimate
 

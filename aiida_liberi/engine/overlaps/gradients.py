@@ -7,6 +7,7 @@ from scipy.linalg import block_diag
 
 from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.engine.harmonics import gauss_legendre, real_harmonics
+from aiida_liberi.engine.overlaps.layout import Layout
 
 
 @cache
@@ -27,9 +28,9 @@ def gradient_matrix(shells: tuple[int, ...]) -> FloatArray:
     return np.array([block_diag(*(block[axis] for block in blocks)) for axis in range(3)])
 
 
-def center_derivatives(left: tuple[int, ...], right: tuple[int, ...], rows: FloatArray) -> FloatArray:
+def center_derivatives(plain: Layout, rows: FloatArray) -> FloatArray:
     """From rows [product of a gradient density, n] to [centre, axis, left function, right function, n]."""
-    first, second = gradient_matrix(left), gradient_matrix(right)
+    first, second = map(gradient_matrix, plain.recipe)
     (_, na, ga), (_, nb, gb) = first.shape, second.shape
     of_left = (first @ rows[na * gb :].reshape(ga, -1)).reshape(3, na, nb, -1)
     of_right = second[:, None] @ rows[: na * gb].reshape(na, gb, -1)

@@ -40,10 +40,12 @@ class OneElectronPair:
         shells = [range(len(kind.radials.l), len(kind.steep.radials.l)) for kind in (first, second)]
         if distance == 0:
             return cls(plain, _on_site_overlaps(first.steep.radials, second.steep.radials, shells))
-        monopole = replace(builder, envelope=Envelope((PROBE_K == PROBE_K[0]) * 2 / unit, mutual=False))
+        monopole = replace(builder, envelope=Envelope(np.eye(len(unit))[0] * 2 / unit, mutual=False))
         return cls(
             plain,
-            monopole.expand(first.steep, second.steep, distance, tuple(product(*shells)), always_split=True),
+            monopole.expand(
+                first.steep, second.steep, distance, tuple(product(shells[0], shells[1])), always_split=True
+            ),
         )
 
     @property

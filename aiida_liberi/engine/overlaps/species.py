@@ -49,7 +49,9 @@ class Species:
         for _ in range(8):
             resolution = Resolution(min(inner, 2 * _OUTER), inner)
             norms = probe_tails(probe(on_site.expand(2 * max(radials.l), resolution)))[:, 0]
-            kmax = wave_limit(norms**2, budget.PAIR_WAVES * min(settings.tolerance, 1e-3 * norms @ norms))
+            kmax = wave_limit(
+                norms**2, budget.PAIR_WAVES * min(settings.tolerance, 1e-3 * float(norms @ norms))
+            )
             if kmax < inner / 2:
                 break
             inner *= 2

@@ -19,8 +19,8 @@ def gradient_blocks(integrator: Integrator, steep: Placed, quartets: Quartets) -
     sides = zip(integrator.each_block(steep, quartets), integrator.each_block(steep, mirrored), strict=True)
     for p, q, (of_bra, of_ket) in zip(quartets.bra, quartets.ket, sides, strict=True):
         bra, ket = (integrator.kets.densities[pair].layout for pair in (p, q))
-        first = center_derivatives(*bra.recipe, of_bra).reshape(2, 3, bra.size, ket.size)
-        second = center_derivatives(*ket.recipe, of_ket).reshape(2, 3, ket.size, bra.size)
+        first = center_derivatives(bra, of_bra).reshape(2, 3, bra.size, ket.size)
+        second = center_derivatives(ket, of_ket).reshape(2, 3, ket.size, bra.size)
         block = np.concatenate([first, second.swapaxes(2, 3)])
         # The exact derivatives sum to zero, so their mean is pure error.
         yield block - block.mean(axis=0)

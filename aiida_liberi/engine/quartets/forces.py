@@ -36,7 +36,7 @@ class _Terms:
 
 @cache
 def _terms(plain: Layout, steep: Layout) -> _Terms:
-    derivatives = center_derivatives(*plain.recipe, steep.matrix(np.eye(3))[:, : steep.reduced_start[-1]])
+    derivatives = center_derivatives(plain, steep.matrix(np.eye(3))[:, : steep.reduced_start[-1]])
     reduced = plain.matrix(np.eye(3)).T @ derivatives.reshape(6, plain.size, -1)
     direction, function, other = np.nonzero(np.abs(reduced) > 1e-12)
     starts = np.append(plain.reduced_start, plain.size)

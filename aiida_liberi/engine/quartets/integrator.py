@@ -80,8 +80,8 @@ class Integrator:
         ]
         self._knee = 1.5 * float(max([30.0, *outer]))
         self._meshes: dict[tuple[int, int], meshes.Mesh] = {}
-        as_published = settings.quadrature == "plain" and settings.lmax_gl is not None
-        self._highest_wave = settings.lmax_gl if as_published else 2 * MAX_L + 1
+        published = settings.lmax_gl if settings.quadrature == "plain" else None
+        self._highest_wave = 2 * MAX_L + 1 if published is None else published
         self._shares = np.array([budget.BLOCK_WAVES, budget.BLOCK_ORDERS])
         self._cache = TableCache(cache_bytes)
 

@@ -66,7 +66,7 @@ def midpoint_mesh(period: float, kmax: float, knee: float, omega: float | None) 
 def long_range_mesh(period: float, omega: float, tolerance: float) -> Mesh:
     """The midpoint rule for -erf(ωr)/r, which ends at a few ω."""
     step, kmax = 2 * np.pi / period, 2 * omega * math.sqrt(math.log(1e4 / tolerance))
-    k = (np.arange(padded(math.ceil(kmax / step))) + 0.5) * step
+    k = step * np.arange(0.5, padded(math.ceil(kmax / step)), dtype=np.float64)
     return Mesh(k, step * (screening_factor(k, omega) - 1))
 
 

@@ -1,6 +1,7 @@
 """Bases, systems and transformed orbitals, as files of their own or as groups in others."""
 
 from dataclasses import fields
+from typing import Any
 
 import h5py
 import numpy as np
@@ -87,7 +88,9 @@ def get_transforms(group: h5py.Group) -> Transforms:
     metadata, bases = get_json(group, "metadata"), {}
     for n, label in enumerate(metadata["species"]):
         species = group[f"species_{n}"]
-        arrays = {name: get_array(species, name) for name in species if name not in ("basis", "metadata")}
+        arrays: dict[str, Any] = {
+            name: get_array(species, name) for name in species if name not in ("basis", "metadata")
+        }
         bases[label] = TransformedBasis(
             get_basis(species["basis"]), **arrays, **get_json(species, "metadata")
         )

@@ -110,5 +110,5 @@ def test_a_file_of_another_kind_or_a_later_version_is_refused(folder, tmp_path):
     assert arrays.read_array(tmp_path / "f.h5", "D", 1).tolist() == [0, 1, 0]
     with h5py.File(tmp_path / "f.h5", "r+") as file:
         file.attrs["format_version"] = 99
-    with pytest.raises(CorruptFileError, match="version 99.*upgrade"):
+    with pytest.raises(CorruptFileError, match=r"version 99.*upgrade"):
         arrays.read_array(tmp_path / "f.h5", "D")
