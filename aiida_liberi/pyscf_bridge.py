@@ -48,7 +48,7 @@ def to_pyscf(
     try:
         from pyscf import gto, scf
     except ImportError:
-        raise InputError("to_pyscf needs PySCF: pip install 'aiida-liberi[pyscf]'") from None
+        raise InputError("to_pyscf needs PySCF: pip install pyscf") from None
     own = hamiltonian_of(system, tolerance, charge, spin, core, electrons, constant, convention, workers)
     packed = api.eri(system, tolerance, packed=True, convention=convention, workers=workers)
     mol = gto.M()

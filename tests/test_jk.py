@@ -88,8 +88,10 @@ def test_forces_refuse_a_density_whose_energy_is_complex(water):
         liberi.jk_gradient(water.system, densities(18)["complex"])
 
 
-@pytest.mark.parametrize("basis", [SMALL, "cc-pvdz"])
-def test_one_electron_matrices_match_libcint(basis):
-    twin = Twin(*WATER, basis)
+@pytest.mark.parametrize(
+    "molecule", [(*WATER, SMALL), (*WATER, "cc-pvdz"), (["N", "N"], [[0, 0, 0], [0, 0, 0.6]], "6-31g")]
+)
+def test_one_electron_matrices_match_libcint(molecule):
+    twin = Twin(*molecule)
     for ours, name in zip(liberi.one_electron(twin.system, 1e-7), ("ovlp", "kin", "nuc"), strict=True):
         assert np.abs(ours - twin.integrals(f"int1e_{name}")).max() < 1e-7

@@ -78,3 +78,10 @@ def test_a_bad_orbital_is_refused():
         Orbital(shell, 0, [0, 0])
     with pytest.raises(liberi.InputError, match="'complex' or 'real'"):
         liberi.integral(*[Orbital(shell, 0, [0, 0, 0])] * 4, harmonics="cartesian")
+
+
+def test_the_derivative_of_a_table_that_ends_in_a_step_comes_with_a_warning():
+    r = np.linspace(0, 2, 40)
+    orbital = Orbital(Shell(0, r, np.exp(-(r**2))), 0, [0, 0, 0])
+    with pytest.warns(liberi.AccuracyWarning, match="ends in a step of 1.8e-02 at 2 bohr"):
+        liberi.integral(*[orbital] * 4, derivatives=True, tolerance=1e-4)

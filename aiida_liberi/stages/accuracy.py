@@ -1,4 +1,4 @@
-"""The warning that a tolerance is missed."""
+"""The warnings that a tolerance may be missed."""
 
 import warnings
 
@@ -40,3 +40,16 @@ def warn_if_missed(
         AccuracyWarning,
         stacklevel=4,
     )
+
+
+def warn_of_steps(system: System, tolerance: float) -> None:
+    """Warn of orbitals that end in a step, whose gradients hold a surface term that no table can."""
+    for label, basis in system.bases.items():
+        for number, shell in enumerate(basis, 1):
+            if abs(step := float(shell(shell.cutoff))) * shell.cutoff > 10 * tolerance:
+                warnings.warn(
+                    f"shell {number} of {label} ends in a step of {step:.1e} at {shell.cutoff:.4g} bohr, which its "
+                    "derivatives and its kinetic energy leave out: let the table fall to zero",
+                    AccuracyWarning,
+                    stacklevel=4,
+                )

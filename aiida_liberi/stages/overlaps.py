@@ -13,6 +13,7 @@ from aiida_liberi.engine.results import Overlaps, Transforms
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import AccuracyWarning, InputError
+from aiida_liberi.stages.accuracy import warn_of_steps
 from aiida_liberi.stages.execute import one_blas_thread, run_tasks
 from aiida_liberi.stages.resources import Resources
 from aiida_liberi.stages.transform import transform_orbitals
@@ -37,7 +38,9 @@ def build_overlaps(
     settings = replace(transforms.settings, **settings.to_dict("build_overlaps"))
     with one_blas_thread():
         builder = PairBuilder.of(transforms.bases, settings)
-    builder = builder.for_derivatives() if for_derivatives else builder
+    if for_derivatives:
+        warn_of_steps(system, settings.tolerance)
+        builder = builder.for_derivatives()
     pairs = builder.pairs_of(system)
     keys = pairs.keys()
     built = build_each(builder.density, keys, resources)

@@ -11,7 +11,7 @@ from aiida_liberi.engine.quartets.integrator import Integrator, Quartets
 from aiida_liberi.engine.results import Transforms
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
-from aiida_liberi.stages.accuracy import warn_if_missed
+from aiida_liberi.stages.accuracy import warn_if_missed, warn_of_steps
 from aiida_liberi.stages.execute import one_blas_thread
 from aiida_liberi.stages.transform import transform_orbitals
 
@@ -21,6 +21,8 @@ def single_block(
 ) -> tuple[FloatArray, FloatArray | None, float]:
     """The integrals [i, j, k, l], their derivatives [centre, axis, i, j, k, l] if asked for, and the error estimate."""
     pairs = PairList(system, np.arange(4).reshape(2, 2), np.zeros((2, 3), np.int64))
+    if derivatives:
+        warn_of_steps(system, settings.tolerance)
     with one_blas_thread():
         transforms = transform_orbitals(system.bases, settings)
         ours, better = (

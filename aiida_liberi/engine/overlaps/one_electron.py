@@ -1,5 +1,6 @@
 """Overlap, kinetic and nuclear-attraction integrals, from the expansion of a pair."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
@@ -35,7 +36,8 @@ class OneElectronPair:
         first, second = builder.species[left], builder.species[right]
         unit = np.sqrt(2 / np.pi * PROBE_WEIGHTS)  # the norm of a unit point charge at each node
         # Past the fall-off only cores are left, and a point charge sees those through the radial integral.
-        nuclei = Envelope(max(charge, 2.0) * unit / (1 + (PROBE_K / 30) ** 4), mutual=False)
+        fall_off = max(30.0, 80 / distance) if distance else 30.0
+        nuclei = Envelope(max(charge, 2.0) * unit / (1 + (PROBE_K / fall_off) ** 4), mutual=False)
         plain = replace(builder, envelope=nuclei).expand(first, second, distance, always_split=True)
         shells = [range(len(kind.radials.l), len(kind.steep.radials.l)) for kind in (first, second)]
         if distance == 0:
@@ -48,23 +50,34 @@ class OneElectronPair:
             ),
         )
 
-    @property
-    def error(self) -> float:
-        """As for `PairDensity`."""
-        return max(density.error for density in (self.plain, self.steep) if isinstance(density, PairDensity))
+    def blocks(self, bond: FloatArray, nuclei: FloatArray, charges: FloatArray) -> tuple[FloatArray, float]:
+        """S, T and V of the pair, as (3, left, right), and their likely error if an expansion did not converge.
 
-    def blocks(self, bond: FloatArray, nuclei: FloatArray, charges: FloatArray) -> FloatArray:
-        """S, T and V of the pair, as (3, left, right). `nuclei` are measured from its first atom."""
+        `nuclei` are measured from the pair's first atom.
+        """
         frame, layout = frame_along(*bond), self.plain.layout
         first, second = map(gradient_matrix, layout.recipe)
-        products = _charges(self.steep, frame) if isinstance(self.steep, PairDensity) else self.steep
-        kinetic = (first @ products.reshape(first.shape[2], -1) @ second.transpose(0, 2, 1)).sum(axis=0) / 2
-        attraction = np.zeros(layout.size)
-        for part in self.plain.parts:
-            for point, charge in zip(nuclei @ frame - [0, 0, part.center], charges, strict=True):
-                attraction -= charge * _potential(part, layout, point)
+        steep, error = self.steep, 0.0
+        if isinstance(steep, PairDensity):
+            steep, error = _charges(steep, frame), steep.error
+        kinetic = (first @ steep.reshape(first.shape[2], -1) @ second.transpose(0, 2, 1)).sum(axis=0) / 2
+        attraction = _attraction(self.plain.parts, layout, nuclei @ frame, charges)
+        if self.plain.error:  # that bound is for the worst place of a nucleus: see what these nuclei feel
+            fewer = [replace(part, values=part.values[: 3 * part.lmax // 4 + 2]) for part in self.plain.parts]
+            error = max(error, np.abs(_attraction(fewer, layout, nuclei @ frame, charges) - attraction).max())
         flat = _charges(self.plain, frame), kinetic.ravel(), layout.matrix(frame) @ attraction
-        return np.reshape(flat, (3, *kinetic.shape))
+        return np.reshape(flat, (3, *kinetic.shape)), float(error)
+
+
+def _attraction(
+    parts: Sequence[Expansion], layout: Layout, nuclei: FloatArray, charges: FloatArray
+) -> FloatArray:
+    """The energy of each reduced function among nuclei that are given in the bond frame."""
+    energies = np.zeros(layout.size)
+    for part in parts:
+        for point, charge in zip(nuclei - [0, 0, part.center], charges, strict=True):
+            energies -= charge * _potential(part, layout, point)
+    return energies
 
 
 def _on_site_overlaps(first: Radials, second: Radials, shells: list[range]) -> FloatArray:
@@ -109,21 +122,25 @@ def _potential(part: Expansion, layout: Layout, point: FloatArray) -> FloatArray
 def _green_weights(part: Expansion, distance: float) -> FloatArray:
     """Weights [L, node] of ∫ P(r) r_<^L / r_>^(L+1) r² dr.
 
-    The kernel has a kink at `distance`, and falls steeply on both sides of it. So P is interpolated within each
-    panel, onto a finer rule that breaks there.
+    The kernel has a kink at `distance`, and falls steeply beyond it. In the panels there, P is interpolated onto
+    a finer rule that breaks with the kernel.
     """
-    orders, grid = np.arange(part.lmax + 1)[:, None], part.grid
-    breaks, columns = distance * np.array([0.5, 1, 2, 8, 64]), []
-    for low, high, count in zip(grid.edges, grid.edges[1:], grid.counts, strict=False):
-        edges = np.concatenate([[low], breaks[(breaks > low) & (breaks < high)], [high]])
-        x, w = gauss_legendre(int(count) + 16)
-        half = np.diff(edges)[:, None] / 2
-        r, weights = (edges[:-1, None] + half * (1 + x)).ravel(), (half * w).ravel()
+
+    def kernel(r: FloatArray) -> FloatArray:
         larger = np.maximum(r, distance)
-        kernel = weights * r**2 / larger * (np.minimum(r, distance) / larger) ** orders
-        polynomials = np.polynomial.legendre.legvander(2 * (r - low) / (high - low) - 1, count - 1)
-        columns.append(kernel @ polynomials @ _to_legendre(int(count)))
-    return np.hstack(columns)
+        return (np.minimum(r, distance) / larger) ** np.arange(part.lmax + 1)[:, None] / larger
+
+    grid, breaks = part.grid, distance * np.array([1, 2, 8, 64])
+    weights, starts = kernel(grid.nodes[0]) * grid.nodes[1], np.cumsum(grid.counts) - grid.counts
+    for low, high, start, count in zip(
+        grid.edges, grid.edges[1:], starts, grid.counts.tolist(), strict=False
+    ):
+        if high > distance and low < 3 * distance:
+            edges = np.concatenate([[low], breaks[(breaks > low) & (breaks < high)], [high]])
+            r, fine = RadialGrid(edges, np.full(len(edges) - 1, count + 16)).nodes
+            polynomials = np.polynomial.legendre.legvander(2 * (r - low) / (high - low) - 1, count - 1)
+            weights[:, start : start + count] = kernel(r) * fine @ polynomials @ _to_legendre(count)
+    return weights
 
 
 @cache

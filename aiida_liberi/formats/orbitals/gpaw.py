@@ -41,9 +41,7 @@ def packaged_file(name: str, element: str) -> Path:
     try:
         import gpaw_data
     except ImportError:
-        raise InputError(
-            f"gpaw:{name} needs the package gpaw-data: pip install 'aiida-liberi[gpaw]'"
-        ) from None
+        raise InputError(f"gpaw:{name} needs the package gpaw-data: pip install gpaw-data") from None
     files = Path(gpaw_data.datapath()).glob(f"{element}.*.basis.gz")
     known = {file.name.removeprefix(f"{element}.").removesuffix(".basis.gz"): file for file in files}
     if name.lower() not in known:

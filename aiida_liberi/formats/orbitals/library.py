@@ -68,6 +68,6 @@ def _library(name: str) -> ModuleType:
         import basis_set_exchange
     except ImportError:
         raise InputError(
-            f"{name}: no such file. A named basis needs basis-set-exchange: pip install 'aiida-liberi[bse]'"
+            f"{name}: no such file. A named basis needs basis-set-exchange: pip install basis-set-exchange"
         ) from None
     return basis_set_exchange

@@ -63,10 +63,8 @@ def test_a_name_that_cannot_serve_is_explained(name, element, message):
         load_basis(name, element=element)
 
 
-@pytest.mark.parametrize(
-    ("name", "module", "extra"), [("gpaw:dzp", "gpaw_data", "gpaw"), ("sto-3g", "basis_set_exchange", "bse")]
-)
-def test_a_missing_extra_is_named(monkeypatch, name, module, extra):
+@pytest.mark.parametrize(("name", "module"), [("gpaw:dzp", "gpaw_data"), ("sto-3g", "basis_set_exchange")])
+def test_a_missing_extra_is_named(monkeypatch, name, module):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=rf"pip install 'aiida-liberi\[{extra}\]'"):
+    with pytest.raises(InputError, match=f"pip install {module.replace('_', '-')}"):
         load_basis(name, element="H")
