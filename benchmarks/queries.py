@@ -79,7 +79,7 @@ def main(folder):
     few, many = listing_seconds(stored_set(folder, 1)[0], (100, 1000))
     small, large = (reading_seconds(*stored_set(folder, atoms)) for atoms in (4, 13))
     print(f"10 times the sets take {many / few:.1f} times as long to list, with no file opened")
-    print(f"100 times the size takes {large / small:.2f} times as long to read")
+    print(f"the large set takes {large / small:.2f} times as long to read from as the small one")
     return many / few < 10 * NOISE and large / small < NOISE
 
 

@@ -57,4 +57,4 @@ def _flat(inputs: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, or
 def _described(node: orm.Node) -> Any:
     if isinstance(node, orm.Dict | orm.List | orm.Str | orm.Bool):
         return False if isinstance(node, orm.Bool) and not node.value else node.base.attributes.all
-    return node.base.caching.compute_hash()
+    return node.base.caching.get_hash() or node.base.caching.compute_hash()  # an archive drops the stored one

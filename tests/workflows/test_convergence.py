@@ -134,6 +134,7 @@ def test_show_prints_the_table_and_reads_from_the_recommended_run(invoke):
     assert row["value"] == pytest.approx(exact()[0, 0, 0, 0], abs=1e-5)
 
 
+@pytest.mark.system
 def test_converge_measures_the_exchange_energy_and_run_takes_its_settings(invoke, tmp_path):
     np.save(tmp_path / "density.npy", DENSITY)
     words = [*write_water(tmp_path), "--density", tmp_path / "density.npy", "--json"]

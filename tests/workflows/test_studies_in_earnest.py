@@ -29,7 +29,7 @@ def wait_for(condition, seconds=400):
 @pytest.mark.parametrize(
     ("name", "over"),
     [
-        ("water_openmx", {"lmax_gl": None, "ngl": None}),
+        ("water_openmx", {"lmax_gl": [10, 12, 14], "ngl": [32, 40, 48]}),
         ("ga2as2_openmx", {"lmax_gl": [24, 28, 32], "ngl": [48, 64, 80]}),
     ],
 )
@@ -50,7 +50,13 @@ def test_a_study_outlives_a_restart_of_the_daemon(daemon):
     )
     builder.max_concurrent = orm.Int(2)
     node = engine.submit(builder)
-    wait_for(lambda: len(jobs_of(node)) >= 6 or node.is_terminated)  # in the middle of the first sweep
+
+    def first_points_are_running():
+        """Not while they are being submitted: AiiDA's broker stops first, and would lose them."""
+        points = jobs_of(node)[5:7]
+        return node.is_terminated or (len(points) == 2 and all(job.get_job_id() for job in points))
+
+    wait_for(first_points_are_running)
     daemon.stop_daemon(wait=True, timeout=60)
     assert not node.is_terminated
     daemon.start_daemon(timeout=60)

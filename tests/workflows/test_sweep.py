@@ -40,6 +40,7 @@ def test_the_plateau_of_table_iv_is_not_taken_for_convergence():
     assert [job.outputs.report["blocks"] for job in jobs(node, "integrate")] == [1] * 4
 
 
+@pytest.mark.system
 def test_an_open_sweep_of_a_sample_stops_once_two_points_meet_the_tolerance():
     builder = SweepWorkChain.get_builder_from_protocol(TWIN.system, protocol="fast", setting="ngl")
     builder.sample, builder.max_concurrent = orm.Bool(True), orm.Int(1)
@@ -65,6 +66,7 @@ def test_a_sweep_of_the_centres_shares_the_transforms_and_survives_a_lost_point(
     assert "The study is not complete" in (tmp_path / "study.html").read_text()
 
 
+@pytest.mark.system
 def test_the_pruning_threshold_is_measured_against_exact_integrals():
     builder = SweepWorkChain.get_builder_from_protocol(
         TWIN.system, setting="ri_threshold", values=[1e-5, 1e-1], settings={"tolerance": 1e-5}
