@@ -101,6 +101,12 @@ def test_a_table_with_a_step_meets_the_closed_form():
     assert (values[0, 0, 0, 0], values[0, 0, 1, 1]) == pytest.approx((0.6, 0.2), abs=1e-5)
 
 
+def test_a_faint_core_far_from_the_centre_is_not_overlooked():
+    shells = [[0, [900, 1], [30, 1], [5, 1]], [0, [0.15, 1]]]
+    twin = Twin(["He"] * 3, [[0, 0, 0], [0, 2.1, 0], [0, 0.7, 7.9]], {"He": shells})
+    assert np.abs(liberi.eri(twin.system, 1e-5) - twin.integrals()).max() < 1e-5
+
+
 def test_integrals_below_the_tolerance_are_all_zero():
     faint = liberi.Basis([liberi.Shell.gaussian(0, 1.0, 1e-5, normalize=False)])
     assert not liberi.eri(liberi.System(["H"], [[0, 0, 0]], {"H": faint})).any()

@@ -59,7 +59,7 @@ class OneElectronPair:
         first, second = map(gradient_matrix, layout.recipe)
         steep, error = self.steep, 0.0
         if isinstance(steep, PairDensity):
-            steep, error = _charges(steep, frame), steep.error
+            error, steep = steep.error, _charges(steep, frame)
         kinetic = (first @ steep.reshape(first.shape[2], -1) @ second.transpose(0, 2, 1)).sum(axis=0) / 2
         attraction = _attraction(self.plain.parts, layout, nuclei @ frame, charges)
         if self.plain.error:  # that bound is for the worst place of a nucleus: see what these nuclei feel

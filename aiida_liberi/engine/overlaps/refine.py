@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aiida_liberi.engine import budget
+from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.engine.overlaps.envelope import Envelope, probe, probe_tails, wave_limit
 from aiida_liberi.engine.overlaps.expansion import Expansion
 from aiida_liberi.engine.overlaps.grid import Resolution
@@ -49,8 +50,9 @@ def refine(
         transformed = probe(expansion)
         tails = probe_tails(transformed)
         partner = envelope.partner(tails[:, 0])
-        bounds = partner @ tails  # on the error of stopping below each L
-        needed = int(np.argmax(bounds[1:] < budget.PAIR_ORDERS * envelope.slack * tolerance))
+        # On the error of stopping below each L.
+        bounds = partner @ (_with_unseen_orders(tails) if 4 <= lmax < product.exact_order else tails)
+        needed = min(int(np.sum(bounds[1:] >= budget.PAIR_ORDERS * envelope.slack * tolerance)), lmax)
         # Two small orders in a row are asked for, since symmetry can make every other one vanish.
         short = needed > lmax - 2 and lowest < highest and lmax < product.exact_order
         if short and lmax < highest:
@@ -87,3 +89,13 @@ def refine(
         ),
         error,
     )
+
+
+def _with_unseen_orders(tails: FloatArray) -> FloatArray:
+    """The tails, with the orders beyond the last one added as a geometric series.
+
+    A faint core far from the centre has a long, flat spectrum in L, of which a few orders show little.
+    """
+    last = tails[:, -3] ** 2
+    ratio = np.minimum(last / np.maximum(tails[:, -5] ** 2 - last, 1e-300), 0.97)
+    return np.sqrt(tails**2 + (last * ratio / (1 - ratio))[:, None])

@@ -18,6 +18,7 @@ from aiida_liberi.engine.settings import MAX_L
 
 _CHUNK = 104  # polar nodes that are sampled together
 _SMALL_RULE = 16
+_ROUGH, _FEW_KNOTS = 8.0, 2500  # a scale of the resolution, and the knots of a table
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,11 @@ class Product:
             radius = min(
                 radius, math.sqrt(max((first**2 * b + second**2 * a) / self.distance - a * b, 1e-12))
             )
+        if self.distance == 0 and resolution.scale > _ROUGH and len(self.left.knots) < _FEW_KNOTS:
+            # Only a rough table needs so fine a grid. On one centre, a panel for each of its intervals is exact.
+            edges = np.union1d(self.left.knots, self.right.knots)
+            edges = edges[edges <= radius]
+            return RadialGrid(edges, np.ceil(resolution(edges[:-1]) * np.diff(edges) / 8).astype(int) + 3)
         return RadialGrid.covering(radius, breaks, resolution)
 
     def expand(self, lmax: int, resolution: Resolution) -> Expansion:

@@ -75,6 +75,27 @@ def _multipole_orders(
 
 
 @compiled
+def _tails_are_harmless(
+    first: FloatArray, second: FloatArray, distance: float, order: int, depth: float
+) -> bool:
+    """Whether a multipole series up to this total order can be trusted, though the tails of the densities overlap.
+
+    Charges at r₁ and r₂ enter it as ((r₁ + r₂)/R)^order, so a faint tail can swamp it.
+    """
+    if first[-1] + second[-1] <= distance:
+        return True
+    for total in range(TAIL_STEPS):
+        span = distance
+        for n in range(total + 1):
+            span = max(span, first[n] + second[total - n])
+        if span > distance and order * math.log(span / distance) + depth - total * _STEP > math.log(
+            3 * distance
+        ):
+            return False
+    return True
+
+
+@compiled
 def _last_needed(terms: FloatArray, allowed: float) -> int:
     last, dropped = len(terms) - 1, 0.0
     while last > 0 and dropped + terms[last] < allowed:
@@ -128,8 +149,7 @@ def plan_segments(
                     ma, mb = _multipole_orders(
                         bra.moments[a, : la + 1], ket.moments[b, : lb + 1], distance, allowed
                     )
-                    # The series is asymptotic where tails overlap: trust it only if it dies out.
-                    if distance > 1.5 * span or max(ma, mb) <= 16:
+                    if _tails_are_harmless(bra.radii[a], ket.radii[b], distance, ma + mb, depth):
                         kind, level = MULTIPOLE, 0
                     else:
                         ma, mb = la, lb
