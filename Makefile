@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 ENGINE := $(shell find aiida_liberi/engine -name '*.py')
-PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile --durations=25
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 .PHONY: demo test test-system lint docs
 
@@ -11,7 +11,7 @@ demo: .venv/compiled
 	AIIDA_PATH="$(CURDIR)/.demo" $(BIN)/aiida-liberi run workflows/water.xyz --basis gpaw:dzp --output .demo/eri.npy
 
 test: .venv/compiled
-	$(PYTEST) -m 'not system'
+	$(PYTEST) --dist loadfile -m 'not system'
 
 # Fresh installations, the manual's examples, PostgreSQL and Slurm. `.ci/run` installs what they need.
 test-system: .venv/compiled

@@ -13,6 +13,8 @@ import pytest
 _ROOMY = os.access("/dev/shm", os.W_OK) and shutil.disk_usage("/dev/shm").free > 2**32
 os.environ["AIIDA_PATH"] = tempfile.mkdtemp(prefix="liberi-", dir="/dev/shm" if _ROOMY else None)
 atexit.register(shutil.rmtree, os.environ["AIIDA_PATH"], ignore_errors=True)
+# AiiDA looks for `verdi` on the PATH as it is imported, and the environment need not be activated.
+os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
 
 @pytest.fixture(scope="session")

@@ -29,12 +29,11 @@ def examples(page):
 @pytest.mark.system
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: str(page.relative_to(ROOT)))
 def test_the_examples_of_a_page_run_in_order(page, tmp_path):
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     (tmp_path / "page.py").write_text(RUNNER.format(blocks=examples(page)))
     result = subprocess.run(
         [sys.executable, "page.py"],
         cwd=tmp_path,
-        env={**os.environ, "AIIDA_PATH": str(tmp_path), "PATH": path},
+        env={**os.environ, "AIIDA_PATH": str(tmp_path)},
         capture_output=True,
         text=True,
         timeout=600,
