@@ -79,7 +79,9 @@ def profile(system, ours):
     """Where the time goes, and the kernel against DGEMM."""
     with cProfile.Profile() as profiler:
         liberi.eri(system, packed=True, workers=1)
-    times = {key[2]: row[3] for key, row in pstats.Stats(profiler).stats.items() if "aiida_liberi" in key[0]}
+    rows = pstats.Stats(profiler).stats.items()
+    # Sorted by time, so that of two functions with one name the dearer is kept.
+    times = dict(sorted((key[2], row[3]) for key, row in rows if "aiida_liberi" in key[0]))
     print(*(f"  {name}: {times[function] / times['eri']:.0%}" for name, function in PARTS.items()), sep="\n")
     first, second = np.random.default_rng(0).random((2, 1500, 1500))
     peak = 2 * len(first) ** 3 / timed(lambda: first @ second, 3)[1] / 1e9
