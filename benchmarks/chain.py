@@ -1,9 +1,10 @@
 """How screened J and K scale with the length of a chain of water molecules, and with the workers.
 
-LIBERI_TEST_DATA=... python benchmarks/chain.py
+LIBERI_TEST_DATA=... python benchmarks/chain.py [ROUNDS]
 """
 
 import multiprocessing
+import sys
 import time
 
 import numpy as np
@@ -28,25 +29,37 @@ def chain(count):
 
 
 def run(count, workers):
-    """Wall seconds, CPU seconds and peak bytes, in a process of its own."""
+    """Wall seconds, CPU seconds and peak bytes."""
     liberi.jk(*chain(1), omega=0.15)  # loads the compiled code
     idle, (system, density), start = peak_memory(), chain(count), time.perf_counter()
     seconds = timed(lambda: liberi.jk(system, density, omega=0.15, workers=workers))[1]
     return time.perf_counter() - start, seconds, peak_memory() - idle
 
 
-def main():
-    results = {}
-    for case in (10, 1), (100, 1), (100, 2):
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            results[case] = wall, cpu, memory = pool.apply(run, case)
-        print(
-            f"{case[0]} molecules, {case[1]} workers: {wall:.1f} s, {cpu:.1f} CPU-seconds, {memory / 1e6:.0f} MB"
-        )
-    _, cpu, memory = np.divide(results[100, 1], results[10, 1]) / 10
+def in_new_processes(count, workers, copies):
+    """The mean of `run` over some copies of it that run at once."""
+    with multiprocessing.get_context("spawn").Pool(copies) as pool:
+        return np.mean(pool.starmap(run, [(count, workers)] * copies), axis=0)
+
+
+def main(rounds=3):
+    """The cases take turns, and the median counts: the speed of a shared machine drifts."""
+    cases = {
+        "10 molecules": (10, 1, 1),
+        "100 molecules": (100, 1, 1),
+        "100 molecules on two workers": (100, 2, 1),
+        "100 molecules, twice at once": (100, 1, 2),
+    }
+    runs = np.array([[in_new_processes(*case) for case in cases.values()] for _ in range(rounds)])
+    short, long, two, twice = medians = np.median(runs, axis=0)
+    for name, (wall, cpu, memory), walls in zip(cases, medians, runs[:, :, 0].T, strict=True):
+        spread = f"{walls.min():.1f} to {walls.max():.1f}"
+        print(f"{name}: {wall:.1f} s ({spread}), {cpu:.1f} CPU-seconds, {memory / 1e6:.0f} MB")
+    _, cpu, memory = long / short / 10
     print(f"for each molecule, time grows by {cpu:.2f} and memory by {memory:.2f}")
-    print(f"two workers are {results[100, 1][0] / results[100, 2][0]:.2f} times as fast as one")
+    print(f"two workers are {long[0] / two[0]:.2f} times as fast as one")
+    print(f"two processes that share nothing reach {2 * long[0] / twice[0]:.2f} on this machine")
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

@@ -74,10 +74,12 @@ class Density:
             cells = np.fft.fftn(cells, axes=_MESH_AXES, norm="forward")
         pieces, labels = [], []
         for owner, whole in enumerate(cells):
-            for phase, part in ((1, whole.real), (1j, whole.imag)):
-                for parity in (1.0, -1.0):
-                    piece = (part + parity * _transposed(part)) / 2
-                    if (phase, parity) == (1, 1) or np.abs(piece).max() > 1e-13 * np.abs(whole).max():
+            noise = 1e-13 * np.abs(whole).max()
+            parts = {1: whole.real, 1j: whole.imag} if np.iscomplexobj(whole) else {1: whole}
+            for phase, part in parts.items():
+                even = (part + _transposed(part)) / 2
+                for parity, piece in ((1.0, even), (-1.0, part - even)):
+                    if (phase, parity) == (1, 1) or np.abs(piece).max() > noise:
                         pieces.append(piece.reshape(-1, n, n))
                         labels.append((parity, phase, owner))
         parities, phases, owners = map(np.array, zip(*labels, strict=True))
@@ -101,7 +103,8 @@ class Density:
         complex_result = np.iscomplexobj(self.given) or max(self.mesh) > 1
         total = np.zeros((count, *halves.shape[1:]), complex if complex_result else float)
         for half, parity, phase, owner in zip(halves, self.parities, self.phases, self.owners, strict=True):
-            total[owner] += (phase if complex_result else 1) * (half + parity * _transposed(half))
+            whole = half + _transposed(half) if parity > 0 else half - _transposed(half)
+            total[owner] += whole if phase == 1 else 1j * whole
         if max(self.mesh) > 1:
             total = np.fft.ifftn(total, axes=_MESH_AXES, norm="forward")
         return total.reshape(self.given.shape)
@@ -114,4 +117,6 @@ class Density:
 
 def _transposed(cells: np.ndarray) -> np.ndarray:
     """M(-T)ᵀ."""
-    return np.roll(np.flip(cells, _MESH_AXES), 1, _MESH_AXES).swapaxes(-1, -2)
+    if max(cells.shape[-5:-2]) > 1:
+        cells = np.roll(np.flip(cells, _MESH_AXES), 1, _MESH_AXES)
+    return cells.swapaxes(-1, -2)

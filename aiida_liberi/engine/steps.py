@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 from aiida_liberi.engine.arrays import ComplexArray, FloatArray, real_array
 from aiida_liberi.engine.basis import MAX_AUXILIARY_L, Basis, Shell
 from aiida_liberi.engine.bessel import spherical_bessel
+from aiida_liberi.engine.gaunt import axial_coupling
 from aiida_liberi.engine.harmonics import frame_along, gauss_legendre, legendre, rotation_matrices
-from aiida_liberi.engine.overlaps.alpha import axial_alpha, axial_coupling, gamma_functions
+from aiida_liberi.engine.overlaps.alpha import axial_alpha, gamma_functions
 from aiida_liberi.engine.quartets.meshes import laguerre_rule, plain_laguerre_mesh
 from aiida_liberi.engine.sbt.base import BesselTransform, whole_number
 from aiida_liberi.engine.sbt.linear import LinearTransform
@@ -171,7 +172,7 @@ def laguerre_integral(
     total = 0j
     for a, b in np.ndindex(la + 1, lb + 1):
         m = np.arange(-min(a, b), min(a, b) + 1)
-        z = 8 * axial_coupling(max(la, lb), a, b) @ weights[abs(a - b) : a + b + 1 : 2]
+        z = 8 * axial_coupling(a, b) @ weights[abs(a - b) : a + b + 1 : 2]
         total += np.sum(left[a][a + m] * z[np.abs(m)] * right[b][b + m])
     return complex(total)
 

@@ -94,5 +94,5 @@ def _digest_task(work: tuple[Job, Density], task: int) -> tuple[Halves, tuple[in
     quartets = job.integrator.significant(placed, quartets)
     halves = Halves(pairs, *job.tiling.members(task), density)
     for batch in quartets.batches(placed, placed):
-        halves.add_blocks(pairs, batch, job.integrator.blocks(placed, batch), density)
+        halves.add_blocks(pairs, batch, job.integrator.blocks(placed, batch, keep=False), density)
     return halves, (len(quartets), count_integrals(pairs, quartets))

@@ -66,7 +66,9 @@ def run_tasks(
 
     with one_blas_thread():
         for start in range(0, len(tasks), _GRAPH):
-            graph = {("task", task): (run, task) for task in map(int, tasks[start : start + _GRAPH])}
+            # Dask starts from the last name. Neighbouring tasks share tables, so they should run in order.
+            chosen = enumerate(map(int, tasks[start : start + _GRAPH]))
+            graph = {f"task-{_GRAPH - n:04}": (run, task) for n, task in chosen}
             if min(resources.threads, len(graph)) == 1:
                 dask.local.get_sync(graph, list(graph))
             else:

@@ -12,10 +12,10 @@ from scipy.interpolate import BSpline, make_interp_spline
 
 from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.engine.bessel import spherical_bessel
+from aiida_liberi.engine.gaunt import axial_coupling
 from aiida_liberi.engine.harmonics import gauss_legendre, legendre
 from aiida_liberi.engine.overlaps.grid import Resolution
 from aiida_liberi.engine.overlaps.sampling import Product
-from aiida_liberi.engine.quartets.translation import Workspace
 from aiida_liberi.engine.sbt.base import BesselTransform
 from aiida_liberi.engine.settings import MAX_L, Settings
 from aiida_liberi.engine.transform import TransformedBasis, mesh_for
@@ -23,12 +23,6 @@ from aiida_liberi.engine.transform import TransformedBasis, mesh_for
 _NGRID = {"linear": 2**9, "log": 2**11}  # at first; each finer grid of the pair raises it
 _MOST_NGRID = 2**13
 _ROOM = 1.3  # the mesh is this much longer than the moved orbital
-
-
-def axial_coupling(lmax: int, a: int, b: int) -> FloatArray:
-    """i^(a - b - λ) (2λ + 1) ∫ Θ_am Θ_bm P_λ du as [m, (λ - |a - b|)/2]: axial Gaunt coefficients."""
-    space, count = Workspace.up_to(lmax, 0, 0), min(a, b) + 1
-    return space.coupling[space.coupling_start[a, b] :][: count**2].reshape(count, count) / 8
 
 
 def gamma_functions(
@@ -52,7 +46,7 @@ def axial_alpha(gamma: FloatArray) -> FloatArray:
     lmax, l = gamma.shape[0] - 1, gamma.shape[1] - 1
     alpha = np.zeros((l + 1, lmax + 1, *gamma.shape[2:]))
     for order in range(lmax + 1):
-        coupling = axial_coupling(max(lmax, l), order, l)
+        coupling = axial_coupling(order, l)
         alpha[: len(coupling), order] = np.tensordot(coupling, gamma[order, : len(coupling)], 1)
     return alpha
 

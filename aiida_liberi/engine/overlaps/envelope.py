@@ -25,7 +25,7 @@ def probe_tails(transformed: FloatArray) -> FloatArray:
     """`tail_norms` as [node, L], for every node of the coarse mesh."""
     count = transformed.shape[2]
     tails = np.zeros((len(PROBE_K), len(transformed) + 1))
-    tails[:count] = tail_norms(transformed, PROBE_WEIGHTS[:count], 1)
+    tails[:count] = tail_norms(transformed[..., None], PROBE_WEIGHTS)
     return tails
 
 

@@ -9,10 +9,13 @@ import numpy as np
 from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.engine.bessel import fill_bessel
 from aiida_liberi.engine.compiled import compiled
+from aiida_liberi.engine.lanes import LANES, Operand, address, combine, padded
 from aiida_liberi.engine.overlaps.grid import RadialGrid, Resolution
 
 TAIL_STEPS = 32
 TAIL_RATIO = 10**-0.5
+
+_CHUNK = 4 * LANES  # wave numbers whose Bessel functions stay in the cache together
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +51,21 @@ class Expansion:
 
         Toyoda and Ozaki, Comput. Phys. Commun. 181, 1455 (2010), Eq. (14).
         """
+        nodes = np.zeros(padded(len(k)))
+        nodes[: len(k)] = k
+        out = np.empty((*self.values.shape[:2], len(nodes)))
+        self.fill_transform(nodes, out.reshape(*out.shape[:2], -1, LANES))
+        return out[:, :, : len(k)]
+
+    def fill_transform(self, k: FloatArray, out: FloatArray) -> None:
+        """The same, for whole vectors of k, into a view [L, row, group, lane] whose lanes are adjacent."""
         r, weights = self.grid.nodes
-        return self.values @ _bessel_kernel(self.lmax, r, weights, self.resolution(r), np.array(k))
+        shape, bessel = self.values.shape[:2], np.empty(len(self.values) * len(r) * _CHUNK)
+        _transform(shape, _strided(self.values), (r, weights, self._resolved), k, bessel, _strided(out))
+
+    @cached_property
+    def _resolved(self) -> FloatArray:
+        return self.resolution(self.grid.nodes[0])
 
     @cached_property
     def moments(self) -> FloatArray:
@@ -67,43 +83,61 @@ class Expansion:
         return float(outside[-1]), r[::-1][np.minimum(first, len(r) - 1)]
 
 
+def _strided(array: FloatArray) -> tuple[int, Operand]:
+    """The stride of the first index, and the next two as an operand."""
+    first, second, third = array.strides[:3]
+    return first // 8, (array.ctypes.data // 8, second // 8, third // 8)
+
+
 @compiled
-def _bessel_kernel(
-    lmax: int, r: FloatArray, weights: FloatArray, resolved: FloatArray, k: FloatArray
-) -> FloatArray:
-    """weight × j_L(kr) as [L, r, k], faded out where the grid is too coarse for k.
+def _transform(
+    shape: tuple[int, int],
+    values: tuple[int, Operand],
+    grid: tuple[FloatArray, FloatArray, FloatArray],
+    k: FloatArray,
+    scratch: FloatArray,
+    out: tuple[int, Operand],
+) -> None:
+    """Sum values × weight × j_L(kr) over r, fading a node out where the grid is too coarse for k.
 
     The density is smooth on that scale there, so the true contribution is nil, and the sum would be noise.
     """
-    kernel = np.empty((lmax + 1, len(r), len(k)))
-    x, scale, bessel = np.empty(len(k)), np.empty(len(k)), np.empty((lmax + 1, len(k)))
-    for n in range(len(r)):
-        for j in range(len(k)):
-            x[j], fade = k[j] * r[n], (k[j] / resolved[n] - 0.65) / 0.06
-            scale[j] = weights[n] * (1.0 if fade < -6 else 0.0 if fade > 6 else math.erfc(fade) / 2)
-        fill_bessel(x, bessel)
-        for l in range(lmax + 1):
-            for j in range(len(k)):
-                kernel[l, n, j] = scale[j] * bessel[l, j]
-    return kernel
+    (orders, rows), (r, weights, resolved), (per_l, a), (out_per_l, c) = shape, grid, values, out
+    x, scale = np.empty(len(r) * _CHUNK), np.empty(len(r) * _CHUNK)
+    for start in range(0, len(k), _CHUNK):
+        width = min(len(k) - start, _CHUNK)
+        size = len(r) * width
+        for n in range(len(r)):
+            for j in range(width):
+                at, fade = np.uint64(n * width + j), (k[start + j] / resolved[n] - 0.65) / 0.06
+                x[at] = k[start + j] * r[n]
+                scale[at] = weights[n] * (1.0 if fade < -6 else 0.0 if fade > 6 else math.erfc(fade) / 2)
+        bessel = scratch[: orders * size].reshape(orders, size)
+        fill_bessel(x[:size], bessel)
+        for l in range(orders):
+            kernel = bessel[l]
+            for at in range(size):
+                kernel[at] *= scale[at]
+            target = (c[0] + l * out_per_l + start // LANES * c[2], c[1], c[2])
+            source = (a[0] + l * per_l, a[1], a[2])
+            combine(rows, width // LANES, len(r), target, source, (address(kernel), LANES, width))
 
 
 @compiled
-def tail_norms(transformed: FloatArray, weights: FloatArray, width: int) -> FloatArray:
-    """The largest Coulomb norm that a row has in the orders ≥ L, in each group of `width` k nodes.
+def tail_norms(transformed: FloatArray, weights: FloatArray) -> FloatArray:
+    """The largest Coulomb norm that a row has in the orders ≥ L, in each group of k nodes.
 
-    The result is [group, L], with a last column of zeros. By Schwarz's inequality, the product of two such
-    norms bounds what those parts of two densities contribute to an integral.
+    `transformed` is [L, row, group, node], and the result is [group, L], with a last column of zeros. By
+    Schwarz's inequality, the product of two such norms bounds what those parts of two densities contribute
+    to an integral.
     """
-    orders, rows, count = transformed.shape
-    sums, tails = np.zeros((rows, count)), np.zeros((count // width, orders + 1))
-    for l in range(orders - 1, -1, -1):
-        for row in range(rows):
-            for j in range(count):
-                sums[row, j] += 8 * abs(weights[j]) * transformed[l, row, j] ** 2
-            for group in range(count // width):
-                total = 0.0
-                for j in range(group * width, (group + 1) * width):
-                    total += sums[row, j]
+    orders, rows, groups, width = transformed.shape
+    tails = np.zeros((groups, orders + 1))
+    for row in range(rows):
+        for group in range(groups):
+            total = 0.0
+            for l in range(orders - 1, -1, -1):
+                for j in range(width):
+                    total += 8 * abs(weights[group * width + j]) * transformed[l, row, group, j] ** 2
                 tails[group, l] = max(tails[group, l], total)
     return np.sqrt(tails)

@@ -3,22 +3,15 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.basis import Shell
 
-
-class Pieces(NamedTuple):
-    """What compiled code needs of `Radials`."""
-
-    l: IntArray
-    over_r: IntArray
-    knots: FloatArray
-    cubics: FloatArray
-    buckets: IntArray  # the interval in which each of a row of radii lies; they are evenly spaced in √r
+# What compiled code needs of `Radials`: l, over_r, knots, cubics, and the interval in which each of a row of
+# radii lies that are evenly spaced in √r. Numba takes ten times as long to recognise a named tuple.
+Pieces = tuple[IntArray, IntArray, FloatArray, FloatArray, IntArray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +60,7 @@ class Radials:
         """The arrays for compiled code."""
         radii = self.radius * np.linspace(0, 1, 4 * len(self.knots)) ** 2
         buckets = np.minimum(np.searchsorted(self.knots, radii, side="right"), len(self.cubics)) - 1
-        return Pieces(np.array(self.l), self.over_r, self.knots, np.ascontiguousarray(self.cubics), buckets)
+        return np.array(self.l), self.over_r, self.knots, np.ascontiguousarray(self.cubics), buckets
 
     @cached_property
     def kinks(self) -> FloatArray:

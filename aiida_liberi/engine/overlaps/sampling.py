@@ -188,9 +188,10 @@ def _project(
     """Add ∫ (left channel)(right channel) Θ_LM du to values[r, L, row]."""
     (channels, scales, row_start), (radii, degrees, rules) = rows, spheres
     _, orders, count_rows = values.shape
-    top = max(pieces[0].l.max(), pieces[1].l.max(), 1) + 1
+    left_l, right_l = pieces[0][0], pieces[1][0]
+    top = max(left_l.max(), right_l.max(), 1) + 1
     work = np.empty((top + 1, top, _CHUNK))
-    sampled = np.empty((2, top * max(len(pieces[0].l), len(pieces[1].l)), _CHUNK))
+    sampled = np.empty((2, top * max(len(left_l), len(right_l)), _CHUNK))
     for n, r in enumerate(radii):
         rule = _polar_rule(_polar_edges(r, heights, kinks), degrees[n], rules)
         for start in range(0, rule.shape[1], _CHUNK):

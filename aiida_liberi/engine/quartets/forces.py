@@ -1,5 +1,6 @@
 """Derivatives of ½ tr(DJ) and ½ tr(DK) with respect to the two atoms of one pair."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -8,7 +9,7 @@ import numpy as np
 from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.compiled import compiled
 from aiida_liberi.engine.density import Density
-from aiida_liberi.engine.lanes import LANES, aligned, array_at, padded
+from aiida_liberi.engine.lanes import LANES, array_at, padded
 from aiida_liberi.engine.overlaps.gradients import center_derivatives
 from aiida_liberi.engine.overlaps.layout import Layout
 from aiida_liberi.engine.overlaps.pairs import PairList
@@ -94,18 +95,16 @@ def pair_forces(
         prepared = integrator.prepare(steep, as_steep, columns)
         segments = prepared.segments
         cells = columns * LANES * int(segments.tables[:, 1, 3].max(initial=0) + 1)
-        scratch = aligned(3 * padded((plain.size + LANES) * max(largest + LANES, cells))).reshape(3, -1)
+        width = padded((plain.size + LANES) * max(largest + LANES, cells))
+        scratch = integrator.scratch("rows", 3 * width).reshape(3, width)
         kinds = np.unique(segments.plan[:, [BRA, KIND, LEVEL]], axis=0, return_inverse=True)[1]
         for kind, owner in np.ndindex(kinds.max(initial=-1) + 1, len(sums)):
             chosen, own = np.flatnonzero(kinds == kind), slice(firsts[owner], firsts[owner + 1])
             table, _, groups, lmax = segments.tables[chosen[0], 0].tolist()
-            potentials = (
-                aligned(plain.size * SLOTS * groups * (lmax + 1) * LANES).reshape(
-                    -1, SLOTS, groups, lmax + 1, LANES
-                ),
-                np.zeros((2 * plain.mmax + 3, groups, lmax + 1, LANES)),
-            )
-            potentials[0].fill(0.0)
+            shape = groups, lmax + 1, LANES
+            exchange = integrator.scratch("potentials", plain.size * SLOTS * math.prod(shape))
+            exchange.fill(0.0)
+            potentials = exchange.reshape(-1, SLOTS, *shape), np.zeros((2 * plain.mmax + 3, *shape))
             weighting = density.pieces[own], signs[own], offsets, links.atoms, links.cells, weights
             bra, others = (pair, terms.groups), (kets.layouts, kets.pairs, batch.ket)
             add_potentials(bra, others, segments, chosen, weighting, prepared.space, scratch, potentials)

@@ -8,7 +8,7 @@ import numpy as np
 
 from aiida_liberi.engine import budget
 from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.lanes import LANES, aligned, padded
+from aiida_liberi.engine.lanes import LANES, padded
 from aiida_liberi.engine.quartets import meshes
 from aiida_liberi.engine.quartets.blocks import fill_blocks
 from aiida_liberi.engine.quartets.cutoffs import BRA, KET, KIND, LEVEL, QUARTET, plan_segments
@@ -16,6 +16,7 @@ from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.quartets.segment import Segments
 from aiida_liberi.engine.quartets.tables import Table, TableCache
 from aiida_liberi.engine.quartets.translation import RUN, Workspace, mesh_record
+from aiida_liberi.engine.scratch import Scratch
 from aiida_liberi.engine.settings import MAX_L, Settings
 
 _LEVELS = 256  # more than any mesh's level
@@ -73,7 +74,7 @@ class Integrator:
     """Coulomb integrals of any densities with the `kets`. Threads may share one."""
 
     def __init__(self, kets: Placed, settings: Settings, cache_bytes: int = 2**28) -> None:
-        self.kets, self.settings = kets, settings
+        self.kets, self.settings, self.scratch = kets, settings, Scratch()
         self._kmax = float(kets.parts.kmax.max(initial=1.0))
         outer = [
             min(part.kmax, 0.6 * part.resolution.outer * part.resolution.scale) for part in kets.expansions
@@ -97,11 +98,15 @@ class Integrator:
         other._shares = self._shares * [1, slack]
         return other
 
-    def blocks(self, bras: Placed, quartets: Quartets) -> FloatArray:
-        """The blocks [bra product, ket product], flat and one after another."""
+    def blocks(self, bras: Placed, quartets: Quartets, keep: bool = True) -> FloatArray:
+        """The blocks [bra product, ket product], flat and one after another.
+
+        Without `keep`, this thread's next such call overwrites them.
+        """
         kets, prepared = self.kets, self.prepare(bras, quartets)
         first, second = bras.sizes[quartets.bra], kets.sizes[quartets.ket]
-        out, largest = np.empty(first @ second), int(max(first.max(initial=1), second.max(initial=1)))
+        out = np.empty(first @ second) if keep else self.scratch("blocks", int(first @ second))
+        largest = int(max(first.max(initial=1), second.max(initial=1)))
         cells = RUN * LANES * int(prepared.segments.tables[:, :, 3].max(initial=0) + 1)
         width = padded(max(int(((first + LANES) * (second + LANES)).max(initial=0)), largest * cells))
         fill_blocks(
@@ -109,7 +114,7 @@ class Integrator:
             (kets.layouts, kets.pairs, quartets.ket),
             prepared.segments,
             prepared.space,
-            aligned(3 * width).reshape(3, width),
+            self.scratch("rows", 3 * width).reshape(3, width),
             out,
         )
         return out
@@ -170,9 +175,8 @@ class Integrator:
             highest_wave=self._highest_wave,
         )
         mmax = max(bras.layouts.mmax.max(initial=0), kets.layouts.mmax.max(initial=0))
-        return Prepared(
-            segments, Workspace.up_to(int(records[:, :, 3].max(initial=0)), int(mmax), columns), held
-        )
+        space = Workspace.up_to(int(records[:, :, 3].max(initial=0)), int(mmax), columns, self.scratch)
+        return Prepared(segments, space, held)
 
     def _mesh(self, kind: int, level: int) -> meshes.Mesh:
         if (kind, level) not in self._meshes:

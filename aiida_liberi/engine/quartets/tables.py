@@ -3,6 +3,7 @@
 import threading
 from collections import OrderedDict
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,19 +24,17 @@ class Table:
     def of(cls, expansion: Expansion, mesh: Mesh, whole: bool) -> "Table":
         """The transform on the `whole` mesh, or as far as the expansion reaches."""
         count = len(mesh.k) if whole else padded(max(int(np.searchsorted(mesh.k, expansion.kmax)), 1))
-        if mesh.k.any():
-            transformed = expansion.transform(mesh.k[:count])
+        groups, (orders, rows, _) = count // LANES, expansion.values.shape
+        values = aligned(rows * count * orders).reshape(rows, groups, orders, LANES)
+        by_order = values.transpose(2, 0, 1, 3)
+        if mesh.k[0]:
+            expansion.fill_transform(mesh.k[:count], by_order)
         else:  # the coefficient of k^L in P̃_L
-            transformed = np.zeros((*expansion.moments.shape, LANES))
-            transformed[:, :, 0] = (
-                expansion.moments / np.cumprod(2.0 * np.arange(expansion.lmax + 1) + 1)[:, None]
-            )
-        grouped = transformed.reshape(*transformed.shape[:2], -1, LANES).transpose(1, 2, 0, 3)
-        values = aligned(grouped.size).reshape(grouped.shape)
-        values[...] = grouped
-        return cls(values, tail_norms(transformed, mesh.weights[: transformed.shape[2]], LANES))
+            values.fill(0.0)
+            by_order[:, :, 0, 0] = expansion.moments / np.cumprod(2.0 * np.arange(orders) + 1)[:, None]
+        return cls(values, tail_norms(by_order, mesh.weights))
 
-    @property
+    @cached_property
     def record(self) -> tuple[int, int, int]:
         """The addresses of the two arrays, and the number of groups."""
         return self.values.ctypes.data // 8, self.tails.ctypes.data // 8, len(self.tails)

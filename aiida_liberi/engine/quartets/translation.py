@@ -7,7 +7,6 @@ Z is the coupling in the frame whose z is R, and D rotates each bond frame into 
 """
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +14,10 @@ import numpy as np
 from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.bessel import fill_bessel
 from aiida_liberi.engine.compiled import compiled
-from aiida_liberi.engine.harmonics import gauss_legendre, legendre
-from aiida_liberi.engine.lanes import LANES, address, aligned, array_at, combine
+from aiida_liberi.engine.gaunt import axial_couplings
+from aiida_liberi.engine.lanes import LANES, address, array_at, combine
 from aiida_liberi.engine.quartets.meshes import MULTIPOLE, Mesh
-from aiida_liberi.engine.settings import MAX_L
+from aiida_liberi.engine.scratch import Scratch
 
 RUN = 12  # groups of k nodes that are worked on together
 
@@ -34,32 +33,17 @@ class Workspace(NamedTuple):
     t: FloatArray
 
     @classmethod
-    def up_to(cls, lmax: int, mmax: int, columns: int) -> "Workspace":
+    def up_to(cls, lmax: int, mmax: int, columns: int, scratch: Scratch) -> "Workspace":
         """Room for orders up to `lmax`, |M| up to `mmax`, and that many `columns` M' of T at once."""
         orders, nodes, rows = lmax + 1, RUN * LANES, 2 * mmax + 1
         sizes = 2 * orders * nodes, orders**3 * nodes, rows * orders, rows * (columns * orders**2 + 1) * nodes
-        return cls(*_coupling(min(-(-max(lmax, 1) // 8) * 8, MAX_L)), *map(aligned, sizes))
+        return cls(*axial_couplings(lmax), *map(scratch, "wzet", sizes))
 
 
 def mesh_record(mesh: Mesh) -> list[int]:
     """A mesh for compiled code: the addresses of its four arrays, and two lengths."""
     arrays = mesh.k, mesh.weights, mesh.samples, mesh.spread
     return [*(array.ctypes.data // 8 for array in arrays), len(mesh.k), len(mesh.samples)]
-
-
-@cache
-def _coupling(lmax: int) -> tuple[FloatArray, IntArray]:
-    """The factors of W in Z, as a square [m, (λ - |L - L'|)/2] for each L and L', and where each starts."""
-    u, weights = gauss_legendre(2 * lmax + 1)
-    theta = legendre(lmax, u)
-    polynomials = np.polynomial.legendre.legvander(u, 2 * lmax) * weights[:, None]
-    squares, starts, size = [], np.zeros((lmax + 1, lmax + 1), np.int64), 0
-    for a, b in np.ndindex(starts.shape):
-        lam, count = np.arange(abs(a - b), a + b + 1, 2), min(a, b) + 1
-        factors = 8 * (2 * lam + 1) * (-1.0) ** ((a - b - lam) // 2)
-        squares.append(((theta[:count, a] * theta[:count, b]) @ polynomials[:, lam] * factors).ravel())
-        starts[a, b], size = size, size + count**2
-    return np.concatenate(squares), starts
 
 
 @compiled
