@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aiida_liberi.engine.density import Density, checked_density
-from aiida_liberi.engine.quartets.digest import Halves, Links, weighted
+from aiida_liberi.engine.density import Density
+from aiida_liberi.engine.quartets.digest import Halves
+from aiida_liberi.engine.quartets.links import Links, weighted
 from aiida_liberi.engine.quartets.tiling import count_integrals
 from aiida_liberi.engine.results import Overlaps, Report
 from aiida_liberi.engine.settings import Settings
@@ -17,8 +18,6 @@ from aiida_liberi.stages.forces import check_for_forces, gradients
 from aiida_liberi.stages.integrate import rebuilt_for_derivatives
 from aiida_liberi.stages.job import Job, Stopwatch
 from aiida_liberi.stages.resources import Resources
-
-__all__ = ["Contraction", "checked_density", "contract", "matrices"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +76,7 @@ def matrices(
     )
 
     def add(_: int, result: Halves) -> None:
-        result.add_to(sums.arrays["J"], sums.arrays["K"])
+        result.add_to(sums.arrays["J"], sums.arrays["K"], overlaps.system.offsets)
 
     counts = sums.run(_digest_task, (job, density), add, resources)
     arrays = {name: density.completed(sums.arrays[name]) for name in "JK"}
@@ -92,7 +91,7 @@ def _digest_task(work: tuple[Job, Density], task: int) -> tuple[Halves, tuple[in
         norms = Links.of(pairs, quartets, density).norms(density)
         quartets = weighted(quartets, norms.max(axis=0), job.settings.tolerance)
     quartets = job.integrator.significant(placed, quartets)
-    halves = Halves(pairs, *job.tiling.members(task), density)
-    for batch in quartets.batches(placed, placed):
-        halves.add_blocks(pairs, batch, job.integrator.blocks(placed, batch, keep=False), density)
-    return halves, (len(quartets), count_integrals(pairs, quartets))
+    return Halves.of(job.integrator, pairs, quartets, density), (
+        len(quartets),
+        count_integrals(pairs, quartets),
+    )

@@ -10,10 +10,10 @@ from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.engine.density import Density
 from aiida_liberi.engine.overlaps.builder import PairBuilder, PairDensity
 from aiida_liberi.engine.overlaps.pairs import PairKey
-from aiida_liberi.engine.quartets.digest import IJ, IK, IL, JK, JL, KL, Links, weighted
 from aiida_liberi.engine.quartets.estimate import estimate_from, finer_than, telling_pairs
 from aiida_liberi.engine.quartets.forces import pair_forces
 from aiida_liberi.engine.quartets.integrator import Integrator, Quartets
+from aiida_liberi.engine.quartets.links import IJ, IK, IL, JK, JL, KL, Links, weighted
 from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.results import Overlaps, Report
 from aiida_liberi.engine.settings import Settings

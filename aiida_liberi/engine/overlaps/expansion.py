@@ -116,8 +116,8 @@ def _transform(
         fill_bessel(x[:size], bessel)
         for l in range(orders):
             kernel = bessel[l]
-            for at in range(size):
-                kernel[at] *= scale[at]
+            for n in range(size):
+                kernel[n] *= scale[n]
             target = (c[0] + l * out_per_l + start // LANES * c[2], c[1], c[2])
             source = (a[0] + l * per_l, a[1], a[2])
             combine(rows, width // LANES, len(r), target, source, (address(kernel), LANES, width))

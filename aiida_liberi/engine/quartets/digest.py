@@ -3,137 +3,160 @@
 A unique block (ij|kl) adds to halves of J and K; the other images of it add their transposes.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.compiled import compiled
 from aiida_liberi.engine.density import Density
+from aiida_liberi.engine.lanes import LANES, address, combine, dot_add, multiply, padded
 from aiida_liberi.engine.overlaps.pairs import PairList
-from aiida_liberi.engine.quartets.integrator import Quartets
+from aiida_liberi.engine.quartets.integrator import Integrator, Quartets
+from aiida_liberi.engine.quartets.links import IJ, IK, IL, JK, JL, KL, Links
 from aiida_liberi.engine.quartets.tiling import multiplicities
-
-IJ, KL, IK, IL, JK, JL = range(6)
-_FIRST, _SECOND = [0, 2, 0, 0, 1, 1], [1, 3, 2, 3, 2, 3]
 
 
 @dataclass(frozen=True, eq=False)
-class Links:
-    """The four atoms of each quartet, and the cell of the density between each two of them, in the order above."""
+class Halves:
+    """What some quartets add to the halves of J and K. Its size depends on neither the system nor the k mesh.
 
-    atoms: IntArray
-    cells: IntArray
+    `blocks` has rows of (0 for J or 1 for K, cell, atom, atom). Their elements follow each other in `values`,
+    which has a row for each piece of the density.
+    """
+
+    blocks: IntArray
+    values: FloatArray
 
     @classmethod
-    def of(cls, pairs: PairList, quartets: Quartets, density: Density) -> "Links":
-        """The links of some quartets."""
-        bra, ket = pairs[quartets.bra], pairs[quartets.ket]
-        cells = np.stack([0 * bra.cells, bra.cells, quartets.cells, quartets.cells + ket.cells], axis=1)
-        between = density.cell_index(cells[:, _SECOND] - cells[:, _FIRST])
-        return cls(np.ascontiguousarray(np.hstack([bra.atoms, ket.atoms])), np.ascontiguousarray(between))
-
-    def norms(self, density: Density) -> FloatArray:
-        """The norm of the density on each link, as [link, quartet]."""
-        return density.norms[self.cells, self.atoms[:, _FIRST], self.atoms[:, _SECOND]].T
-
-
-def weighted(quartets: Quartets, weights: FloatArray, tolerance: float) -> Quartets:
-    """The quartets, each with the tolerance that keeps its error times its weight below `tolerance`."""
-    return replace(quartets, tolerances=tolerance / np.maximum(weights, 1e-30))
-
-
-class Halves:
-    """What the quartets between some bras and some kets add to the halves of J and K, on their atoms alone."""
-
-    def __init__(self, pairs: PairList, bras: IntArray, kets: IntArray, density: Density) -> None:
-        offsets = pairs.system.offsets
-        self.rows: list[IntArray] = []
-        self._starts = np.zeros((2, len(offsets)), np.int64)
-        for starts, members in zip(self._starts, (bras, kets), strict=True):
-            atoms = np.unique(pairs.atoms[members])
-            self.rows.append(np.concatenate([np.arange(offsets[atom], offsets[atom + 1]) for atom in atoms]))
-            starts[atoms] = np.searchsorted(self.rows[-1], offsets[atoms])
-        (bra, ket), outer = map(len, self.rows), density.pieces.shape[:2]
-        self._sums = np.zeros((*outer, bra, bra)), np.zeros((*outer, ket, ket)), np.zeros((*outer, bra, ket))
-
-    def add_blocks(self, pairs: PairList, quartets: Quartets, values: FloatArray, density: Density) -> None:
-        """Contract the blocks in `values`."""
-        links, shares = Links.of(pairs, quartets, density), multiplicities(pairs, quartets)
-        places = pairs.system.offsets, self._starts
-        _digest(
-            values, links.atoms, links.cells, shares, places, density.pieces, density.parities, self._sums
+    def of(cls, integrator: Integrator, pairs: PairList, quartets: Quartets, density: Density) -> "Halves":
+        """Make the blocks of some quartets, a batch at a time, and contract them."""
+        links, offsets, placed = Links.of(pairs, quartets, density), pairs.system.offsets, integrator.kets
+        shape, sizes = (2, *density.norms.shape), np.diff(offsets)
+        keys = np.ravel_multi_index((np.arange(6) > KL, *links.blocks), shape)
+        distinct, block_of = np.unique(keys, return_inverse=True)
+        blocks = np.column_stack(np.unravel_index(distinct, shape))
+        starts = np.concatenate([[0], np.cumsum(sizes[blocks[:, 2]] * sizes[blocks[:, 3]])])
+        tables = (
+            links.atoms,
+            links.cells,
+            starts[block_of.reshape(keys.shape)],
+            multiplicities(pairs, quartets),
         )
+        sums, largest, done = np.zeros((len(density.pieces), starts[-1])), int(sizes.max()), 0
+        scratch = integrator.scratch("digest", 4 * largest * padded(largest**2)).reshape(2, -1)
+        for batch in quartets.batches(placed, placed):
+            own = tuple(table[done : done + len(batch)] for table in tables)
+            values, done = integrator.passing_blocks(placed, batch), done + len(batch)
+            _digest(values, own, offsets, density.pieces, density.parities, scratch, sums)
+        return cls(blocks, sums)
 
-    def add_to(self, coulomb: FloatArray, exchange: FloatArray) -> None:
+    def add_to(self, coulomb: FloatArray, exchange: FloatArray, offsets: IntArray) -> None:
         """Add to the halves of the whole system."""
-        bra, ket = self.rows
-        coulomb[:, :, bra[:, None], bra] += self._sums[0]
-        coulomb[:, :, ket[:, None], ket] += self._sums[1]
-        exchange[:, :, bra[:, None], ket] += self._sums[2]
+        _add_blocks(self.blocks, self.values, offsets, (coulomb, exchange))
+
+
+@compiled
+def _add_blocks(
+    blocks: IntArray, values: FloatArray, offsets: IntArray, halves: tuple[FloatArray, FloatArray]
+) -> None:
+    for p in range(len(values)):
+        at = 0
+        for n in range(len(blocks)):
+            matrix, a, b = halves[blocks[n, 0]][p, blocks[n, 1]], blocks[n, 2], blocks[n, 3]
+            for i in range(offsets[a], offsets[a + 1]):
+                for j in range(offsets[b], offsets[b + 1]):
+                    matrix[i, j] += values[p, at]
+                    at += 1
 
 
 @compiled
 def _digest(
     values: FloatArray,
-    atoms: IntArray,
-    cells: IntArray,
-    shares: FloatArray,
-    places: tuple[IntArray, IntArray],
+    tables: tuple[IntArray, ...],
+    offsets: IntArray,
     pieces: FloatArray,
     parities: FloatArray,
-    sums: tuple[FloatArray, FloatArray, FloatArray],
+    scratch: FloatArray,
+    sums: FloatArray,
 ) -> None:
-    (offsets, starts), (bra_sum, ket_sum, exchange), at = places, sums, 0
+    """`tables` holds each quartet's atoms, the cell of each link, its place in `sums`, and the quartet's share."""
+    (atoms, cells, places, shares), block = tables, address(values)
     for n in range(len(atoms)):
-        a, b, c, d = atoms[n, 0], atoms[n, 1], atoms[n, 2], atoms[n, 3]
-        oi, oj, ok, ol = offsets[a], offsets[b], offsets[c], offsets[d]
-        ni, nj, nk, nl = offsets[a + 1] - oi, offsets[b + 1] - oj, offsets[c + 1] - ok, offsets[d + 1] - ol
-        si, sj, sk, sl = starts[0, a], starts[0, b], starts[1, c], starts[1, d]
-        width, cell = nk * nl, cells[n]
+        i0, j0, k0, l0 = (
+            offsets[atoms[n, 0]],
+            offsets[atoms[n, 1]],
+            offsets[atoms[n, 2]],
+            offsets[atoms[n, 3]],
+        )
+        i, j = slice(i0, offsets[atoms[n, 0] + 1]), slice(j0, offsets[atoms[n, 1] + 1])
+        k, l = slice(k0, offsets[atoms[n, 2] + 1]), slice(l0, offsets[atoms[n, 3] + 1])
+        ni, nj, width = i.stop - i0, j.stop - j0, (k.stop - k0) * (l.stop - l0)
         for p in range(len(pieces)):
-            density, both = pieces[p], shares[n] * (1 + parities[p])
-            # Spread over (k, l), so that the innermost loop is long: D_kl, D_ik, D_il, then D_jk and D_jl by j.
-            spread, totals = np.empty((3 + 2 * nj, width)), np.zeros((3 + 2 * nj, width))
-            for k in range(nk):
-                for l in range(nl):
-                    spread[0, k * nl + l] = density[cell[KL], ok + k, ol + l]
-                    for j in range(nj):
-                        spread[3 + 2 * j, k * nl + l] = density[cell[JK], oj + j, ok + k]
-                        spread[4 + 2 * j, k * nl + l] = density[cell[JL], oj + j, ol + l]
-            for i in range(ni):
-                for k in range(nk):
-                    for l in range(nl):
-                        spread[1, k * nl + l] = density[cell[IK], oi + i, ok + k]
-                        spread[2, k * nl + l] = density[cell[IL], oi + i, ol + l]
-                        totals[1, k * nl + l] = totals[2, k * nl + l] = 0.0
-                for j in range(nj):
-                    row = values[at + (i * nj + j) * width :]
-                    coulomb = _add_row(row, density[cell[IJ], oi + i, oj + j], spread, totals, 3 + 2 * j)
-                    bra_sum[p, cell[IJ], si + i, sj + j] += both * coulomb
-                for k in range(nk):
-                    for l in range(nl):
-                        exchange[p, cell[IK], si + i, sk + k] += shares[n] * totals[1, k * nl + l]
-                        exchange[p, cell[IL], si + i, sl + l] += shares[n] * totals[2, k * nl + l]
-            for k in range(nk):
-                for l in range(nl):
-                    ket_sum[p, cell[KL], sk + k, sl + l] += both * totals[0, k * nl + l]
-                    for j in range(nj):
-                        exchange[p, cell[JK], sj + j, sk + k] += shares[n] * totals[3 + 2 * j, k * nl + l]
-                        exchange[p, cell[JL], sj + j, sl + l] += shares[n] * totals[4 + 2 * j, k * nl + l]
-        at += ni * nj * width
+            density, cell, place, out = pieces[p], cells[n], places[n], sums[p]
+            if parities[p] > 0:
+                both = density[cell[IJ], i, j], density[cell[KL], k, l]
+                _add_coulomb(block, both, 2 * shares[n], scratch, out[place[IJ] :], out[place[KL] :])
+            both, outs = (density[cell[JL], j, l], density[cell[JK], j, k]), (place[IK], place[IL])
+            _add_exchange((block, nj * width, width), ni, both, shares[n], scratch, out, outs)
+            both, outs = (density[cell[IL], i, l], density[cell[IK], i, k]), (place[JK], place[JL])
+            _add_exchange((block, width, nj * width), nj, both, shares[n], scratch, out, outs)
+        block += ni * nj * width
 
 
 @compiled
-def _add_row(row: FloatArray, bra_density: float, spread: FloatArray, totals: FloatArray, j: int) -> float:
-    """The five sums that one (i, j) adds to. Returns the sixth, Σ (ij|kl) D_kl."""
-    coulomb, width = 0.0, spread.shape[1]
+def _add_coulomb(
+    block: int,
+    densities: tuple[FloatArray, FloatArray],
+    share: float,
+    scratch: FloatArray,
+    bra_out: FloatArray,
+    ket_out: FloatArray,
+) -> None:
+    """J_ij += Σ (ij|kl) D_kl, and J_kl += Σ D_ij (ij|kl)."""
+    rows, width = densities[0].size, densities[1].size
+    bra, ket = scratch[0], scratch[1]
+    for side in range(2):
+        for n, value in enumerate(densities[side].flat):
+            scratch[side, n] = share * value
+    for n in range(width, padded(width)):
+        ket[n] = 0.0
+    vectors = padded(width) // LANES
+    dot_add(rows, 1, vectors, (address(bra_out), 1, 0), (block, width, LANES), (address(ket), 0, LANES))
+    combine(1, vectors, rows, (address(ket), 0, LANES), (address(bra), 0, 1), (block, LANES, width))
     for n in range(width):
-        coulomb += row[n] * spread[0, n]
-    for n in range(width):
-        totals[0, n] += row[n] * bra_density
-    for target, source in ((1, j + 1), (2, j), (j, 2), (j + 1, 1)):
-        total, factor = totals[target], spread[source]
-        for n in range(width):
-            total[n] += row[n] * factor[n]
-    return coulomb
+        ket_out[n] += ket[n]
+
+
+@compiled
+def _add_exchange(
+    block: tuple[int, int, int],
+    rows: int,
+    densities: tuple[FloatArray, FloatArray],
+    share: float,
+    scratch: FloatArray,
+    out: FloatArray,
+    places: tuple[int, int],
+) -> None:
+    """K_ik += Σ (ij|kl) D_jl, and K_il += Σ (ij|kl) D_jk. `block` has the strides of i and j.
+
+    The densities are spread over (k, l), so that the sum over j runs on whole vectors.
+    """
+    (with_l, with_k), (depth, nl), nk = densities, densities[0].shape, densities[1].shape[1]
+    wide, spread, totals = padded(nk * nl), scratch[0], scratch[1]
+    for j in range(depth):
+        for k in range(nk):
+            for l in range(nl):
+                at = np.uint64(2 * j * wide + k * nl + l)
+                spread[at], spread[at + np.uint64(wide)] = with_l[j, l], with_k[j, k]
+    for n in range(0, wide, LANES):
+        target, source = (address(totals) + n, 2 * wide, wide), (address(spread) + n, wide, 2 * wide)
+        multiply(rows, 2, depth, target, (block[0] + n, block[1], block[2]), source)
+    for i in range(rows):
+        for k in range(nk):
+            total = 0.0
+            for l in range(nl):
+                at = np.uint64(2 * i * wide + k * nl + l)
+                total += totals[at]
+                out[np.uint64(places[1] + i * nl + l)] += share * totals[at + np.uint64(wide)]
+            out[places[0] + i * nk + k] += share * total

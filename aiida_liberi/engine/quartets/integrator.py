@@ -98,14 +98,23 @@ class Integrator:
         other._shares = self._shares * [1, slack]
         return other
 
-    def blocks(self, bras: Placed, quartets: Quartets, keep: bool = True) -> FloatArray:
-        """The blocks [bra product, ket product], flat and one after another.
+    def blocks(self, bras: Placed, quartets: Quartets) -> FloatArray:
+        """The blocks [bra product, ket product], flat and one after another."""
+        out = np.empty(bras.sizes[quartets.bra] @ self.kets.sizes[quartets.ket])
+        self._fill(bras, quartets, out)
+        return out
 
-        Without `keep`, this thread's next such call overwrites them.
-        """
+    def passing_blocks(self, bras: Placed, quartets: Quartets) -> FloatArray:
+        """The same until this thread's next call, and then a vector of zeros, so that rows can be read whole."""
+        size = int(bras.sizes[quartets.bra] @ self.kets.sizes[quartets.ket])
+        out = self.scratch("blocks", size + LANES)
+        out[size:] = 0.0
+        self._fill(bras, quartets, out)
+        return out
+
+    def _fill(self, bras: Placed, quartets: Quartets, out: FloatArray) -> None:
         kets, prepared = self.kets, self.prepare(bras, quartets)
         first, second = bras.sizes[quartets.bra], kets.sizes[quartets.ket]
-        out = np.empty(first @ second) if keep else self.scratch("blocks", int(first @ second))
         largest = int(max(first.max(initial=1), second.max(initial=1)))
         cells = RUN * LANES * int(prepared.segments.tables[:, :, 3].max(initial=0) + 1)
         width = padded(max(int(((first + LANES) * (second + LANES)).max(initial=0)), largest * cells))
@@ -117,7 +126,6 @@ class Integrator:
             self.scratch("rows", 3 * width).reshape(3, width),
             out,
         )
-        return out
 
     def each_block(self, bras: Placed, quartets: Quartets) -> Iterator[FloatArray]:
         """The blocks as matrices, made a batch at a time."""

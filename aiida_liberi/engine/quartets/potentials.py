@@ -13,7 +13,7 @@ from aiida_liberi.engine.compiled import compiled
 from aiida_liberi.engine.lanes import LANES, address, combine, multiply_add
 from aiida_liberi.engine.quartets.blocks import Side, side_of
 from aiida_liberi.engine.quartets.cutoffs import QUARTET
-from aiida_liberi.engine.quartets.digest import IK, IL, JK, JL, KL
+from aiida_liberi.engine.quartets.links import IK, IL, JK, JL, KL
 from aiida_liberi.engine.quartets.placed import Layouts, Pairs
 from aiida_liberi.engine.quartets.products import PairMap, map_and_transpose, pair_map
 from aiida_liberi.engine.quartets.segment import Segments, begin_run, run_length, segment_orders, turned

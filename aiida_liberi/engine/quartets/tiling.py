@@ -40,14 +40,9 @@ class Tiling:
     def __len__(self) -> int:
         return len(self.tasks)
 
-    def members(self, task: int) -> tuple[IntArray, IntArray]:
-        """The bra pairs and the ket pairs of a task."""
-        bra, ket = (np.arange(self.bounds[tile], self.bounds[tile + 1]) for tile in self.tasks[task])
-        return bra, ket
-
     def quartets(self, task: int) -> Quartets:
         """The unique quartets of a task that may be significant."""
-        found = self.between(*self.members(task))
+        found = self.between(*(np.arange(*self.bounds[tile : tile + 2]) for tile in self.tasks[task]))
         return found[(found.bra > found.ket) | ((found.bra == found.ket) & is_forward(found.cells))]
 
     def between(self, bras: IntArray, kets: IntArray) -> Quartets:

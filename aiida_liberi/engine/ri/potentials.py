@@ -14,8 +14,8 @@ from aiida_liberi.engine.compiled import compiled
 from aiida_liberi.engine.lanes import LANES, address, aligned, array_at, combine
 from aiida_liberi.engine.overlaps.layout import Layout
 from aiida_liberi.engine.quartets.cutoffs import BRA, KET, KIND, LEVEL, QUARTET
-from aiida_liberi.engine.quartets.digest import weighted
 from aiida_liberi.engine.quartets.integrator import Integrator, Prepared, Quartets
+from aiida_liberi.engine.quartets.links import weighted
 from aiida_liberi.engine.quartets.meshes import BARE, MULTIPOLE, PERIOD_RATIO
 from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.quartets.segment import Segments, begin_run, run_length, segment_orders, turned
