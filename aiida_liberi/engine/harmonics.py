@@ -11,6 +11,7 @@ import numpy as np
 
 from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.engine.compiled import compiled
+from aiida_liberi.engine.lanes import padded
 from aiida_liberi.engine.settings import MAX_L
 
 _ORDERS = np.arange(MAX_L + 1)
@@ -108,7 +109,7 @@ def rotation_rows(old: FloatArray, new: FloatArray, lmax: int, mmax: int) -> Flo
     """The rows |M| ≤ mmax of the matrices in Y_lM(old axes) = Σ_m D[l, M, m] Y_lm(new axes).
 
     The frames hold their axes as columns. The result is [l, M + mmax, kind, |m|], where kind is 0 for the
-    cosine harmonics and 1 for the sine ones.
+    cosine harmonics and 1 for the sine ones, and |m| is padded to whole vectors.
     """
     q = np.zeros((3, 3))
     for i in range(3):
@@ -120,7 +121,7 @@ def rotation_rows(old: FloatArray, new: FloatArray, lmax: int, mmax: int) -> Flo
     alpha = complex(q[0, 2] / sin, q[1, 2] / sin) if sin > 0 else 1 + 0j
     gamma = complex(alpha.real * q[1, 1] - alpha.imag * q[0, 1], alpha.real * q[1, 0] - alpha.imag * q[0, 0])
     d = _wigner_d(q[2, 2], sin, lmax, mmax)
-    rows = np.zeros((lmax + 1, 2 * mmax + 1, 2, lmax + 1))
+    rows = np.zeros((lmax + 1, 2 * mmax + 1, 2, padded(lmax + 1)))
     outer = 1 + 0j
     for big in range(min(lmax, mmax) + 1):
         inner = 1 + 0j
@@ -144,5 +145,5 @@ def rotation_rows(old: FloatArray, new: FloatArray, lmax: int, mmax: int) -> Flo
 def rotation_matrices(frame: FloatArray, lmax: int) -> list[FloatArray]:
     """For each l, the matrix D in Y_lM(laboratory axes) = Σ_m D[M, m] Y_lm(axes of `frame`)."""
     rows = rotation_rows(np.eye(3), frame, lmax, lmax)
-    signed = np.concatenate([rows[:, :, 1, :0:-1], rows[:, :, 0]], axis=2)
+    signed = np.concatenate([rows[:, :, 1, lmax:0:-1], rows[:, :, 0]], axis=2)
     return [signed[l, lmax - l : lmax + l + 1, lmax - l : lmax + l + 1] for l in range(lmax + 1)]

@@ -15,7 +15,7 @@ from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.bessel import fill_bessel
 from aiida_liberi.engine.compiled import compiled
 from aiida_liberi.engine.gaunt import axial_couplings
-from aiida_liberi.engine.lanes import LANES, address, array_at, combine
+from aiida_liberi.engine.lanes import LANES, address, array_at, combine, multiply, padded
 from aiida_liberi.engine.quartets.meshes import MULTIPOLE, Mesh
 from aiida_liberi.engine.scratch import Scratch
 
@@ -36,7 +36,8 @@ class Workspace(NamedTuple):
     def up_to(cls, lmax: int, mmax: int, columns: int, scratch: Scratch) -> "Workspace":
         """Room for orders up to `lmax`, |M| up to `mmax`, and that many `columns` M' of T at once."""
         orders, nodes, rows = lmax + 1, RUN * LANES, 2 * mmax + 1
-        sizes = 2 * orders * nodes, orders**3 * nodes, rows * orders, rows * (columns * orders**2 + 1) * nodes
+        turns, matrix = rows * orders * padded(orders), rows * (columns * orders**2 + 1) * nodes
+        sizes = 2 * orders * nodes, orders**3 * nodes, turns, matrix
         return cls(*axial_couplings(lmax), *map(scratch, "wzet", sizes))
 
 
@@ -123,25 +124,25 @@ def fill_column(
     (da, db), (per_group, per_m, per_l) = turns, strides
     na, nb, _ = spans.shape
     nodes, width, column = groups * LANES, da.shape[1] // 2, db.shape[1] // 2 + big
-    e, z, t = space.e, address(space.z), address(space.t)
+    e, z, t = address(space.e), address(space.z), address(space.t)
+    line_a, line_b, line, low = da.shape[3], db.shape[3], padded(min(na, nb)), abs(big)
     for a in range(na):
-        top = min(a, width)
-        for b in range(abs(big), nb):
-            first, count = spans[a, b, 0], min(a, b) + 1
-            if spans[a, b, 1] > 0:
-                for m in range(count):
-                    cos, sin = db[b, column, 0, m], db[b, column, 1, m]
-                    for row in range(2 * top + 1):
-                        index = np.uint64(width - top + row)
-                        e[np.uint64(row * count + m)] = da[a, index, 0, m] * cos + da[a, index, 1, m] * sin
-                combine(
-                    2 * top + 1,
-                    spans[a, b, 1],
-                    count,
-                    (t + first * per_group + (width - top) * per_m + a * per_l + places[b], per_m, per_group),
-                    (address(e), count, 1),
-                    (z + (a * nb + b) * min(na, nb) * nodes + first * LANES, LANES, nodes),
-                )
+        top, last = min(a, width), nb - 1
+        while last >= low and spans[a, last, 1] <= 0:
+            last -= 1
+        # E[L', M, m] = Σ Dᴬ[L, M, m] Dᴮ[L', M', m] over the cosine and the sine, a vector of m at a time.
+        rows, per_b = 2 * top + 1, 2 * line_b * db.shape[1]
+        for m in range(0, min(a, last) + 1, LANES):
+            b = max(low, m)
+            left = (address(da) + (a * da.shape[1] + width - top) * 2 * line_a + m, 2 * line_a, line_a)
+            right = (address(db) + b * per_b + column * 2 * line_b + m, per_b, line_b)
+            multiply(rows, last + 1 - b, 2, (e + b * rows * line + m, line, rows * line), left, right)
+        for b in range(low, last + 1):
+            first = spans[a, b, 0]
+            target = t + first * per_group + (width - top) * per_m + a * per_l + places[b]
+            axial = (z + (a * nb + b) * min(na, nb) * nodes + first * LANES, LANES, nodes)
+            factors = (e + b * rows * line, line, 1)
+            combine(rows, spans[a, b, 1], min(a, b) + 1, (target, per_m, per_group), factors, axial)
 
 
 @compiled
