@@ -15,10 +15,14 @@ from aiida_liberi.engine.system import BOHR_IN_ANGSTROM
 KMESH, OMEGA, TOLERANCE = (4, 4, 4), 0.15, 1e-5
 
 
-def gallium_arsenide():
+def gallium_arsenide(repeat=1):
+    """The primitive cell, repeated so many times in each direction."""
     cell = 5.65 / 2 * (1 - np.eye(3))
+    places = np.indices((repeat,) * 3).reshape(3, -1, 1).transpose(1, 2, 0) + np.array([[0], [0.25]])
     bases = {element: openmx(f"{element}7.0", "s2p2d1") for element in ("Ga", "As")}
-    return liberi.System(["Ga", "As"], [[0, 0, 0], cell.sum(axis=0) / 4], bases, "angstrom", cell)
+    return liberi.System(
+        ["Ga", "As"] * repeat**3, places.reshape(-1, 3) @ cell, bases, "angstrom", repeat * cell
+    )
 
 
 def papers_counts(system, cutoff):
@@ -31,13 +35,19 @@ def papers_counts(system, cutoff):
     return 13**2 * len(middles), 13**4 * quartets
 
 
-def main():
-    system, report = gallium_arsenide(), {}
-    real = np.random.default_rng(0).normal(0, 0.1, (*KMESH, 26, 26))
-    density = np.fft.fftn(real, axes=(0, 1, 2)).reshape(-1, 26, 26) / 8
+def exchange(system, kmesh=KMESH, workers=None):
+    """J and K of a random Hermitian density. Returns the report."""
+    real, report = np.random.default_rng(0).normal(0, 0.1, (*kmesh, system.size, system.size)), {}
+    density = np.fft.fftn(real, axes=(0, 1, 2), norm="ortho").reshape(-1, system.size, system.size)
     density += density.conj().swapaxes(1, 2)
-    options, start = {"settings": {"density_screening": False}, "report": report}, time.perf_counter()
-    _, ours = timed(lambda: liberi.jk(system, density, TOLERANCE, OMEGA, KMESH, **options))
+    settings = {"density_screening": False}
+    liberi.jk(system, density, TOLERANCE, OMEGA, kmesh, workers=workers, settings=settings, report=report)
+    return report
+
+
+def main():
+    system, start = gallium_arsenide(), time.perf_counter()
+    report, ours = timed(lambda: exchange(system))
     print(f"{time.perf_counter() - start:.0f} s, {ours:.0f} CPU-seconds, {peak_memory() / 1e9:.2f} GB")
     print(f"{report['blocks']} blocks, {report['integrals']:.3g} unique integrals")
     print(f"error estimate {report['error_estimate']:.1e}")

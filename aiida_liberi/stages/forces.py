@@ -18,8 +18,8 @@ from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.results import Overlaps, Report
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.errors import InputError
+from aiida_liberi.stages.blas import one_blas_thread
 from aiida_liberi.stages.checkpoint import Sums
-from aiida_liberi.stages.execute import one_blas_thread
 from aiida_liberi.stages.job import Job, Stopwatch
 from aiida_liberi.stages.resources import Resources
 

@@ -17,7 +17,8 @@ from aiida_liberi.engine.results import Overlaps, Report
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.formats.hdf5.integrals_writer import DERIVATIVES, IntegralsWriter
 from aiida_liberi.formats.room import require_room
-from aiida_liberi.stages.execute import one_blas_thread, run_tasks
+from aiida_liberi.stages.blas import one_blas_thread
+from aiida_liberi.stages.execute import run_tasks
 from aiida_liberi.stages.job import Job, Stopwatch
 from aiida_liberi.stages.overlaps import build_each, build_overlaps
 from aiida_liberi.stages.partial import chosen_blocks, narrowed, quartets_of

@@ -16,7 +16,7 @@ from aiida_liberi.engine.quartets.tiling import Tiling
 from aiida_liberi.engine.results import Overlaps, Report
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.stages.accuracy import warn_if_missed
-from aiida_liberi.stages.execute import one_blas_thread
+from aiida_liberi.stages.blas import one_blas_thread
 from aiida_liberi.stages.resources import MEGABYTE, Resources
 
 

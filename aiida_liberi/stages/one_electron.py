@@ -12,7 +12,7 @@ from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import AccuracyWarning, InputError
 from aiida_liberi.stages.accuracy import warn_of_steps
-from aiida_liberi.stages.execute import one_blas_thread
+from aiida_liberi.stages.blas import one_blas_thread
 from aiida_liberi.stages.overlaps import build_each
 from aiida_liberi.stages.resources import Resources
 from aiida_liberi.stages.transform import transform_orbitals

@@ -43,7 +43,7 @@ def estimate(
     from aiida_liberi.engine.overlaps.builder import PairBuilder
     from aiida_liberi.engine.quartets.integrator import Quartets
     from aiida_liberi.engine.quartets.tiling import count_integrals
-    from aiida_liberi.stages.execute import one_blas_thread
+    from aiida_liberi.stages.blas import one_blas_thread
     from aiida_liberi.stages.integrate import BYTES_PER_BLOCK
     from aiida_liberi.stages.job import Job
     from aiida_liberi.stages.overlaps import assemble, build_each

@@ -19,7 +19,8 @@ from aiida_liberi.engine.ri.radial import coulomb_normalized
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.stages.accuracy import warn_if_missed
-from aiida_liberi.stages.execute import one_blas_thread, run_tasks
+from aiida_liberi.stages.blas import one_blas_thread
+from aiida_liberi.stages.execute import run_tasks
 from aiida_liberi.stages.overlaps import overlaps_of
 from aiida_liberi.stages.resources import MEGABYTE, Resources
 from aiida_liberi.stages.ri_integrals import (

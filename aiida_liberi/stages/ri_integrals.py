@@ -24,7 +24,8 @@ from aiida_liberi.errors import InputError, ResourceError
 from aiida_liberi.formats.orbitals import load_basis
 from aiida_liberi.formats.room import free_memory, in_units
 from aiida_liberi.stages.accuracy import warn_if_missed
-from aiida_liberi.stages.execute import one_blas_thread, run_tasks
+from aiida_liberi.stages.blas import one_blas_thread
+from aiida_liberi.stages.execute import run_tasks
 from aiida_liberi.stages.overlaps import assemble, build_each
 from aiida_liberi.stages.resources import MEGABYTE, Resources
 from aiida_liberi.stages.transform import transform_orbitals

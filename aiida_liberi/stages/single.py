@@ -12,7 +12,7 @@ from aiida_liberi.engine.results import Transforms
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.stages.accuracy import warn_if_missed, warn_of_steps
-from aiida_liberi.stages.execute import one_blas_thread
+from aiida_liberi.stages.blas import one_blas_thread
 from aiida_liberi.stages.transform import transform_orbitals
 
 

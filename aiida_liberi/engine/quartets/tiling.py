@@ -17,6 +17,8 @@ from aiida_liberi.engine.quartets.integrator import Quartets
 from aiida_liberi.engine.quartets.placed import Parts, Placed
 
 _TILE = 900  # products in a tile of a molecule, so that two tiles make a task of some 50 ms
+_FEW_TASKS = 1024  # beyond these, the number of tasks grows as the square root of the work
+_SAMPLED = 32  # tiles from which that work is estimated
 _EVERYWHERE = 1e100
 
 
@@ -33,9 +35,12 @@ class Tiling:
         farthest = self._farthest()
         images = len(images_within(np.zeros((1, 3)), np.array([0.6 * farthest]), self._lattice)[0])
         size = min(_TILE / math.sqrt(max(images, 1)), placed.sizes.sum() / 4)
-        tile = (np.cumsum(placed.sizes) - placed.sizes) // max(size, 1)
-        self.bounds: IntArray = np.append(np.flatnonzero(np.diff(tile, prepend=-1)), len(pairs))
-        self.tasks: IntArray = self._near_tiles(farthest)
+        # A large job gets longer tasks as well as more of them, since its client spends time on each.
+        sample = self._runs(size)
+        step = len(sample) // _SAMPLED + 1
+        growth = max(step * len(self._near_tiles(sample, farthest, step)) / _FEW_TASKS, 1) ** 0.25
+        self.bounds: IntArray = self._runs(size * growth)
+        self.tasks: IntArray = self._near_tiles(self.bounds, farthest)
 
     def __len__(self) -> int:
         return len(self.tasks)
@@ -65,12 +70,19 @@ class Tiling:
         bond = np.linalg.norm(self.pairs.bonds, axis=1).max() * (len(parts.norm) > len(self.pairs))
         return min(reach(widest, 0, widest, 0, self.tolerance, self.omega) + 2 * bond, _EVERYWHERE)
 
-    def _near_tiles(self, farthest: float) -> IntArray:
-        tiles = np.split(self._anchors, self.bounds[1:-1]) if len(self.pairs) else []
+    def _runs(self, products: float) -> IntArray:
+        """The bounds of tiles with about so many products."""
+        sizes = self.placed.sizes
+        tile = (np.cumsum(sizes) - sizes) // max(products, 1)
+        return np.append(np.flatnonzero(np.diff(tile, prepend=-1)), len(sizes))
+
+    def _near_tiles(self, bounds: IntArray, farthest: float, step: int = 1) -> IntArray:
+        """Rows of two tiles that may interact, for one bra tile in `step`."""
+        tiles = np.split(self._anchors, bounds[1:-1]) if len(self.pairs) else []
         centers = np.array([tile.mean(axis=0) for tile in tiles])
         radii = np.array([np.linalg.norm(tile - tile.mean(axis=0), axis=1).max() for tile in tiles])
         tasks = [np.empty((0, 2), np.int64)]
-        for bra in range(len(tiles)):
+        for bra in range(0, len(tiles), step):
             within = radii[: bra + 1] + radii[bra] + max(farthest, 1e-9)
             kets = np.unique(images_within(centers[: bra + 1] - centers[bra], within, self._lattice)[0])
             tasks.append(np.column_stack([np.full(len(kets), bra), kets]))

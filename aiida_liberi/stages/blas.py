@@ -1,0 +1,16 @@
+"""Keep BLAS from starting threads of its own: our tasks are what fills the cores."""
+
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> Any:
+    """Hold BLAS to one thread, for good or in a `with` block."""
+    return _thread_pools().limit(limits=1)

@@ -1,0 +1,70 @@
+"""A projection to many cores, from a sample of the tasks of GaAs cells on two worker processes.
+
+LIBERI_TEST_DATA=... python benchmarks/cluster.py
+"""
+
+import copy
+import math
+import time
+from unittest.mock import patch
+
+import numpy as np
+from common import timed
+from gaas import exchange, gallium_arsenide
+
+from aiida_liberi.stages import checkpoint, remote
+from aiida_liberi.stages.cluster import resources_on
+from aiida_liberi.stages.execute import run_tasks
+
+CORES = np.array([16, 128, 1024, 4096])
+SAMPLE, REPLAYED = 24, 2000  # tasks
+
+
+def timed_task(job, task):
+    work, job = job
+    work(job, task)  # makes the tables, which the neighbours of a task share
+    start = time.process_time()
+    return work(job, task), time.process_time() - start
+
+
+def replayed_task(results, task):
+    return copy.deepcopy(results[task % len(results)])
+
+
+def measure(repeat, kmesh):
+    """The number of tasks, a worker's and the client's seconds for each, and the seconds of all else.
+
+    To time the client, the workers hand back stored results at once, in bundles of the usual length.
+    """
+    start, found, results = time.perf_counter(), {}, {}
+
+    def sampled(work, job, tasks, consume, resources, finished):
+        begin, chosen = time.perf_counter(), np.random.default_rng(0).permutation(tasks)[:SAMPLE]
+        run_tasks(timed_task, (work, job), chosen, results.__setitem__, resources)
+        values, seconds = zip(*results.values(), strict=True)
+        bundle = min(math.ceil(remote._BUNDLE_SECONDS / np.mean(seconds)), remote._BUNDLE_TASKS)
+        with patch.object(remote, "_BUNDLE_TASKS", bundle):
+            client = timed(lambda: run_tasks(replayed_task, values, range(REPLAYED), consume, resources))[1]
+        found.update(task=np.mean(seconds), client=client / REPLAYED, wall=time.perf_counter() - begin)
+
+    with patch.object(checkpoint, "run_tasks", sampled), resources_on("local", workers=2) as resources:
+        tasks = exchange(gallium_arsenide(repeat), kmesh, resources.client)["tasks"]
+        return tasks, found["task"], found["client"], time.perf_counter() - start - found["wall"]
+
+
+def main():
+    for repeat, kmesh in (1, (4, 4, 4)), (2, (2, 2, 2)), (4, (1, 1, 1)):
+        tasks, task, client, serial = measure(repeat, kmesh)
+        seconds = serial + np.maximum(np.ceil(tasks / CORES) * task, tasks * client)
+        print(
+            f"{2 * repeat**3} atoms: N = {tasks}, t = {task:.2f} s, t1 = {client * 1e3:.1f} ms, t0 = {serial:.0f} s"
+        )
+        print(
+            "  projected:",
+            ", ".join(f"{s:.0f} s on {p}" for s, p in zip(seconds, CORES, strict=True)),
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()
