@@ -2,7 +2,8 @@
 
     python benchmarks/campaign.py [COUNT [FIRST_SEED]]
 
-The real orbital files take part when LIBERI_TEST_DATA is set. The test suite runs the first few seeds.
+A molecule is added for every ten of them. The real orbital files take part when LIBERI_TEST_DATA is set.
+The test suite runs a few small ones.
 """
 
 import os
@@ -15,6 +16,7 @@ from pathlib import Path
 import numpy as np
 
 import aiida_liberi as liberi
+from aiida_liberi.engine.system import BOHR_IN_ANGSTROM
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.libcint import Twin
@@ -24,6 +26,7 @@ ALL_ELECTRON = ["sto-3g", "6-31g", "def2-svp", "cc-pvdz"]
 LIGHT = ["H", "He", "Li", "Be", "B", "C", "N", "O", "F", "Ne"]
 HEAVY = ["Na", "Mg", "Al", "Si", "P", "S", "Cl", "Ar", "Ca", "Ti", "Cr", "Fe", "Cu", "Zn"]
 MOST_FUNCTIONS = 50
+MOLECULE_EVERY, MOLECULE_FUNCTIONS = 10, 70
 
 
 @dataclass
@@ -106,6 +109,24 @@ def draw(random, family, most):
             return system, f"{family} {names}", exact
 
 
+def draw_molecule(random, most):
+    """The same for a shaken molecule of the G2 set, of whose many pairs the error estimate sees only a few."""
+    from ase.collections import g2
+
+    while True:
+        name, basis = str(random.choice(g2.names)), str(random.choice(["gpaw:dzp", "gpaw:dzp", "6-31g"]))
+        symbols = g2[name].get_chemical_symbols()
+        positions = g2[name].positions / BOHR_IN_ANGSTROM + random.normal(0, 0.1, (len(symbols), 3))
+        if basis == "6-31g":
+            twin = Twin(symbols, positions, basis)
+            system, exact = twin.system, twin.integrals
+        else:
+            bases = {element: liberi.load_basis(basis, element=element) for element in set(symbols)}
+            system, exact = liberi.System(symbols, positions, bases), None
+        if len(symbols) > 3 and system.size <= most:
+            return system, f"{name} in {basis}", exact
+
+
 def moved_copy(random, system, **options):
     """The integrals of a rotated, shifted and reordered system, brought back to the first one's functions."""
     from scipy.linalg import block_diag
@@ -124,7 +145,7 @@ def moved_copy(random, system, **options):
     return values
 
 
-def trial(seed, most=MOST_FUNCTIONS):
+def trial(seed, most=MOST_FUNCTIONS, molecule=False):
     """Run the system of one seed."""
     random = np.random.default_rng(seed)
     families = ["all-electron", "files", "slater", "primitives", "gpaw", "diffuse", "files", "all-electron"]
@@ -132,7 +153,7 @@ def trial(seed, most=MOST_FUNCTIONS):
     family = "gpaw" if family == "files" and "LIBERI_TEST_DATA" not in os.environ else family
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", liberi.InputWarning)
-        system, description, exact = draw(random, family, most)
+        system, description, exact = draw_molecule(random, most) if molecule else draw(random, family, most)
     tolerance = 10.0 ** -int(random.integers(4, 9))
     omega = None if random.random() < 0.5 else round(float(np.exp(random.uniform(*np.log([0.01, 2])))), 3)
     report = {}
@@ -163,9 +184,11 @@ def trial(seed, most=MOST_FUNCTIONS):
 
 def main(count=200, first=0):
     outcomes = []
-    for seed in range(first, first + count):
+    cases = [(seed, MOST_FUNCTIONS, False) for seed in range(first, first + count)]
+    cases += [(seed, MOLECULE_FUNCTIONS, True) for seed in range(first, first + count, MOLECULE_EVERY)]
+    for seed, most, molecule in cases:
         start = time.process_time()
-        outcomes.append(one := trial(seed))
+        outcomes.append(one := trial(seed, most, molecule))
         print(
             f"{seed:4} {one.tolerance:.0e}  error {one.error / one.tolerance:5.2f}  estimate "
             f"{one.estimate / one.tolerance:5.2f}  moved {one.moved / one.tolerance:5.2f}  "
@@ -175,13 +198,13 @@ def main(count=200, first=0):
     misses, warned = sum(one.silent_miss for one in outcomes), sum(one.warned for one in outcomes)
     lowest = min(one.estimate / max(one.error, 1e-300) for one in outcomes)
     quiet = [one for one in outcomes if not one.warned]
-    print(f"\n{count} systems: {misses} missed the tolerance without a warning, {warned} warned")
+    print(f"\n{len(cases)} systems: {misses} missed the tolerance without a warning, {warned} warned")
     print(
         f"largest error without a warning: {max(one.error / one.tolerance for one in quiet):.2f} of the tolerance"
     )
     print(f"largest change on moving the system: {max(one.moved / one.tolerance for one in quiet):.2f} of it")
     print(f"lowest ratio of the estimate to the error: {lowest:.2f}")
-    return int(misses > 0 or warned >= 0.05 * count or lowest < 1 / 3)
+    return int(misses > 0 or warned >= 0.05 * len(cases) or lowest < 1 / 3)
 
 
 if __name__ == "__main__":

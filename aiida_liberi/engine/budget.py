@@ -13,6 +13,6 @@ BLOCK_DROP = 0.05  # a whole block that is left out
 BLOCK_ORDERS = 0.7  # the orders that a block leaves out
 BLOCK_WAVES = 0.1  # the k nodes that it leaves out
 BLOCK_MULTIPOLES = 0.1  # the multipoles that it leaves out
-BLOCK_REACH = 1.0  # the product of two charges that lie farther apart than the k mesh can tell
+BLOCK_REACH = 0.5  # the product of two charges that lie farther apart than the k mesh can tell
 # For forces the two shares of orders grow by this: such errors vary in sign, and a density averages them.
 FORCE_SLACK = 6.0

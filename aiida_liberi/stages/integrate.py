@@ -134,7 +134,7 @@ def write_integrals(
     run_tasks(_make_blocks, listed, tasks, write, resources, resumed)
     if chosen is not None:
         job = replace(job, overlaps=narrowed(overlaps, quartets))
-    estimate = job.error_estimate()
+    estimate = job.error_estimate(whole=chosen is None)
     if listed.steep is not None:
         unconverged = job.checked(
             max((each.error for each in listed.steep.densities), default=0.0), "a derivative"

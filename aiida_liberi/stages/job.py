@@ -10,7 +10,7 @@ import numpy as np
 
 from aiida_liberi import __version__
 from aiida_liberi.engine.lattice import check_kernel
-from aiida_liberi.engine.quartets.estimate import largest_error
+from aiida_liberi.engine.quartets.estimate import largest_error, scattered_error
 from aiida_liberi.engine.quartets.integrator import Integrator, Quartets
 from aiida_liberi.engine.quartets.tiling import Tiling
 from aiida_liberi.engine.results import Overlaps, Report
@@ -62,10 +62,15 @@ class Job:
             digest.update(item.encode() if isinstance(item, str) else np.ascontiguousarray(item).tobytes())
         return digest.hexdigest()
 
-    def error_estimate(self, derivatives: bool = False) -> float:
-        """The estimate of the largest error. It comes with a warning if it exceeds the tolerance."""
+    def error_estimate(self, derivatives: bool = False, whole: bool = True) -> float:
+        """The estimate of the largest error. It comes with a warning if it exceeds the tolerance.
+
+        It is about the pairs of the overlaps, and for a `whole` run also about the blocks of its tasks.
+        """
         with one_blas_thread():
             estimate = largest_error(self.overlaps, self.integrator, derivatives)
+            if whole and not derivatives:
+                estimate = max(estimate, scattered_error(self.integrator, self.tiling))
         return self.checked(estimate, "a derivative" if derivatives else "an integral")
 
     def checked(self, estimate: float, subject: str) -> float:

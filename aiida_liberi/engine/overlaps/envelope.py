@@ -31,7 +31,9 @@ def probe_tails(transformed: FloatArray) -> FloatArray:
 
 def wave_limit(terms: FloatArray, allowed: float) -> float:
     """The k past which the sum of `terms`, one for each node of the coarse mesh, is below `allowed`."""
-    beyond = np.log(np.cumsum(terms[::-1]) + 1e-300)
+    # A Gaussian falls by orders of magnitude within one step, so a step holds much more than its midpoint shows.
+    half_fall = np.clip(-np.diff(np.log(terms + 1e-300), prepend=-np.inf) / 2, 1e-3, 10)
+    beyond = np.log(np.cumsum((terms * np.sinh(half_fall) / half_fall)[::-1]) + 1e-300)
     return float(np.sinh(np.interp(np.log(allowed), beyond, _T[::-1] - _STEP / 2)))
 
 

@@ -1,6 +1,7 @@
 """Estimate a run's largest error, by recomputing telling blocks at higher settings."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from aiida_liberi.engine.overlaps.pairs import PairList
 from aiida_liberi.engine.quartets.derivatives import gradient_blocks
 from aiida_liberi.engine.quartets.integrator import Integrator, Quartets
 from aiida_liberi.engine.quartets.placed import Placed
+from aiida_liberi.engine.quartets.tiling import Tiling
 from aiida_liberi.engine.results import Overlaps
 from aiida_liberi.engine.settings import TIGHTEST, Settings
 
 _UNSEEN = 1.5  # the blocks that are not recomputed may be worse than those that are
+_TASKS, _PER_TASK = 10, 4  # of the scattered blocks
 
 
 def telling_pairs(overlaps: Overlaps, most: int | None = None) -> IntArray:
@@ -71,6 +74,21 @@ def largest_error(overlaps: Overlaps, integrator: Integrator, derivatives: bool 
     second = blocks(Integrator(better, finer, cache_bytes=2**26), lambda: builder)
     seen = max(float(np.abs(a - b).max()) for a, b in zip(first, second, strict=True))
     return max(estimate_from(seen, integrator.settings), overlaps.error)
+
+
+def scattered_error(integrator: Integrator, tiling: Tiling) -> float:
+    """An estimate from blocks all over the system, whose own cut-offs are raised while their pairs stay."""
+    random, tolerance, sample = np.random.default_rng(0), integrator.settings.tolerance, []
+    for task in random.permutation(len(tiling))[:_TASKS]:
+        quartets = tiling.quartets(task)
+        sample.append(quartets[random.permutation(len(quartets))[:_PER_TASK]])
+    quartets = Quartets.joined(sample)
+    ours, better = (
+        integrator.each_block(integrator.kets, replace(quartets, tolerances=np.full(len(quartets), each)))
+        for each in (tolerance, finer_than(integrator.settings).tolerance)
+    )
+    seen = max((float(np.abs(a - b).max()) for a, b in zip(ours, better, strict=True)), default=0.0)
+    return estimate_from(seen, integrator.settings)
 
 
 def finer_than(settings: Settings, derivatives: bool = False) -> Settings:
