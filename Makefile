@@ -1,20 +1,19 @@
 # Every target sets up what it needs in .venv, inside the checkout.
 PYTHON ?= python3
 BIN := .venv/bin
-ENGINE := $(shell find aiida_liberi/engine -name '*.py')
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 .PHONY: demo test test-system lint docs
 
-demo: .venv/compiled
+demo: .venv/installed
 	mkdir -p .demo
 	AIIDA_PATH="$(CURDIR)/.demo" $(BIN)/aiida-liberi run workflows/water.xyz --basis gpaw:dzp --output .demo/eri.npy
 
-test: .venv/compiled
+test: .venv/installed
 	$(PYTEST) --dist loadfile -m 'not system'
 
 # Fresh installations, the manual's examples, PostgreSQL and Slurm. `.ci/run` installs what they need.
-test-system: .venv/compiled
+test-system: .venv/installed
 	$(PYTEST) -m system
 
 lint: .venv/installed
@@ -29,9 +28,4 @@ docs: .venv/installed
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable '.[dev]'
-	touch $@
-
-# Numba notices a change to a function's own file, but not to the file of a function that it calls.
-.venv/compiled: .venv/installed $(ENGINE)
-	find aiida_liberi -name '*.nb[ic]' -delete
 	touch $@

@@ -11,12 +11,13 @@ from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.engine.basis import Basis
 from aiida_liberi.engine.density import Density, checked_density
 from aiida_liberi.engine.lattice import check_kernel
-from aiida_liberi.engine.quartets.scatter import Scatter, array_shape
+from aiida_liberi.engine.packing import array_shape
+from aiida_liberi.engine.quartets.scatter import Scatter
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.conventions import Convention
-from aiida_liberi.formats.room import require_room
+from aiida_liberi.formats.room import require_memory
 from aiida_liberi.stages import contract
 from aiida_liberi.stages.forces import gradients
 from aiida_liberi.stages.integrate import gather_integrals
@@ -59,7 +60,7 @@ def eri(
     """
     chosen, resources = prepare(system, tolerance, omega, workers, settings)
     shape, order = array_shape(system, packed), Convention(system, convention)
-    require_room(memory_bytes=8 * math.prod(shape))
+    require_memory(8 * math.prod(shape))
     scatter = Scatter(system, np.zeros(shape), order.order, order.signs)
     fill(report, gather_integrals(scatter, overlaps_of(system, chosen, resources), chosen, resources))
     return scatter.out

@@ -13,6 +13,14 @@ class ResourceError(LiberiError):
     """The job does not fit in the memory or on the disk."""
 
 
+class NoMemoryError(ResourceError):
+    """The job does not fit in the memory."""
+
+
+class NoDiskError(ResourceError):
+    """The job does not fit on the disk."""
+
+
 class CorruptFileError(InputError):
     """One of the package's own HDF5 files is cut off, damaged or of an unknown version."""
 

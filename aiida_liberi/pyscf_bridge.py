@@ -95,7 +95,7 @@ def write_fcidump(
     check_writable(path)
     own = hamiltonian_of(system, tolerance, charge, spin, core, electrons, constant, convention, workers)
     columns, report = own.orthonormal(orbitals), dict[str, Any]()
-    fcidump.require_memory(*columns.shape)
+    fcidump.require_room(*columns.shape)
     packed = api.eri(system, tolerance, packed=True, convention=convention, workers=workers, report=report)
     fcidump.warn_of_gain(columns, report["error_estimate"])
     with replacing(path) as temporary:

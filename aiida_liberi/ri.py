@@ -10,10 +10,12 @@ from aiida_liberi.api import prepare
 from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.engine.basis import Basis
 from aiida_liberi.engine.density import checked_density
-from aiida_liberi.engine.ri.packed import packed_places
+from aiida_liberi.engine.lattice import require_molecule
 from aiida_liberi.engine.system import System
 from aiida_liberi.formats.conventions import Convention
+from aiida_liberi.formats.room import require_memory
 from aiida_liberi.stages import ri_integrals
+from aiida_liberi.stages.auxiliary import auxiliary_bases
 from aiida_liberi.stages.ri import linearly, report_of
 from aiida_liberi.stages.ri_fitting import Fitting
 
@@ -39,9 +41,9 @@ def three_center(
 
     The other parameters are those of `eri`.
     """
-    ri_integrals.require_molecule(system)
+    require_molecule(system)
     chosen, resources = prepare(system, tolerance, omega, workers, settings)
-    bases = ri_integrals.auxiliary_bases(system, auxiliary, chosen.ri_threshold)
+    bases = auxiliary_bases(system, auxiliary, chosen.ri_threshold)
     return ri_integrals.three_center(system, bases, chosen, resources)
 
 
@@ -55,9 +57,9 @@ def two_center(
     settings: Mapping[str, Any] | None = None,
 ) -> FloatArray:
     """The Coulomb metric (P|Q) of the auxiliary functions. The parameters are those of `three_center`."""
-    ri_integrals.require_molecule(system)
+    require_molecule(system)
     chosen, resources = prepare(system, tolerance, omega, workers, settings)
-    bases = ri_integrals.auxiliary_bases(system, auxiliary, chosen.ri_threshold)
+    bases = auxiliary_bases(system, auxiliary, chosen.ri_threshold)
     return ri_integrals.two_center(system, bases, chosen, resources)
 
 
@@ -84,7 +86,7 @@ class DensityFit:
         direct: bool = False,
         settings: Mapping[str, Any] | None = None,
     ) -> None:
-        ri_integrals.require_molecule(system)
+        require_molecule(system)
         chosen, resources = prepare(system, tolerance, omega, workers, settings)
         self._order = Convention(system, convention)
         self._fitting = Fitting(system, auxiliary, chosen, resources, direct)
@@ -110,12 +112,9 @@ class DensityFit:
 
     def factor(self) -> FloatArray:
         """B with (ij|kl) ≈ Σ_P B[P, ij] B[P, kl], where ij = i(i + 1)/2 + j for i ≥ j: PySCF's ``cderi``."""
-        factor, order, signs = self._fitting.factor(), self._order.order, self._order.signs
-        ri_integrals.require_memory(factor.size, "a copy of the factor", "use a smaller auxiliary basis")
-        i, j = np.tril_indices(len(order))
-        ordered = np.take(factor, packed_places(len(order))[order[i], order[j]], axis=1)
-        ordered *= signs[i] * signs[j]
-        return ordered
+        factor = self._fitting.factor()
+        require_memory(factor.nbytes, "a copy of the factor", "use a smaller auxiliary basis")
+        return self._order.apply_packed(factor)
 
     def _contracted(self, operation: Callable[[FloatArray], FloatArray], density: ArrayLike) -> np.ndarray:
         standard = self._order.undo(checked_density(self._fitting.system, density), (-2, -1))

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 import aiida_liberi as liberi
 from aiida_liberi.engine.lanes import LANES
 from aiida_liberi.engine.quartets.cutoffs import QUARTET
-from aiida_liberi.engine.quartets.integrator import Quartets
+from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.quartets.segment import segment_orders
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.stages.job import Job

@@ -3,6 +3,7 @@ import pytest
 from pyscf.pbc import df, gto
 
 import aiida_liberi as liberi
+from aiida_liberi.engine.quartets import tiling
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
 from aiida_liberi.stages.integrate import write_integrals
@@ -58,6 +59,17 @@ def test_a_doubled_cell_has_the_same_energy_per_cell(directions):
     doubled = liberi.System(SYMBOLS * 2, positions, crystal().bases, cell=cell)
     twice = energies(doubled, np.block([[home, next_door], [next_door, home]])[None])
     assert twice / 2 == pytest.approx(energies(crystal(directions), density, (2, 1, 1)), abs=1e-8)
+
+
+def test_the_longer_tasks_of_a_large_job_hold_the_same_quartets(monkeypatch):
+    usual, longer = {}, {}
+    expected = liberi.jk(crystal(), hermitian(1), omega=OMEGA, report=usual)
+    monkeypatch.setattr(tiling, "_FEW_TASKS", 1)
+    assert np.array(liberi.jk(crystal(), hermitian(1), omega=OMEGA, report=longer)) == pytest.approx(
+        np.array(expected), abs=1e-12
+    )
+    assert longer["tasks"] < usual["tasks"] / 2
+    assert longer["blocks"] == usual["blocks"]
 
 
 def test_an_atom_may_lie_outside_the_cell():

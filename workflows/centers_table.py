@@ -15,7 +15,7 @@ from aiida import orm
 import aiida_liberi as liberi
 from aiida_liberi.engine.basis import LETTERS
 from aiida_liberi.formats.orbitals.shells import shell_names
-from aiida_liberi.report.table import aligned
+from aiida_liberi.report.terminal import aligned
 from aiida_liberi.workflows import SweepWorkChain, run_here
 from aiida_liberi.workflows.inputs import basis_nodes
 

@@ -170,6 +170,6 @@ class StageCalculation(CalcJob):
 
 
 def _validate_withmpi(value: bool | None, _port: Any) -> str | None:
-    return (
-        "the program starts its own workers, and does not run under MPI: leave withmpi off" if value else None
-    )
+    if value:
+        return "the program starts its own workers, and does not run under MPI: leave withmpi off"
+    return None

@@ -11,7 +11,7 @@ from aiida.parsers import Parser
 
 from aiida_liberi.errors import CorruptFileError
 from aiida_liberi.stages import workdir
-from aiida_liberi.stages.program import failure_of
+from aiida_liberi.stages.failures import failure_of
 
 _EXIT_CODES = {
     "corrupt_input": "ERROR_CORRUPT_INPUT",

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from aiida_liberi.cli.options import json_option
 from aiida_liberi.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ _PICTURES = ("png", "svg", "pdf")
 @click.option("--unit", metavar="bohr|angstrom", help="For a plain table: the unit of length.")
 @click.option("--normalize", is_flag=True, help="Scale every shell to a norm of 1.")
 @click.option("--plot", type=click.Path(path_type=Path), help="Draw the shells to a .png, .svg or .pdf file.")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
+@json_option
 def basis(
     source: str,
     select: str | None,

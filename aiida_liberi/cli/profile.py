@@ -56,9 +56,8 @@ def _create(config: Config) -> None:
     user = "user"
     with suppress(KeyError, OSError):
         user = getpass.getuser()
-    logging.disable(
-        logging.INFO + 5
-    )  # AiiDA reports on its storage to the standard output, which --json owns
+    # AiiDA reports on its storage to the standard output, which --json owns.
+    logging.disable(logging.INFO + 5)
     try:
         configuration.create_profile(
             config,

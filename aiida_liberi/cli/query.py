@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from aiida_liberi.cli.converge import print_study, setting_value
 from aiida_liberi.cli.options import gathered, json_option, profile_option
-from aiida_liberi.cli.output import OutputChoice, output_options
-from aiida_liberi.cli.reading import Reading, reading_options
+from aiida_liberi.cli.options.output import OutputChoice, output_options
+from aiida_liberi.cli.options.reading import Reading, reading_options
+from aiida_liberi.cli.options.settings import setting_value
+from aiida_liberi.cli.summary import print_study
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.errors import InputError
 
@@ -90,7 +91,7 @@ def list_command(
     aiida-liberi list --formula H2O --setting centers=C2 --json
     """
     from aiida_liberi.cli.profile import load_profile
-    from aiida_liberi.report.table import aligned
+    from aiida_liberi.report.terminal import aligned
 
     load_profile(profile)
     rows = replace(query, partial=everything).rows(limit, repeats=everything)
@@ -118,7 +119,7 @@ def show(node: str, reading: Reading, profile: str | None, as_json: bool) -> Non
     aiida-liberi show 42 --block O1 O1 H1 H2 --json
     aiida-liberi show 42 --largest 10
     """
-    from aiida_liberi.report.table import aligned
+    from aiida_liberi.report.terminal import aligned
 
     found = _load(node, profile)
     if _is_study(found) and not reading.wanted:

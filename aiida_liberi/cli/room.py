@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import ResourceError
-from aiida_liberi.formats.room import require_room
+from aiida_liberi.formats.room import require_disk, require_memory
 from aiida_liberi.stages import plan
 from aiida_liberi.stages.modes import Mode
 from aiida_liberi.stages.resources import Resources
@@ -41,7 +41,7 @@ def require_room_for(
     needs = estimate(system, settings, mode, resources)
     _require_disk(places, needs["disk_bytes"])
     if here and code.computer.scheduler_type == "core.direct":
-        require_room(memory_bytes=needs["memory_bytes"])
+        require_memory(needs["memory_bytes"])
 
 
 def _planned(mode: Mode) -> str:
@@ -66,4 +66,4 @@ def _places(workdir: str | None) -> list[Path]:
 def _require_disk(places: list[Path], size: float) -> None:
     copies = Counter(os.stat(place).st_dev for place in places)
     for place in places:
-        require_room(disk_bytes=size * copies[os.stat(place).st_dev], directory=place)
+        require_disk(size * copies[os.stat(place).st_dev], place)

@@ -1,4 +1,4 @@
-"""What `run` prints at its end."""
+"""What is printed of a run or a study."""
 
 import json
 import shlex
@@ -75,6 +75,31 @@ def print_estimate(estimate: Mapping[str, Any], as_json: bool) -> None:
             "disk": f"about {in_units(estimate['disk_bytes'])}",
         }
     )
+
+
+def print_study(node: "orm.ProcessNode", as_json: bool, profile: str | None) -> None:
+    """Print the table of a study, and its recommendation."""
+    from aiida_liberi.report.table import MEASURES, text_table, varied
+    from aiida_liberi.report.terminal import aligned
+
+    study = node.outputs.study.get_dict()
+    chosen = study["recommended"]
+    if as_json:
+        return print_json(
+            {"workchain": node.pk, "uuid": node.uuid, "settings": chosen and chosen["settings"], **study}
+        )
+    facts = [["measure", f"{MEASURES[study['measure']]}, in hartree"], ["study", f"{node.pk} ({node.uuid})"]]
+    if study["message"]:
+        facts.append([study["status"].replace("_", " "), study["message"]])
+    if chosen is not None:
+        where = f" --profile {shlex.quote(profile)}" if profile else ""
+        facts += [
+            ["recommended", ", ".join(f"{name} = {chosen['settings'][name]}" for name in varied(study))],
+            ["error", f"{chosen['error']:.1e} hartree (tolerance {study['tolerance']:g})"],
+            ["settings", json.dumps(chosen["settings"])],
+            ["next", f"aiida-liberi run ... --settings {node.pk}{where}"],
+        ]
+    click.echo(f"{text_table(study)}\n\n{aligned(facts)}")
 
 
 def print_json(values: Mapping[str, Any]) -> None:

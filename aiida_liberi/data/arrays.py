@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aiida_liberi.data.attributes import result_attributes
-from aiida_liberi.data.base import Hdf5Data, SystemData, verified
+from aiida_liberi.data.base import Hdf5Data, SystemData
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.conventions import Convention
 from aiida_liberi.formats.hdf5.arrays import read_array, write_arrays
-from aiida_liberi.formats.hdf5.container import get_json
+from aiida_liberi.formats.hdf5.container import get_json, verified
 from aiida_liberi.formats.hdf5.inputs import get_system
 
 ENERGIES = ("coulomb_energy", "exchange_energy")
@@ -90,11 +90,7 @@ class FactorData(_ArraysData):
     def get_factor(self, convention: str = "standard") -> np.ndarray:
         """B, in the layout of PySCF's density fitting."""
         order, factor = Convention(self.get_system(), convention), self.get_array("B")
-        if order.is_standard:
-            return factor
-        rows, columns = np.tril_indices(len(order.order))
-        low, high = np.sort([order.order[rows], order.order[columns]], axis=0)
-        return factor[:, high * (high + 1) // 2 + low] * (order.signs[rows] * order.signs[columns])
+        return factor if order.is_standard else order.apply_packed(factor)
 
 
 def _finite(density: ArrayLike) -> np.ndarray:

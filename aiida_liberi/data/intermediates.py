@@ -4,11 +4,11 @@ import os
 from typing import TYPE_CHECKING
 
 from aiida_liberi.data.attributes import system_attributes
-from aiida_liberi.data.base import Hdf5Data, SystemData, verified
+from aiida_liberi.data.base import Hdf5Data, SystemData
 from aiida_liberi.engine.basis import Basis
 from aiida_liberi.engine.results import Overlaps, Transforms
 from aiida_liberi.engine.settings import names
-from aiida_liberi.formats.hdf5.container import get_json, reading
+from aiida_liberi.formats.hdf5.container import get_json, reading, verified
 from aiida_liberi.formats.hdf5.inputs import get_basis, get_system, read_transforms
 
 if TYPE_CHECKING:

@@ -18,6 +18,12 @@ def check_kernel(system: System, omega: float | None) -> None:
         )
 
 
+def require_molecule(system: System) -> None:
+    """Refuse the resolution of the identity in a crystal."""
+    if isinstance(system, System) and system.periodic:
+        raise InputError("the resolution of the identity is for molecules, but the system is a crystal")
+
+
 def lattice_vectors(system: System) -> FloatArray:
     """The cell, with zeros in the rows that are not periodic."""
     return np.zeros((3, 3)) if system.cell is None else system.cell * np.array(system.pbc)[:, None]

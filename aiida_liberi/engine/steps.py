@@ -34,9 +34,8 @@ def gaunt(l1: int, m1: int, l2: int, m2: int, l3: int, m3: int) -> float:
     u, weights = gauss_legendre((l1 + l2 + l3) // 2 + 1)
     theta = legendre(max(l1, l2, l3), u)
     sign = (-1) ** (max(m1, 0) + max(m2, 0) + max(m3, 0))
-    return float(sign * weights @ (theta[abs(m1), l1] * theta[abs(m2), l2] * theta[abs(m3), l3])) / math.sqrt(
-        2 * math.pi
-    )
+    polar = weights @ (theta[abs(m1), l1] * theta[abs(m2), l2] * theta[abs(m3), l3])
+    return float(sign * polar / math.sqrt(2 * math.pi))
 
 
 def expansion_center(
@@ -130,10 +129,8 @@ def to_laguerre(transformed: ArrayLike, mesh: BesselTransform, ngl: int) -> Comp
     values, lmax = _expansion(transformed, "the transformed overlap")
     if values.shape[1] != len(mesh.k):
         raise InputError(f"the mesh has {len(mesh.k)} points, but the overlap has shape {values.shape}")
-    nodes, sbt = (
-        laguerre_rule(_checked_nodes(ngl))[0],
-        "linear" if isinstance(mesh, LinearTransform) else "log",
-    )
+    nodes = laguerre_rule(_checked_nodes(ngl))[0]
+    sbt = "linear" if isinstance(mesh, LinearTransform) else "log"
     real, imaginary = (
         resampled(mesh.k, part, _quantum_numbers(lmax)[0], nodes, sbt) for part in (values.real, values.imag)
     )

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from aiida_liberi.errors import InputError, ResourceError
+from aiida_liberi.errors import InputError, NoDiskError
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
@@ -38,7 +38,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         os.replace(temporary, target)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise ResourceError(f"cannot write {path}: {os.strerror(error.errno).lower()}") from None
+            raise NoDiskError(f"cannot write {path}: {os.strerror(error.errno).lower()}") from None
         if error.filename is not None and Path(error.filename) in (temporary, target):
             raise InputError(f"cannot write {path}: {error.strerror}") from None
         raise

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.basis import Basis
+from aiida_liberi.engine.packing import triangle
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError, InputWarning
 from aiida_liberi.formats.orbitals.shells import shell_names
@@ -59,6 +60,13 @@ class Convention:
     def undo(self, array: ArrayLike, axes: Iterable[int] = (-2, -1)) -> np.ndarray:
         """Take some axes of an array from this order to the standard one."""
         return self._permuted(array, axes, self.inverse, self.signs[self.inverse])
+
+    def apply_packed(self, triangles: FloatArray) -> FloatArray:
+        """A copy of some symmetric matrices in this order. Their lower triangles lie along the last axis."""
+        i, j = np.tril_indices(len(self.order))
+        ordered = np.take(triangles, triangle(self.order[i], self.order[j]), axis=-1)
+        ordered *= self.signs[i] * self.signs[j]
+        return ordered
 
     def _permuted(
         self, array: ArrayLike, axes: Iterable[int], order: IntArray, signs: FloatArray

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import psutil
 
-from aiida_liberi.errors import ResourceError
+from aiida_liberi.errors import NoDiskError, NoMemoryError
+
+_SMALLER = "pack the integrals, stream them to a file, or contract them with a density"
 
 
 def in_units(size: float) -> str:
@@ -25,15 +27,18 @@ def free_memory() -> int:
     return min(free, limit - psutil.Process().memory_info().rss)
 
 
-def require_room(memory_bytes: float = 0, disk_bytes: float = 0, directory: str | os.PathLike = ".") -> None:
-    """Raise `ResourceError` unless this much memory, and this much disk in `directory`, are free."""
-    if memory_bytes and memory_bytes > (free := free_memory()):
-        raise ResourceError(
-            f"the job needs {in_units(memory_bytes)} of memory, but {in_units(free)} is free: "
-            "pack the integrals, stream them to a file, or contract them with a density"
+def require_memory(size: float, subject: str = "the job", advice: str = _SMALLER) -> None:
+    """Raise `NoMemoryError` unless so many bytes are free."""
+    if size > (free := free_memory()):
+        raise NoMemoryError(
+            f"{subject} needs {in_units(size)} of memory, but {in_units(free)} is free: {advice}"
         )
-    if disk_bytes and disk_bytes > (free := shutil.disk_usage(directory).free):
-        raise ResourceError(
-            f"the job needs {in_units(disk_bytes)} of disk, but {in_units(free)} is free in {directory}: "
+
+
+def require_disk(size: float, directory: str | os.PathLike) -> None:
+    """Raise `NoDiskError` unless so many bytes are free in `directory`."""
+    if size > (free := shutil.disk_usage(directory).free):
+        raise NoDiskError(
+            f"the job needs {in_units(size)} of disk, but {in_units(free)} is free in {directory}: "
             "make room, or contract the integrals with a density"
         )

@@ -1,9 +1,11 @@
 """The points of a study as rows: for the terminal, for CSV, and for the page."""
 
 import csv
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
+
+from aiida_liberi.report.terminal import aligned
 
 Study = Mapping[str, Any]
 
@@ -62,18 +64,6 @@ def text_table(study: Study) -> str:
         figures = [*(f"{row[name]:.1e}" for name in ("change", "error", "work")), f"{row['cpu_seconds']:.1f}"]
         lines.append([row["sweep"], str(row["value"]), *values, *figures, verdict_of(row)])
     return aligned(lines)
-
-
-def aligned(lines: Sequence[Sequence[str]]) -> str:
-    """Cells in columns. A control character in a cell, which could steer a terminal, is spelled out."""
-    cells = [[printable(cell) for cell in line] for line in lines]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in cells)
-
-
-def printable(text: str) -> str:
-    """The text on one line."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
 def write_csv(path: Path, study: Study, title: str) -> None:

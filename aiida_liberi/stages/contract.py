@@ -15,9 +15,10 @@ from aiida_liberi.engine.results import Overlaps, Report
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.stages.checkpoint import Sums
 from aiida_liberi.stages.forces import check_for_forces, gradients
-from aiida_liberi.stages.integrate import rebuilt_for_derivatives
-from aiida_liberi.stages.job import Job, Stopwatch
+from aiida_liberi.stages.job import Job
+from aiida_liberi.stages.overlaps import rebuilt_for_derivatives
 from aiida_liberi.stages.resources import Resources
+from aiida_liberi.stages.stopwatch import Stopwatch
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,7 @@ def matrices(
     counts = sums.run(_digest_task, (job, density), add, resources)
     arrays = {name: density.completed(sums.arrays[name]) for name in "JK"}
     arrays |= {"coulomb_energy": density.energy(arrays["J"]), "exchange_energy": density.energy(arrays["K"])}
-    return Contraction(arrays, watch.report(job, job.error_estimate(), counts))
+    return Contraction(arrays, job.report(job.error_estimate(), counts | watch.times()))
 
 
 def _digest_task(work: tuple[Job, Density], task: int) -> tuple[Halves, tuple[int, int]]:

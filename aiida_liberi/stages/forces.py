@@ -12,16 +12,18 @@ from aiida_liberi.engine.overlaps.builder import PairBuilder, PairDensity
 from aiida_liberi.engine.overlaps.pairs import PairKey
 from aiida_liberi.engine.quartets.estimate import estimate_from, finer_than, telling_pairs
 from aiida_liberi.engine.quartets.forces import pair_forces
-from aiida_liberi.engine.quartets.integrator import Integrator, Quartets
+from aiida_liberi.engine.quartets.integrator import Integrator
 from aiida_liberi.engine.quartets.links import IJ, IK, IL, JK, JL, KL, Links, weighted
+from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.results import Overlaps, Report
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.errors import InputError
 from aiida_liberi.stages.blas import one_blas_thread
 from aiida_liberi.stages.checkpoint import Sums
-from aiida_liberi.stages.job import Job, Stopwatch
+from aiida_liberi.stages.job import Job
 from aiida_liberi.stages.resources import Resources
+from aiida_liberi.stages.stopwatch import Stopwatch
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +34,7 @@ class _Forces:
     density: Density
     builder: PairBuilder
     integrator: Integrator
-    on_site: dict[PairKey, PairDensity] = field(
-        default_factory=dict
-    )  # kept, as each atom of a species needs it
+    on_site: dict[PairKey, PairDensity] = field(default_factory=dict)  # each atom of a species needs it
 
     def quartets(self, pair: int) -> Quartets:
         """The quartets with this bra."""
@@ -102,7 +102,7 @@ def gradients(
     total = sums.arrays["gradients"] - sums.arrays["gradients"].mean(axis=2, keepdims=True)
     arrays = {name: total[:, n].reshape(*density.stack, -1, 3) for n, name in enumerate(("dJ", "dK"))}
     own = job.checked(max(_telling_error(forces), float(sums.arrays["error"][0])), "a derivative")
-    return arrays, watch.report(job, max(job.error_estimate(), own), counts)
+    return arrays, job.report(max(job.error_estimate(), own), counts | watch.times())
 
 
 def _telling_error(forces: _Forces) -> float:

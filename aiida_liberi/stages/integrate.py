@@ -9,23 +9,23 @@ import numpy as np
 
 from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.quartets.derivatives import gradient_blocks
-from aiida_liberi.engine.quartets.integrator import Quartets
+from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.quartets.scatter import Scatter
 from aiida_liberi.engine.quartets.tiling import count_integrals
 from aiida_liberi.engine.results import Overlaps, Report
 from aiida_liberi.engine.settings import Settings
-from aiida_liberi.formats.hdf5.integrals_writer import DERIVATIVES, IntegralsWriter
-from aiida_liberi.formats.room import require_room
+from aiida_liberi.formats.hdf5.integrals_writer import BYTES_PER_BLOCK, DERIVATIVES, IntegralsWriter
+from aiida_liberi.formats.room import require_disk
 from aiida_liberi.stages.blas import one_blas_thread
 from aiida_liberi.stages.execute import run_tasks
-from aiida_liberi.stages.job import Job, Stopwatch
-from aiida_liberi.stages.overlaps import build_each, build_overlaps
+from aiida_liberi.stages.job import Job
+from aiida_liberi.stages.overlaps import rebuilt_for_derivatives, steep_pairs
 from aiida_liberi.stages.partial import chosen_blocks, narrowed, quartets_of
 from aiida_liberi.stages.resources import Resources
+from aiida_liberi.stages.stopwatch import Stopwatch
 
 _TASK = 2**21  # numbers in the result of a task, unless one block has more
-BYTES_PER_BLOCK = 104  # of the file's tables
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,20 +80,6 @@ def _make_blocks(listed: _Listed, task: int) -> tuple[FloatArray, FloatArray]:
     return values, np.concatenate(list(gradient_blocks(integrator, listed.steep, quartets)), axis=None)
 
 
-def steep_pairs(overlaps: Overlaps, resources: Resources) -> Placed:
-    """The gradient density of every pair."""
-    keys = overlaps.pairs.keys()
-    built = build_each(overlaps.builder().gradient_density, keys, resources)
-    return Placed([built[key] for key in keys], overlaps.pairs.origins, overlaps.pairs.bonds)
-
-
-def rebuilt_for_derivatives(overlaps: Overlaps, resources: Resources) -> Overlaps:
-    """The same pairs with higher cut-offs: the gradient of an orbital sees more of them than an orbital does."""
-    return build_overlaps(
-        overlaps.system, overlaps.transforms, overlaps.settings, resources, for_derivatives=True
-    )
-
-
 def write_integrals(
     path: str | os.PathLike,
     overlaps: Overlaps,
@@ -115,15 +101,13 @@ def write_integrals(
     listed = _Listed.of(job, steep_pairs(overlaps, resources) if derivatives else None, chosen)
     quartets, pairs = listed.quartets, overlaps.pairs
     table = np.column_stack([quartets.bra, quartets.ket, quartets.cells])
-    writer, fingerprint = (
-        IntegralsWriter(path, listed.starts, derivatives),
-        job.fingerprint(table, str(derivatives), "" if chosen is None else chosen),
-    )
+    writer = IntegralsWriter(path, listed.starts, derivatives)
+    fingerprint = job.fingerprint(table, str(derivatives), "" if chosen is None else chosen)
     if writer.resume(fingerprint):
         tasks = [task for task in listed.tasks if not writer.has(*listed.span(task))]
     else:
         size = 8 * int(listed.starts[-1]) * (1 + DERIVATIVES * derivatives) + BYTES_PER_BLOCK * len(quartets)
-        require_room(disk_bytes=size, directory=path.parent)
+        require_disk(size, path.parent)
         writer.create(fingerprint, overlaps.system, np.hstack([pairs.atoms, pairs.cells]), table, chosen)
         tasks = list(listed.tasks)
 
@@ -140,7 +124,7 @@ def write_integrals(
             max((each.error for each in listed.steep.densities), default=0.0), "a derivative"
         )
         estimate = max(estimate, unconverged, job.error_estimate(derivatives=True))
-    report = watch.report(job, estimate, {**listed.counts(), "resumed_tasks": resumed})
+    report = job.report(estimate, {**listed.counts(), **watch.times(), "resumed_tasks": resumed})
     writer.finish(report.lasting())
     return report
 
@@ -157,4 +141,4 @@ def gather_integrals(
         scatter(np.hstack([atoms[quartets.bra], atoms[quartets.ket]]), result[0])
 
     run_tasks(_make_blocks, listed, listed.tasks, place, resources)
-    return watch.report(job, job.error_estimate(), listed.counts())
+    return job.report(job.error_estimate(), listed.counts() | watch.times())

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,8 @@ import numpy as np
 from aiida_liberi import __version__
 from aiida_liberi.engine.lattice import check_kernel
 from aiida_liberi.engine.quartets.estimate import largest_error, scattered_error
-from aiida_liberi.engine.quartets.integrator import Integrator, Quartets
+from aiida_liberi.engine.quartets.integrator import Integrator
+from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.quartets.tiling import Tiling
 from aiida_liberi.engine.results import Overlaps, Report
 from aiida_liberi.engine.settings import Settings
@@ -73,27 +73,13 @@ class Job:
                 estimate = max(estimate, scattered_error(self.integrator, self.tiling))
         return self.checked(estimate, "a derivative" if derivatives else "an integral")
 
+    def report(self, error_estimate: float, counts: dict[str, Any]) -> Report:
+        """The report of the job. `counts` holds the other fields of `Report`."""
+        return Report(error_estimate, self.overlaps.system.size, settings=self.settings, **counts)
+
     def checked(self, estimate: float, subject: str) -> float:
         """Pass an estimate on, with a warning if it exceeds the tolerance."""
         warn_if_missed(
             estimate, subject, self.settings, self.overlaps.system, self.overlaps.settings.tolerance
         )
         return estimate
-
-
-class Stopwatch:
-    """Times a stage, for its report."""
-
-    def __init__(self) -> None:
-        self._start = time.perf_counter(), time.process_time()
-
-    def report(self, job: Job, error_estimate: float, counts: dict[str, Any]) -> Report:
-        """The report of a job that ends now. `counts` holds the other fields of `Report`."""
-        return Report(
-            error_estimate=error_estimate,
-            functions=job.overlaps.system.size,
-            settings=job.settings,
-            seconds=time.perf_counter() - self._start[0],
-            cpu_seconds=time.process_time() - self._start[1],
-            **counts,
-        )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aiida_liberi.engine.density import Density, checked_density
-from aiida_liberi.engine.lattice import check_kernel
+from aiida_liberi.engine.lattice import check_kernel, require_molecule
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 
@@ -47,8 +47,7 @@ class Mode:
             check_for_forces(Density.of(system, self.density, self.kmesh))
 
     def _check_auxiliary(self, system: System, auxiliary: Collection[str] | str) -> None:
-        if system.periodic:
-            raise InputError("the resolution of the identity is for molecules, but this system is a crystal")
+        require_molecule(system)
         if self.derivatives or self.forces:
             raise InputError("the resolution of the identity gives neither derivatives nor forces")
         for symbol, element in zip(system.symbols, system.elements, strict=True):

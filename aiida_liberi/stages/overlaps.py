@@ -9,6 +9,7 @@ import numpy as np
 
 from aiida_liberi.engine.overlaps.builder import PairBuilder, PairDensity
 from aiida_liberi.engine.overlaps.pairs import PairKey, PairList
+from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.results import Overlaps, Transforms
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
@@ -76,6 +77,20 @@ def overlaps_of(
     """The first two stages, in memory."""
     return build_overlaps(
         system, transform_orbitals(system.bases, settings), settings, resources, for_derivatives
+    )
+
+
+def steep_pairs(overlaps: Overlaps, resources: Resources) -> Placed:
+    """The gradient density of every pair."""
+    keys = overlaps.pairs.keys()
+    built = build_each(overlaps.builder().gradient_density, keys, resources)
+    return Placed([built[key] for key in keys], overlaps.pairs.origins, overlaps.pairs.bonds)
+
+
+def rebuilt_for_derivatives(overlaps: Overlaps, resources: Resources) -> Overlaps:
+    """The same pairs with higher cut-offs: the gradient of an orbital sees more of them than an orbital does."""
+    return build_overlaps(
+        overlaps.system, overlaps.transforms, overlaps.settings, resources, for_derivatives=True
     )
 
 

@@ -8,9 +8,10 @@ import numpy as np
 from aiida_liberi.engine.arrays import IntArray
 from aiida_liberi.engine.lattice import is_forward, lattice_vectors
 from aiida_liberi.engine.quartets.estimate import telling_pairs, telling_quartets
-from aiida_liberi.engine.quartets.integrator import Quartets
+from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.results import Overlaps
-from aiida_liberi.formats.hdf5.chosen import checked_blocks, images_of
+from aiida_liberi.formats.hdf5.chosen import checked_blocks
+from aiida_liberi.formats.hdf5.symmetry import images_of
 
 
 def chosen_blocks(overlaps: Overlaps, blocks: Any) -> IntArray:

@@ -1,4 +1,4 @@
-"""Named accuracies."""
+"""Named accuracies, and the usual study."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,6 +7,7 @@ from aiida_liberi.engine.settings import Settings
 from aiida_liberi.errors import InputError
 
 PROTOCOLS = {"fast": 1e-4, "balanced": 1e-6, "stringent": 1e-8}
+STUDIED = ("lmax_gl", "ngl", "centers")  # what a convergence study varies by default
 
 
 def settings_from(protocol: str, overrides: Mapping[str, Any]) -> Settings:

@@ -1,6 +1,5 @@
 """integrate, with an auxiliary basis: the factor B of the resolution of the identity, or J and K from it."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -13,11 +12,11 @@ from aiida_liberi.engine.density import checked_density
 from aiida_liberi.engine.results import Overlaps, Report
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
+from aiida_liberi.stages.auxiliary import Auxiliary
 from aiida_liberi.stages.resources import Resources
 from aiida_liberi.stages.ri_fitting import Fitting
-from aiida_liberi.stages.ri_integrals import Auxiliary, auxiliary_bases, task_groups
-
-__all__ = ["FitReport", "Fitted", "auxiliary_bases", "fit"]
+from aiida_liberi.stages.ri_integrals import task_groups
+from aiida_liberi.stages.stopwatch import Stopwatch
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,7 +53,7 @@ def fit(
 
     B is [P, i(i + 1)/2 + j]. Given a system, overlaps are built only if the integrals are not analytic.
     """
-    start = time.perf_counter(), time.process_time()
+    watch = Stopwatch()
     system = source.system if isinstance(source, Overlaps) else source
     checked = None if density is None or system.periodic else checked_density(system, density)
     fitting = Fitting(source, auxiliary, settings, resources)
@@ -63,9 +62,7 @@ def fit(
         arrays = {"J": linearly(fitting.coulomb, checked), "K": linearly(fitting.exchange, checked)}
         for name, matrix in (("coulomb_energy", "J"), ("exchange_energy", "K")):
             arrays[name] = np.asarray(np.einsum("...ij,...ji->...", checked, arrays[matrix]).real / 2)
-    report = report_of(fitting)
-    times = time.perf_counter() - start[0], time.process_time() - start[1]
-    return Fitted(arrays, fitting.auxiliary, replace(report, seconds=times[0], cpu_seconds=times[1]))
+    return Fitted(arrays, fitting.auxiliary, replace(report_of(fitting), **watch.times()))
 
 
 def report_of(fitting: Fitting) -> FitReport:

@@ -8,6 +8,7 @@ import numpy as np
 
 from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.overlaps.builder import PairBuilder
+from aiida_liberi.engine.packing import packed_places
 from aiida_liberi.engine.quartets.estimate import estimate_from, place
 from aiida_liberi.engine.results import Overlaps
 from aiida_liberi.engine.ri import packed, sample
@@ -18,21 +19,14 @@ from aiida_liberi.engine.ri.numerical import Lone, NumericalKernel
 from aiida_liberi.engine.ri.radial import coulomb_normalized
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
+from aiida_liberi.formats.room import require_memory
 from aiida_liberi.stages.accuracy import warn_if_missed
+from aiida_liberi.stages.auxiliary import Auxiliary, auxiliary_bases, auxiliary_size
 from aiida_liberi.stages.blas import one_blas_thread
 from aiida_liberi.stages.execute import run_tasks
 from aiida_liberi.stages.overlaps import overlaps_of
 from aiida_liberi.stages.resources import MEGABYTE, Resources
-from aiida_liberi.stages.ri_integrals import (
-    Auxiliary,
-    auxiliary_bases,
-    auxiliary_size,
-    is_analytic,
-    metric_matrix,
-    require_memory,
-    rows_task,
-    task_groups,
-)
+from aiida_liberi.stages.ri_integrals import is_analytic, metric_matrix, rows_task, task_groups
 from aiida_liberi.stages.transform import transform_orbitals
 
 _DIRECT_TASK = 2500  # products in a task of direct RI-J
@@ -85,13 +79,15 @@ class Fitting:
         if self._factor is None:
             size, groups = self.system.size, task_groups(self.kernel)
             shape = len(self.metric.kept), size * (size + 1) // 2
-            require_memory(shape[0] * shape[1], "the factor B", "exact J and K, and direct RI-J, store none")
+            require_memory(
+                8 * shape[0] * shape[1], "the factor B", "exact J and K, and direct RI-J, store none"
+            )
             self.__dict__.pop("_stored", None)
             factor = np.zeros(shape)
 
             def keep(task: int, columns: FloatArray) -> None:
                 a, b, _ = self.kernel.functions(groups[task])
-                factor[:, packed.packed_places(size)[a, b]] = columns
+                factor[:, packed_places(size)[a, b]] = columns
 
             run_tasks(
                 _factor_task, (self.kernel, groups, self.metric), range(len(groups)), keep, self._resources
@@ -168,7 +164,7 @@ class Fitting:
         """(ab|P) as [product, P]."""
         groups = task_groups(self.kernel)
         starts = self._starts(groups)
-        require_memory(int(starts[-1]) * self.kernel.size, "stored RI-J", "use direct=True")
+        require_memory(8 * int(starts[-1]) * self.kernel.size, "stored RI-J", "use direct=True")
         rows = np.empty((starts[-1], self.kernel.size))
 
         def keep(task: int, block: FloatArray) -> None:

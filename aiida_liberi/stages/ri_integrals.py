@@ -1,4 +1,4 @@
-"""(ab|P) and (P|Q) of a molecule, and the choice of the auxiliary functions and of the way to them."""
+"""(ab|P) and (P|Q) of a molecule, analytically or by the block kernel."""
 
 import math
 from collections.abc import Mapping
@@ -14,75 +14,21 @@ from aiida_liberi.engine.overlaps.pairs import PairList
 from aiida_liberi.engine.quartets.estimate import estimate_from, finer_than
 from aiida_liberi.engine.results import Transforms
 from aiida_liberi.engine.ri.analytic import AnalyticKernel
-from aiida_liberi.engine.ri.automatic import automatic_basis
 from aiida_liberi.engine.ri.kernel import Kernel
 from aiida_liberi.engine.ri.numerical import Lone, NumericalKernel
 from aiida_liberi.engine.ri.sample import sampled_pairs
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
-from aiida_liberi.errors import InputError, ResourceError
-from aiida_liberi.formats.orbitals import load_basis
-from aiida_liberi.formats.room import free_memory, in_units
+from aiida_liberi.formats.room import require_memory
 from aiida_liberi.stages.accuracy import warn_if_missed
+from aiida_liberi.stages.auxiliary import auxiliary_size
 from aiida_liberi.stages.blas import one_blas_thread
 from aiida_liberi.stages.execute import run_tasks
 from aiida_liberi.stages.overlaps import assemble, build_each
 from aiida_liberi.stages.resources import MEGABYTE, Resources
 from aiida_liberi.stages.transform import transform_orbitals
 
-Auxiliary = Mapping[str, Basis] | str
-
 _TASK = 2**21  # integrals
-
-
-def require_molecule(system: System) -> None:
-    """Refuse a crystal."""
-    if isinstance(system, System) and system.periodic:
-        raise InputError("the resolution of the identity is for molecules, but the system is a crystal")
-
-
-def require_memory(numbers: int, name: str, advice: str) -> None:
-    """Raise `ResourceError` unless so many numbers fit."""
-    if 8 * numbers > (free := free_memory()):
-        raise ResourceError(
-            f"{name} needs {in_units(8 * numbers)} of memory, but {in_units(free)} is free: {advice}"
-        )
-
-
-def auxiliary_size(system: System, bases: Mapping[str, Basis]) -> int:
-    """The number of auxiliary functions, if their metric and its factor fit in memory."""
-    size = sum(bases[symbol].size for symbol in system.symbols)
-    require_memory(2 * size**2, "the metric", "use a smaller auxiliary basis")
-    return size
-
-
-def auxiliary_bases(system: System, auxiliary: Auxiliary, threshold: float) -> dict[str, Basis]:
-    """The auxiliary basis of each species, from "auto", a set's name, or a mapping by species or element."""
-    require_molecule(system)
-    elements = dict(zip(system.symbols, system.elements, strict=True))
-    if isinstance(auxiliary, str):
-        if auxiliary.lower() == "auto":
-            with one_blas_thread():
-                return {label: automatic_basis(basis, threshold) for label, basis in system.bases.items()}
-        if unknown := [label for label, element in elements.items() if element == "X"]:
-            raise InputError(
-                f"the auxiliary set {auxiliary} needs elements, but the species {unknown[0]} has none"
-            )
-        return {label: load_basis(auxiliary, element=element) for label, element in elements.items()}
-    if not isinstance(auxiliary, Mapping):
-        raise InputError(
-            "auxiliary must be 'auto', the name of a set, or a Basis for each element, "
-            f"not {type(auxiliary).__name__}"
-        )
-    bases = {}
-    for label, element in elements.items():
-        if label not in auxiliary and element not in auxiliary:
-            given = ", ".join(map(str, auxiliary)) or "nothing"
-            raise InputError(f"no auxiliary basis for {label}: there is one only for {given}")
-        bases[label] = auxiliary[label if label in auxiliary else element]
-        if not isinstance(bases[label], Basis):
-            raise InputError(f"the auxiliary basis for {label} must be a Basis, such as load_basis returns")
-    return bases
 
 
 def is_analytic(system: System, bases: Mapping[str, Basis]) -> bool:
@@ -100,7 +46,7 @@ def three_center(
 ) -> FloatArray:
     """(ij|P) as [i, j, P], each to the tolerance."""
     shape = system.size, system.size, auxiliary_size(system, bases)
-    require_memory(math.prod(shape), "the array (ij|P)", "DensityFit stores half as much, or less")
+    require_memory(8 * math.prod(shape), "the array (ij|P)", "DensityFit stores half as much, or less")
     kernel: Kernel
     if is_analytic(system, bases):
         kernel = AnalyticKernel(system, bases, settings.omega)

@@ -7,7 +7,8 @@ from aiida_liberi.engine.overlaps.builder import PairBuilder
 from aiida_liberi.engine.overlaps.pairs import PairList
 from aiida_liberi.engine.quartets.derivatives import gradient_blocks
 from aiida_liberi.engine.quartets.estimate import estimate_from, finer_than, place
-from aiida_liberi.engine.quartets.integrator import Integrator, Quartets
+from aiida_liberi.engine.quartets.integrator import Integrator
+from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.results import Transforms
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
@@ -39,10 +40,8 @@ def _values(pairs: PairList, transforms: Transforms, settings: Settings, derivat
     """The block and then its derivatives, flat."""
     builder = PairBuilder.of(transforms.bases, settings)
     placed = place(pairs, (builder.for_derivatives() if derivatives else builder).density)
-    integrator, quartet = (
-        Integrator(placed, settings),
-        Quartets.at_home(np.array([0]), np.array([1]), settings.tolerance),
-    )
+    integrator = Integrator(placed, settings)
+    quartet = Quartets.at_home(np.array([0]), np.array([1]), settings.tolerance)
     blocks = [integrator.blocks(placed, quartet)]
     if derivatives:
         blocks += gradient_blocks(integrator, place(pairs, builder.gradient_density), quartet)

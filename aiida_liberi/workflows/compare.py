@@ -10,6 +10,7 @@ from aiida.engine import calcfunction
 
 from aiida_liberi.data import ContractionData, FactorData, IntegralsData, OverlapsData
 from aiida_liberi.engine.arrays import FloatArray, IntArray
+from aiida_liberi.engine.packing import triangle
 from aiida_liberi.engine.system import System
 from aiida_liberi.formats.hdf5.chosen import checked_rows
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
@@ -130,6 +131,6 @@ def _reader(node: IntegralsData | FactorData) -> Iterator[Callable[[Row], FloatA
 
     def half(a: int, b: int) -> FloatArray:
         i, j = np.ogrid[offsets[a] : offsets[a + 1], offsets[b] : offsets[b + 1]]
-        return factor[:, np.maximum(i, j) * (np.maximum(i, j) + 1) // 2 + np.minimum(i, j)]
+        return factor[:, triangle(i, j)]
 
     yield lambda row: np.tensordot(half(*row[:2]), half(*row[2:4]), (0, 0))

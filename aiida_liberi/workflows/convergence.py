@@ -9,15 +9,15 @@ from aiida.engine import ExitCode, ProcessBuilder, ToContext, while_
 from aiida_liberi.engine.settings import TIGHTEST, Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
+from aiida_liberi.stages.protocols import STUDIED
 from aiida_liberi.workflows import criteria
 from aiida_liberi.workflows.inputs import thawed
 from aiida_liberi.workflows.jobs import cause_of
 from aiida_liberi.workflows.points import jobs_behind
-from aiida_liberi.workflows.study import StudyWorkChain, check_sweep
+from aiida_liberi.workflows.study import StudyWorkChain
+from aiida_liberi.workflows.study_inputs import check_sweep
 from aiida_liberi.workflows.sweep import SweepWorkChain
 from aiida_liberi.workflows.verdicts import recommend
-
-OVER = ("lmax_gl", "ngl", "centers")
 
 _MOST_RAISES = 4
 _OWN_PORTS = ("over", "candidates", "metadata")
@@ -30,7 +30,7 @@ class ConvergenceWorkChain(StudyWorkChain):
     def define(cls, spec: Any) -> None:
         super().define(spec)
         spec.input(
-            "over", valid_type=orm.List, default=lambda: orm.List(list(OVER)), help="The settings to vary."
+            "over", valid_type=orm.List, default=lambda: orm.List(list(STUDIED)), help="The settings to vary."
         )
         spec.input(
             "candidates",
@@ -66,7 +66,7 @@ class ConvergenceWorkChain(StudyWorkChain):
         bases: Any = None,
         protocol: str = "balanced",
         *,
-        over: Sequence[str] | Mapping[str, Sequence[Any] | None] = OVER,
+        over: Sequence[str] | Mapping[str, Sequence[Any] | None] = STUDIED,
         code: orm.AbstractCode | str | None = None,
         settings: Mapping[str, Any] | orm.Dict | None = None,
         options: Mapping[str, Any] | None = None,

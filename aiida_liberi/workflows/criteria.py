@@ -13,9 +13,7 @@ from aiida_liberi.engine.settings import DECLARATIONS, STAGES, TIGHTEST, Setting
 from aiida_liberi.errors import InputError
 
 Point = Mapping[str, Any]  # value, error, work, and whether it meets the tolerance
-Sweep = Mapping[
-    str, Any
-]  # setting, the `fixed` settings that set it apart, points, and the index of the best
+Sweep = Mapping[str, Any]  # setting, the `fixed` settings that set it apart, points, and the best's index
 
 SWEEPABLE = tuple(name for name in DECLARATIONS if name != "omega")
 FOUNDATIONS = ("ri_threshold", "tolerance")  # they bound every other sweep, and are dearer as they fall

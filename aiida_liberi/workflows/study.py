@@ -1,4 +1,4 @@
-"""What the two studies share: their ports, the reference run, and a queue of points."""
+"""What the two studies share: the reference run, and a queue of points."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,30 +9,25 @@ from aiida.engine import ExitCode, ProcessBuilder, WorkChain, append_, while_
 
 from aiida_liberi.calculations import (
     BuildOverlapsCalculation,
-    IntegrateCalculation,
     TransformOrbitalsCalculation,
 )
 from aiida_liberi.calculations.base import settings_of, validator
-from aiida_liberi.calculations.integrate import mode_of
 from aiida_liberi.data import ContractionData, FactorData, IntegralsData
-from aiida_liberi.data.functions import function_indices, function_labels
+from aiida_liberi.data.functions import function_labels
 from aiida_liberi.engine.settings import STAGES, Settings
-from aiida_liberi.engine.system import System
-from aiida_liberi.errors import InputError
 from aiida_liberi.formats.hdf5.chosen import TELLING
 from aiida_liberi.workflows import criteria
-from aiida_liberi.workflows.compare import block_of, compare, quartet_rows
+from aiida_liberi.workflows.compare import block_of, compare
 from aiida_liberi.workflows.eri import EriWorkChain
 from aiida_liberi.workflows.inputs import builder_of, checked_system, stage_inputs, thawed
-from aiida_liberi.workflows.jobs import cause_of, check_jobs, clean_workdirs, define_jobs, jobs_of
+from aiida_liberi.workflows.jobs import cause_of, clean_workdirs, jobs_of
 from aiida_liberi.workflows.points import job_key, jobs_behind, result_of
 from aiida_liberi.workflows.restart import IntegrateWorkChain
-from aiida_liberi.workflows.verdicts import FORMAT_VERSION
+from aiida_liberi.workflows.study_inputs import RI_INPUTS, check_study, define_study, quartets_of
 
 REFERENCE = "reference"
 
 _MOST_FUNCTIONS, _MOST_ATOMS = 60, 12  # of a molecule whose integrals are all compared: 14 MB a point
-_RI = ("auxiliary", "auto_auxiliary")
 
 
 class StudyWorkChain(WorkChain):
@@ -44,42 +39,7 @@ class StudyWorkChain(WorkChain):
     @classmethod
     def define(cls, spec: Any) -> None:
         super().define(spec)
-        define_jobs(spec)
-        spec.expose_inputs(IntegrateCalculation, include=("density", *_RI))
-        spec.inputs["density"].help = "Measure the change of this density's exchange energy."
-        spec.input(
-            "tolerance",
-            valid_type=orm.Float,
-            required=False,
-            validator=validator(lambda node: Settings(tolerance=node.value)),
-            help="The error to stay below, in hartree. By default, the tolerance of `settings`.",
-        )
-        spec.input(
-            "quartets",
-            valid_type=orm.List,
-            required=False,
-            help="Measure these integrals alone: rows of four indices or labels, such as O1:2px.",
-        )
-        spec.input(
-            "sample",
-            valid_type=orm.Bool,
-            required=False,
-            help="Measure a telling sample of blocks. By default, in large systems and crystals.",
-        )
-        spec.input(
-            "max_concurrent",
-            valid_type=orm.Int,
-            default=lambda: orm.Int(4),
-            validator=validator(_check_concurrency),
-            help="The most jobs that run at one time.",
-        )
-        spec.input_namespace(
-            "reuse",
-            valid_type=orm.Dict,
-            dynamic=True,
-            required=False,
-            help="Earlier `study` outputs. Their jobs are not run again, even with caching off.",
-        )
+        define_study(spec)
         spec.inputs.validator = validator(cls.check)
         results = (IntegralsData, ContractionData, FactorData)
         spec.output("settings", valid_type=orm.Dict, required=False, help="The recommended settings.")
@@ -94,19 +54,7 @@ class StudyWorkChain(WorkChain):
     @classmethod
     def check(cls, inputs: Mapping[str, Any]) -> None:
         """Raise `InputError` if the inputs do not go together."""
-        system = checked_system(inputs)
-        mode_of(inputs).check(system, settings_of(inputs).omega)
-        measures = [name for name in ("density", "quartets") if name in inputs] + ["sample"] * bool(
-            inputs.get("sample")
-        )
-        if len(measures) > 1:
-            raise InputError(f"a study has one measure, but {' and '.join(measures)} are given")
-        if "quartets" in inputs:
-            quartets_of(system, inputs["quartets"])
-        for name, study in inputs.get("reuse", {}).items():
-            if study.get("format_version") != FORMAT_VERSION or "sweeps" not in study:
-                raise InputError(f"reuse.{name} is not the `study` output of a study of this release")
-        check_jobs(inputs)
+        check_study(inputs)
 
     @classmethod
     def builder_for(cls, structure: Any, bases: Any, protocol: str, **given: Any) -> ProcessBuilder:
@@ -137,7 +85,7 @@ class StudyWorkChain(WorkChain):
     @property
     def is_fitted(self) -> bool:
         """Whether the points use the resolution of the identity."""
-        return any(self.inputs.get(name) for name in _RI)
+        return any(self.inputs.get(name) for name in RI_INPUTS)
 
     def start(self, setting: str = "tolerance") -> None:
         """Choose the measure, and ask for the reference of a sweep of `setting`."""
@@ -242,7 +190,9 @@ class StudyWorkChain(WorkChain):
         return key, stage, inputs
 
     def _mode(self, exact: bool) -> dict[str, Any]:
-        fitted = {} if exact else {name: thawed(self.inputs[name]) for name in _RI if self.inputs.get(name)}
+        fitted = (
+            {} if exact else {name: thawed(self.inputs[name]) for name in RI_INPUTS if self.inputs.get(name)}
+        )
         if "density" in self.inputs:
             return {**fitted, "density": self.inputs.density}
         if fitted or (blocks := self.ctx.blocks) is None:
@@ -272,27 +222,3 @@ class StudyWorkChain(WorkChain):
             self.ctx.compared[name] = compare(*nodes, self.ctx.quartets)
             self.report(f"{point['label']}: the error is {self.ctx.compared[name]['error']:.1e}")
         return True
-
-
-def quartets_of(system: System, quartets: orm.List) -> Any:
-    """The input `quartets`, as rows of indices and cells."""
-    rows = [
-        [*function_indices(system, row[:4]), *row[4:]] if isinstance(row, list | tuple) else row
-        for row in quartets.get_list()
-    ]
-    return quartet_rows(system, rows)
-
-
-def check_sweep(inputs: Mapping[str, Any], setting: Any, values: Any) -> None:
-    """Raise `InputError` unless this setting can be swept, over these values if they are given."""
-    if criteria.checked_setting(setting) == "ri_threshold" and not inputs.get("auto_auxiliary"):
-        raise InputError("ri_threshold prunes an automatic auxiliary basis, so its sweep needs that basis")
-    if setting == "density_screening" and "density" not in inputs:
-        raise InputError("density_screening acts only on J and K, so its sweep needs a density")
-    if values is not None:
-        criteria.checked_values(setting, values)
-
-
-def _check_concurrency(node: orm.Int) -> None:
-    if node.value < 1:
-        raise InputError(f"at least one job must run at a time, not {node.value}")

@@ -15,7 +15,8 @@ from aiida_liberi.errors import InputError
 from aiida_liberi.workflows import criteria
 from aiida_liberi.workflows.compare import block_of
 from aiida_liberi.workflows.inputs import checked_system
-from aiida_liberi.workflows.study import REFERENCE, StudyWorkChain, check_sweep, quartets_of
+from aiida_liberi.workflows.study import REFERENCE, StudyWorkChain
+from aiida_liberi.workflows.study_inputs import check_sweep, quartets_of
 from aiida_liberi.workflows.verdicts import in_order, judge_sweep, judged_points
 
 

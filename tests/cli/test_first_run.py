@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -53,11 +54,14 @@ def test_bad_input_and_a_dry_run_set_nothing_up(shell, tmp_path):
 
 @pytest.mark.system
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_runs_the_main_job_from_another_directory(tmp_path, source):
-    """The new environment borrows the dependencies of this one, and gets its own copy of the package."""
+def test_an_installed_copy_runs_the_main_job_from_another_directory_and_compiles_once(tmp_path, source):
+    """The new environment borrows the dependencies of this one, and gets its own copy of the package.
+
+    The wheel's copy is read-only.
+    """
 
     def call(*words):
-        environment = {**os.environ, "AIIDA_PATH": str(tmp_path)}
+        environment = {**os.environ, "AIIDA_PATH": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
         result = subprocess.run(words, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert result.returncode == 0, result.stdout + result.stderr
         return result.stdout
@@ -72,5 +76,17 @@ def test_an_installed_copy_runs_the_main_job_from_another_directory(tmp_path, so
     (packages,) = (tmp_path / "env").glob("lib/*/site-packages")
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
     assert call(python, "-c", "import aiida_liberi; print(aiida_liberi.__file__)").startswith(str(packages))
-    call(python.with_name("aiida-liberi"), "run", *write_water(tmp_path), "--output", "eri.npy")
-    np.testing.assert_allclose(np.load(tmp_path / "eri.npy"), exact(), atol=1e-6, rtol=0)
+    for module in list((packages / "aiida_liberi").rglob("__init__.py")) if source == "wheel" else ():
+        # Permissions do not stop root, but a file in the place of the cache's folder does.
+        shutil.rmtree(module.with_name("__pycache__"), ignore_errors=True)
+        module.with_name("__pycache__").touch()
+
+    def compiled_by_a_run():
+        call(python.with_name("aiida-liberi"), "run", *write_water(tmp_path), "--no-cache", "-o", "eri.npy")
+        np.testing.assert_allclose(np.load(tmp_path / "eri.npy"), exact(), atol=1e-6, rtol=0)
+        home = tmp_path / "cache" if source == "wheel" else packages
+        return {path: path.stat().st_mtime_ns for path in home.rglob("*.nb[ic]")}
+
+    first = compiled_by_a_run()
+    assert any("fill_blocks" in path.name for path in first)
+    assert compiled_by_a_run() == first

@@ -49,6 +49,17 @@ def test_integrals_and_derivatives_come_in_the_convention_that_is_asked_for(run,
     assert orm.load_node(summary["node"]).get_gradient_block(0, 1, 2, 2).shape == (4, 3, 10, 4, 4, 4)
 
 
+def test_a_submitted_run_is_finished_by_the_daemon_and_exported_later(run, invoke, water, daemon):
+    node, deadline = (
+        orm.load_node(run(*water, "--omega", "0.7", "--submit")["workchain"]),
+        time.monotonic() + 300,
+    )
+    while not node.is_terminated and time.monotonic() < deadline:
+        time.sleep(0.2)
+    assert invoke("export", node.pk, "--output", "eri.npy").exit_code == 0
+    np.testing.assert_allclose(np.load("eri.npy"), exact(0.7), atol=1e-6, rtol=0)
+
+
 def test_pyscf_gets_its_own_energy_from_the_fcidump(run, water):
     run(*water, "--output", "FCIDUMP")
     field = fcidump.to_scf("FCIDUMP")

@@ -2,7 +2,8 @@ import csv
 
 import pytest
 
-from aiida_liberi.report.table import aligned, write_csv
+from aiida_liberi.report.table import write_csv
+from aiida_liberi.report.terminal import aligned
 
 POINT = {"value": 4, "change": 1e-7, "error": 2e-7, "meets": True, "work": 10.0, "cpu_seconds": 1.0}
 

@@ -1,17 +1,21 @@
 import os
 import signal
 import socket
+import time
+from collections import Counter
 from dataclasses import replace
 
 import dask
 import numpy as np
 import psutil
 import pytest
+from distributed import get_worker
 
 from aiida_liberi import InputError
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
 from aiida_liberi.stages.cluster import ClusterError, resources_on
+from aiida_liberi.stages.execute import run_tasks
 from aiida_liberi.stages.integrate import write_integrals
 from aiida_liberi.stages.overlaps import overlaps_of
 from aiida_liberi.stages.resources import Resources
@@ -67,6 +71,35 @@ def test_a_killed_worker_costs_only_its_tasks(cluster, tmp_path):
     )
     assert [done for done, _ in seen] == list(range(1, seen[0][1] + 1))
     assert victim not in resources.client.run(os.getpid).values()
+
+
+@pytest.mark.parametrize(("size", "longest"), [(1, 64), (2**19, 2)])
+def test_each_task_is_delivered_once_however_its_bundle_is_cut(cluster, size, longest):
+    """Small results travel many to a bundle. Two of the large ones fill it, and its rest is sent again."""
+    tasks, delivered = range(1000 if size == 1 else 100), []
+
+    def work(count, task):
+        return get_worker().get_current_task(), np.full(count, task)
+
+    run_tasks(
+        work, size, tasks, lambda task, result: delivered.append((task, result[0], result[1][-1])), cluster[0]
+    )
+    assert sorted((task, value) for task, _, value in delivered) == [(task, task) for task in tasks]
+    assert max(Counter(bundle for _, bundle, _ in delivered).values()) == longest
+
+
+def test_a_job_outlives_the_loss_of_all_its_workers(cluster):
+    resources, delivered = cluster[0], []
+    resources.client.wait_for_workers(2, timeout=60)
+    victims = resources.client.run(os.getpid).values()
+
+    def consume(task, result):
+        for victim in () if delivered else victims:
+            os.kill(victim, signal.SIGKILL)
+        delivered.append(result)
+
+    run_tasks(lambda step, task: time.sleep(0.01) or step * task, 3, range(200), consume, resources)
+    assert sorted(delivered) == list(range(0, 600, 3))
 
 
 def test_a_scheduler_that_is_not_there_is_named():

@@ -3,7 +3,7 @@ import pytest
 
 import aiida_liberi as liberi
 from aiida_liberi.engine.settings import Settings
-from aiida_liberi.formats.export import export_integrals
+from aiida_liberi.formats.export.integrals import export_integrals
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
 from aiida_liberi.stages.integrate import write_integrals
 from aiida_liberi.stages.overlaps import overlaps_of

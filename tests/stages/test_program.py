@@ -5,19 +5,22 @@ import sys
 import pytest
 
 from aiida_liberi import ResourceError
-from aiida_liberi.formats.room import require_room
+from aiida_liberi.formats.room import require_disk, require_memory
 from aiida_liberi.stages import program, workdir
+from aiida_liberi.stages.failures import failure_of
 
 
 def report(directory):
     return json.loads((directory / workdir.REPORT).read_text())
 
 
-@pytest.mark.parametrize(("need", "name"), [("memory_bytes", "out_of_memory"), ("disk_bytes", "disk_full")])
-def test_a_lack_of_room_is_told_by_its_kind(need, name):
-    with pytest.raises(ResourceError) as caught:
-        require_room(**{need: 1e30})
-    assert program.failure_of(caught.value) == name
+def test_a_lack_of_room_is_told_by_its_kind(tmp_path):
+    with pytest.raises(ResourceError) as memory:
+        require_memory(1e30)
+    (folder := tmp_path / "out of memory").mkdir()
+    with pytest.raises(ResourceError) as disk:
+        require_disk(1e30, folder)
+    assert [failure_of(caught.value) for caught in (memory, disk)] == ["out_of_memory", "disk_full"]
 
 
 @pytest.mark.parametrize(

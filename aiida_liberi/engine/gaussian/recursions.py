@@ -47,10 +47,8 @@ def start(
     for axis in range(3):
         for i in range(width):
             gap = pair[axis] - lanes[CENTER + axis, i]
-            lanes[_WP + axis, i], lanes[_WC + axis, i] = (
-                -lanes[_RATIO, i] * gap,
-                2 * zeta * lanes[_HALF, i] * gap,
-            )
+            lanes[_WP + axis, i] = -lanes[_RATIO, i] * gap
+            lanes[_WC + axis, i] = 2 * zeta * lanes[_HALF, i] * gap
             lanes[_X, i] += zeta * lanes[_RATIO, i] * gap * gap
     fill_boys(table, lanes[_X], low, count, out)
     if omega > 0:  # erf(ωr)/r has θ^(m + 1/2) F_m(θx) in place of F_m(x), with θ = ω²/(ω² + ρ)
@@ -79,11 +77,9 @@ def raise_orbital(
             last = index.down[e, axis]
             shift, half = pair[axis] - center[axis], index.powers[last, axis] / (2 * pair[ZETA])
             for n in range(top + 1 - degree):
-                this, one, two = (
-                    e * (top + 1) + n,
-                    last * (top + 1) + n,
-                    index.down[last, axis] * (top + 1) + n,
-                )
+                this = e * (top + 1) + n
+                one = last * (top + 1) + n
+                two = index.down[last, axis] * (top + 1) + n
                 for i in range(rows.shape[1]):
                     lower = rows[two, i] - lanes[_RATIO, i] * rows[two + 1, i]
                     rows[this, i] = (

@@ -86,10 +86,8 @@ class Primitives(NamedTuple):
             batches += [
                 (value, run[0], run[-1] + 1) for run in np.array_split(members, -(-len(members) // BATCH))
             ]
-        scale, column = (
-            exponent ** (l + 1.5),
-            (np.cumsum(shells.sizes) - shells.sizes)[atom] + shells.function[shell],
-        )
+        scale = exponent ** (l + 1.5)
+        column = (np.cumsum(shells.sizes) - shells.sizes)[atom] + shells.function[shell]
         potentials = np.bincount(shell, 2 * np.abs(coefficient) * gamma(l / 2 + 1) / exponent ** (l / 2 + 1))
         return cls(
             atom,

@@ -99,10 +99,8 @@ def _assign_lanes(
         lane = scratch.lane_of[p - first]
         for axis in range(3):
             lanes[CENTER + axis, lane] = auxiliary.positions[auxiliary.atom[p], axis]
-        lanes[EXPONENT, lane], lanes[SCALE, lane] = (
-            auxiliary.exponent[p],
-            auxiliary.scale[p] / auxiliary.exponent[p],
-        )
+        lanes[EXPONENT, lane] = auxiliary.exponent[p]
+        lanes[SCALE, lane] = auxiliary.scale[p] / auxiliary.exponent[p]
     return lanes
 
 
@@ -128,10 +126,8 @@ def _to_harmonics(
         (address(total), LANES, line),
     )
     for m in range(harmonics):
-        target, source = (
-            (address(total) + m * width, harmonics * width, LANES),
-            (address(rows) + m * line, LANES, width),
-        )
+        target = (address(total) + m * width, harmonics * width, LANES)
+        source = (address(rows) + m * line, LANES, width)
         combine(products, width // LANES, count, target, (address(transfer), count, 1), source)
 
 
@@ -163,10 +159,8 @@ def _fill_rows(
                 )
                 for axis in range(3):
                     bond[axis] = shells.positions[home, axis] - shells.positions[other, axis]
-                corner, center = (
-                    start + shells.function[i] * width + shells.function[j],
-                    shells.positions[home],
-                )
+                corner = start + shells.function[i] * width + shells.function[j]
+                center = shells.positions[home]
                 pairs = _primitive_pairs(shells, a, b, bond, center, NEGLIGIBLE / auxiliary.potential)
                 if len(pairs):
                     transfer = recursions.transfer_matrix(index, shells.l[a], shells.l[b], bond)

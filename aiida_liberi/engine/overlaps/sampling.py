@@ -113,10 +113,8 @@ def _polar_rule(edges: FloatArray, degree: float, rules: FloatArray) -> FloatArr
             high = math.cos(start + (stop - start) * panel / panels)
             half = (high - math.cos(start + (stop - start) * (panel + 1) / panels)) / 2
             for i in range(count):
-                rule[0, at + i], rule[1, at + i] = (
-                    high - half * (1 - rules[count, 0, i]),
-                    half * rules[count, 1, i],
-                )
+                rule[0, at + i] = high - half * (1 - rules[count, 0, i])
+                rule[1, at + i] = half * rules[count, 1, i]
             at += count
     return rule[:, : padded(at)].copy()
 

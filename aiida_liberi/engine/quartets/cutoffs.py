@@ -1,4 +1,4 @@
-"""What a block needs: whether it counts at all, which k mesh, and which orders at each k."""
+"""What a block needs: whether it counts at all, and which k mesh."""
 
 import math
 
@@ -7,7 +7,6 @@ import numpy as np
 from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.budget import BLOCK_DROP, BLOCK_MULTIPOLES, BLOCK_REACH
 from aiida_liberi.engine.compiled import compiled
-from aiida_liberi.engine.lanes import LANES
 from aiida_liberi.engine.overlaps.expansion import TAIL_RATIO, TAIL_STEPS
 from aiida_liberi.engine.quartets.meshes import BARE, LAGUERRE, LONG_RANGE, MULTIPOLE, PERIOD_RATIO, SCREENED
 from aiida_liberi.engine.quartets.placed import Parts
@@ -88,9 +87,8 @@ def _tails_are_harmless(
         span = distance
         for n in range(total + 1):
             span = max(span, first[n] + second[total - n])
-        if span > distance and order * math.log(span / distance) + depth - total * _STEP > math.log(
-            3 * distance
-        ):
+        growth = order * math.log(span / distance)
+        if span > distance and growth + depth - total * _STEP > math.log(3 * distance):
             return False
     return True
 
@@ -167,42 +165,3 @@ def plan_segments(
                 segments[count] = quartet, a, b, kind, level, ma, mb
                 count += 1
     return segments[:count]
-
-
-@compiled
-def _order_needed(own: FloatArray, other: FloatArray, spread: FloatArray, allowed: float) -> int:
-    """The highest L of a density that matters to another.
-
-    Seen from the first centre, the other density has order L only through its own orders above L - λ, with
-    the weight `spread[λ]` that a plane wave of phase kR has there.
-    """
-    for l in range(len(own) - 2, 0, -1):
-        if own[l] * other[0] >= allowed:
-            for lam in range(max(l - len(other) + 1, 0), l + 1):
-                if own[l] * spread[lam] * other[l - lam] >= allowed:
-                    return l
-    return 0
-
-
-@compiled
-def group_orders(first: FloatArray, second: FloatArray, phases: FloatArray, allowed: FloatArray) -> IntArray:
-    """The highest L of the two densities in each group of k nodes, up to the last group that matters.
-
-    `first` and `second` are their `tail_norms`, and `phases` is kR at every node. `allowed` holds the errors
-    that leaving out groups, and leaving out orders, may make.
-    """
-    groups, dropped = min(len(first), len(second)), 0.0
-    while groups > 0 and dropped + first[groups - 1, 0] * second[groups - 1, 0] < allowed[0]:
-        groups -= 1
-        dropped += first[groups, 0] * second[groups, 0]
-    orders, spread = np.empty((2, groups), np.int64), np.ones(max(first.shape[1], second.shape[1]))
-    for group in range(groups):
-        bessel, phase = 1.0, phases[group * LANES : (group + 1) * LANES].max()
-        for lam in range(1, len(spread)):
-            bessel *= phase / (2 * lam + 1)
-            spread[lam] = min(bessel * math.sqrt(2 * lam + 1), 1.0)
-        # The terms of all groups can add up, so each gets its share.
-        share = allowed[1] / max(groups, 8)
-        orders[0, group] = _order_needed(first[group], second[group], spread, share)
-        orders[1, group] = _order_needed(second[group], first[group], spread, share)
-    return orders

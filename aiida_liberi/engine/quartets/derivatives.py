@@ -6,7 +6,8 @@ import numpy as np
 
 from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.engine.overlaps.gradients import center_derivatives
-from aiida_liberi.engine.quartets.integrator import Integrator, Quartets
+from aiida_liberi.engine.quartets.integrator import Integrator
+from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.quartets.placed import Placed
 
 

@@ -12,8 +12,9 @@ from aiida_liberi.engine.compiled import compiled
 from aiida_liberi.engine.density import Density
 from aiida_liberi.engine.lanes import LANES, address, combine, dot_add, multiply, padded
 from aiida_liberi.engine.overlaps.pairs import PairList
-from aiida_liberi.engine.quartets.integrator import Integrator, Quartets
+from aiida_liberi.engine.quartets.integrator import Integrator
 from aiida_liberi.engine.quartets.links import IJ, IK, IL, JK, JL, KL, Links
+from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.quartets.tiling import multiplicities
 
 
@@ -73,7 +74,7 @@ def _add_blocks(
 @compiled
 def _digest(
     values: FloatArray,
-    tables: tuple[IntArray, ...],
+    tables: tuple[np.ndarray, ...],
     offsets: IntArray,
     pieces: FloatArray,
     parities: FloatArray,
@@ -83,15 +84,10 @@ def _digest(
     """`tables` holds each quartet's atoms, the cell of each link, its place in `sums`, and the quartet's share."""
     (atoms, cells, places, shares), block = tables, address(values)
     for n in range(len(atoms)):
-        i0, j0, k0, l0 = (
-            offsets[atoms[n, 0]],
-            offsets[atoms[n, 1]],
-            offsets[atoms[n, 2]],
-            offsets[atoms[n, 3]],
-        )
-        i, j = slice(i0, offsets[atoms[n, 0] + 1]), slice(j0, offsets[atoms[n, 1] + 1])
-        k, l = slice(k0, offsets[atoms[n, 2] + 1]), slice(l0, offsets[atoms[n, 3] + 1])
-        ni, nj, width = i.stop - i0, j.stop - j0, (k.stop - k0) * (l.stop - l0)
+        a, b, c, d = atoms[n, 0], atoms[n, 1], atoms[n, 2], atoms[n, 3]
+        i, j = slice(offsets[a], offsets[a + 1]), slice(offsets[b], offsets[b + 1])
+        k, l = slice(offsets[c], offsets[c + 1]), slice(offsets[d], offsets[d + 1])
+        ni, nj, width = i.stop - i.start, j.stop - j.start, (k.stop - k.start) * (l.stop - l.start)
         for p in range(len(pieces)):
             density, cell, place, out = pieces[p], cells[n], places[n], sums[p]
             if parities[p] > 0:

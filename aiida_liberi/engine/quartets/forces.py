@@ -14,8 +14,9 @@ from aiida_liberi.engine.overlaps.gradients import center_derivatives
 from aiida_liberi.engine.overlaps.layout import Layout
 from aiida_liberi.engine.overlaps.pairs import PairList
 from aiida_liberi.engine.quartets.cutoffs import BRA, KIND, LEVEL
-from aiida_liberi.engine.quartets.integrator import Integrator, Quartets
+from aiida_liberi.engine.quartets.integrator import Integrator
 from aiida_liberi.engine.quartets.links import IJ, Links
+from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.quartets.potentials import SLOTS, add_potentials, slot_values
 

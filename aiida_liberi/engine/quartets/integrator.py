@@ -1,7 +1,7 @@
 """The way into the block kernel: plan some quartets, fetch their tables, and run it."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +12,7 @@ from aiida_liberi.engine.lanes import LANES, padded
 from aiida_liberi.engine.quartets import meshes
 from aiida_liberi.engine.quartets.blocks import fill_blocks
 from aiida_liberi.engine.quartets.cutoffs import BRA, KET, KIND, LEVEL, QUARTET, plan_segments
+from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.quartets.segment import Segments
 from aiida_liberi.engine.quartets.tables import Table, TableCache
@@ -20,45 +21,6 @@ from aiida_liberi.engine.scratch import Scratch
 from aiida_liberi.engine.settings import MAX_L, Settings
 
 _LEVELS = 256  # more than any mesh's level
-_BATCH = 2**20  # integrals in a batch of blocks
-
-
-@dataclass(frozen=True, eq=False)
-class Quartets:
-    """Pairs of a bra and a ket. The ket is moved by `cells`, which is `shifts` in bohr."""
-
-    bra: IntArray
-    ket: IntArray
-    cells: IntArray
-    shifts: FloatArray
-    tolerances: FloatArray
-
-    @classmethod
-    def at_home(cls, bra: IntArray, ket: IntArray, tolerance: float) -> "Quartets":
-        """Quartets with no translation, and one tolerance."""
-        bra, ket = np.array(bra, dtype=np.int64), np.array(ket, dtype=np.int64)
-        return cls(
-            bra, ket, np.zeros((len(bra), 3), np.int64), np.zeros((len(bra), 3)), np.full(len(bra), tolerance)
-        )
-
-    @classmethod
-    def joined(cls, lists: Sequence["Quartets"]) -> "Quartets":
-        """Several lists, one after another."""
-        none = cls.at_home(np.empty(0, np.int64), np.empty(0, np.int64), 0.0)
-        return cls(*map(np.concatenate, zip(*(vars(each).values() for each in [none, *lists]), strict=True)))
-
-    def __len__(self) -> int:
-        return len(self.bra)
-
-    def __getitem__(self, chosen: np.ndarray | slice) -> "Quartets":
-        return Quartets(*(values[chosen] for values in vars(self).values()))
-
-    def batches(self, bras: Placed, kets: Placed) -> Iterator["Quartets"]:
-        """Consecutive runs whose blocks take a few megabytes."""
-        batch = np.cumsum(bras.sizes[self.bra] * kets.sizes[self.ket]) // _BATCH
-        starts = np.flatnonzero(np.diff(batch, prepend=-1))
-        for start, stop in zip(starts, [*starts[1:], len(self)], strict=False):
-            yield self[start:stop]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,12 +37,7 @@ class Integrator:
 
     def __init__(self, kets: Placed, settings: Settings, cache_bytes: int = 2**28) -> None:
         self.kets, self.settings, self.scratch = kets, settings, Scratch()
-        self._kmax = float(kets.parts.kmax.max(initial=1.0))
-        outer = [
-            min(part.kmax, 0.6 * part.resolution.outer * part.resolution.scale) for part in kets.expansions
-        ]
-        self._knee = 1.5 * float(max([30.0, *outer]))
-        self._meshes: dict[tuple[int, int], meshes.Mesh] = {}
+        self._meshes = meshes.MeshSet(kets.expansions, settings)
         published = settings.lmax_gl if settings.quadrature == "plain" else None
         self._highest_wave = 2 * MAX_L + 1 if published is None else published
         self._shares = np.array([budget.BLOCK_WAVES, budget.BLOCK_ORDERS])
@@ -156,7 +113,7 @@ class Integrator:
         plan, kets = self.plan(bras, quartets), self.kets
         codes, mesh_of = np.unique(plan[:, KIND] * _LEVELS + plan[:, LEVEL], return_inverse=True)
         kinds = [divmod(code, _LEVELS) for code in codes.tolist()]
-        used = [self._mesh(*kind) for kind in kinds]
+        used = [self._meshes.get(*kind) for kind in kinds]
         records, held = np.empty((len(plan), 2, 4), np.int64), []
         for side, (placed, column) in enumerate([(bras, BRA), (kets, KET)]):
             keys, key_of = np.unique(plan[:, column] * len(used) + mesh_of, return_inverse=True)
@@ -164,9 +121,8 @@ class Integrator:
                 self._cache.get(placed.expansions[part], used[mesh], kinds[mesh][0] == meshes.LAGUERRE)
                 for part, mesh in (divmod(key, len(used)) for key in keys.tolist())
             ]
-            records[:, side, :3] = np.array([table.record for table in tables], np.int64).reshape(-1, 3)[
-                key_of
-            ]
+            addresses = np.array([table.record for table in tables], np.int64).reshape(-1, 3)
+            records[:, side, :3] = addresses[key_of]
             records[:, side, 3] = placed.parts.lmax[plan[:, column]]
             held += tables
         quartet = plan[:, QUARTET]
@@ -185,24 +141,3 @@ class Integrator:
         mmax = max(bras.layouts.mmax.max(initial=0), kets.layouts.mmax.max(initial=0))
         space = Workspace.up_to(int(records[:, :, 3].max(initial=0)), int(mmax), columns, self.scratch)
         return Prepared(segments, space, held)
-
-    def _mesh(self, kind: int, level: int) -> meshes.Mesh:
-        if (kind, level) not in self._meshes:
-            self._meshes.setdefault((kind, level), self._new_mesh(kind, level))
-        return self._meshes[kind, level]
-
-    def _new_mesh(self, kind: int, level: int) -> meshes.Mesh:
-        settings, period = self.settings, meshes.PERIOD_RATIO**level
-        if kind == meshes.MULTIPOLE:
-            return meshes.multipole_mesh()
-        if kind == meshes.LONG_RANGE:
-            return meshes.long_range_mesh(period, settings.omega or 0.0, settings.tolerance)
-        if kind != meshes.LAGUERRE:
-            omega = settings.omega if kind == meshes.SCREENED else None
-            return meshes.midpoint_mesh(period, self._kmax, self._knee, omega)
-        if settings.quadrature == "plain":
-            return meshes.plain_laguerre_mesh(settings.ngl or meshes.PAPER_NODES, settings.omega)
-        farthest = meshes.PERIOD_RATIO ** (4 * level + 3)
-        return meshes.product_laguerre_mesh(
-            settings.ngl or meshes.PAPER_NODES, self._kmax, farthest, settings.omega
-        )

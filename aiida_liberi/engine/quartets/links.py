@@ -7,7 +7,7 @@ import numpy as np
 from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.density import Density
 from aiida_liberi.engine.overlaps.pairs import PairList
-from aiida_liberi.engine.quartets.integrator import Quartets
+from aiida_liberi.engine.quartets.lists import Quartets
 
 # The six links among the atoms of (ij|kl), and the two ends of each.
 IJ, KL, IK, IL, JK, JL = range(6)

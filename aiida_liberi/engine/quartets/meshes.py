@@ -6,6 +6,7 @@ power of `PERIOD_RATIO` so that blocks share meshes. The papers' Gauss-Laguerre 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,10 +15,12 @@ from scipy.linalg import eigvalsh_tridiagonal
 from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.engine.harmonics import gauss_legendre
 from aiida_liberi.engine.lanes import LANES, padded
+from aiida_liberi.engine.overlaps.expansion import Expansion
+from aiida_liberi.engine.settings import Settings
 
 MULTIPOLE, BARE, SCREENED, LONG_RANGE, LAGUERRE = range(5)
 PERIOD_RATIO = 1.25
-PAPER_NODES = 80
+_PAPER_NODES = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,34 @@ class Mesh:
     fade: float = math.inf
     samples: FloatArray = field(default_factory=lambda: np.empty(0))
     spread: FloatArray = field(default_factory=lambda: np.empty(0))
+
+
+class MeshSet:
+    """The meshes on which any density can meet these expansions. Each is made once, and threads may share them."""
+
+    def __init__(self, expansions: Sequence[Expansion], settings: Settings) -> None:
+        self._settings, self._kmax = settings, max([1.0, *(part.kmax for part in expansions)])
+        outer = (min(part.kmax, 0.6 * part.resolution.outer * part.resolution.scale) for part in expansions)
+        self._knee = 1.5 * max([30.0, *outer])
+        self._made: dict[tuple[int, int], Mesh] = {}
+
+    def get(self, kind: int, level: int) -> Mesh:
+        """The mesh of a kind, for a period or a distance of a level."""
+        if (kind, level) not in self._made:
+            self._made.setdefault((kind, level), self._new(kind, level))
+        return self._made[kind, level]
+
+    def _new(self, kind: int, level: int) -> Mesh:
+        omega, nodes, period = self._settings.omega, self._settings.ngl or _PAPER_NODES, PERIOD_RATIO**level
+        if kind == MULTIPOLE:
+            return multipole_mesh()
+        if kind == LONG_RANGE:
+            return long_range_mesh(period, omega or 0.0, self._settings.tolerance)
+        if kind != LAGUERRE:
+            return midpoint_mesh(period, self._kmax, self._knee, omega if kind == SCREENED else None)
+        if self._settings.quadrature == "plain":
+            return plain_laguerre_mesh(nodes, omega)
+        return product_laguerre_mesh(nodes, self._kmax, PERIOD_RATIO ** (4 * level + 3), omega)
 
 
 def screening_factor(k: FloatArray, omega: float | None) -> FloatArray:

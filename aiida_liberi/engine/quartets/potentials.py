@@ -161,10 +161,8 @@ def add_potentials(
         if orders.size == 0:
             continue
         q, la, lb, separation = ket[quartet], orders[0], orders[1], segments.separations[n]
-        b, by = (
-            side_of(layouts, pairs.layout[q], segments.tables[n, 1], 1),
-            pair_map(layouts, pairs, q, False),
-        )
+        b = side_of(layouts, pairs.layout[q], segments.tables[n, 1], 1)
+        by = pair_map(layouts, pairs, q, False)
         size_b, c, d = len(by.source), atoms[quartet, 2], atoms[quartet, 3]
         _fill_exchange_density(
             pieces, signs * (weights[quartet] / 2), offsets, atoms[quartet], cells[quartet], gamma

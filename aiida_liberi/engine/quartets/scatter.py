@@ -7,18 +7,6 @@ import numpy as np
 from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.compiled import compiled
 from aiida_liberi.engine.system import System
-from aiida_liberi.errors import InputError
-
-
-def array_shape(system: System, packed: bool) -> tuple[int, ...]:
-    """(n, n, n, n), or the length of the vector that holds each of the eight equal integrals once."""
-    if system.periodic:
-        raise InputError(
-            "a crystal's integrals carry lattice vectors, and do not fit one array: "
-            "store them as HDF5 or text, or contract them with jk"
-        )
-    products = system.size * (system.size + 1) // 2
-    return (products * (products + 1) // 2,) if packed else (system.size,) * 4
 
 
 @dataclass(frozen=True, eq=False)

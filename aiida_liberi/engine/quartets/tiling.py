@@ -13,7 +13,7 @@ from aiida_liberi.engine.compiled import compiled
 from aiida_liberi.engine.lattice import images_within, is_forward, lattice_vectors
 from aiida_liberi.engine.overlaps.pairs import PairList
 from aiida_liberi.engine.quartets.cutoffs import reach
-from aiida_liberi.engine.quartets.integrator import Quartets
+from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.quartets.placed import Parts, Placed
 
 _TILE = 900  # products in a tile of a molecule, so that two tiles make a task of some 50 ms

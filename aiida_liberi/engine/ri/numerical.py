@@ -14,7 +14,8 @@ from aiida_liberi.engine.overlaps.grid import Resolution
 from aiida_liberi.engine.overlaps.radial import Radials
 from aiida_liberi.engine.overlaps.species import Species
 from aiida_liberi.engine.quartets.estimate import finer_than, place
-from aiida_liberi.engine.quartets.integrator import Integrator, Quartets
+from aiida_liberi.engine.quartets.integrator import Integrator
+from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.results import Overlaps
 from aiida_liberi.engine.ri.kernel import Kernel

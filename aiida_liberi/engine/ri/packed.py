@@ -1,18 +1,9 @@
 """J and K from the factor B[P, i(i + 1)/2 + j], with (ij|kl) ≈ Σ_P B B."""
 
-from functools import lru_cache
-
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
-
-
-@lru_cache(maxsize=1)
-def packed_places(size: int) -> IntArray:
-    """Where each element of a symmetric matrix lies in its packed lower triangle."""
-    row, column = np.indices((size, size))
-    high = np.maximum(row, column)
-    return high * (high + 1) // 2 + np.minimum(row, column)
+from aiida_liberi.engine.arrays import FloatArray
+from aiida_liberi.engine.packing import packed_places
 
 
 def coulomb(factor: FloatArray, density: FloatArray) -> FloatArray:

@@ -14,8 +14,9 @@ from aiida_liberi.engine.compiled import compiled
 from aiida_liberi.engine.lanes import LANES, address, aligned, array_at, combine
 from aiida_liberi.engine.overlaps.layout import Layout
 from aiida_liberi.engine.quartets.cutoffs import BRA, KET, KIND, LEVEL, QUARTET
-from aiida_liberi.engine.quartets.integrator import Integrator, Prepared, Quartets
+from aiida_liberi.engine.quartets.integrator import Integrator, Prepared
 from aiida_liberi.engine.quartets.links import weighted
+from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.quartets.meshes import BARE, MULTIPOLE, PERIOD_RATIO
 from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.quartets.segment import Segments, begin_run, run_length, segment_orders, turned
@@ -38,10 +39,8 @@ class CoulombIntegrator(Integrator):
             a, b = plan[far, BRA], plan[far, KET]
             distance = np.linalg.norm(bras.parts.center[a] - self.kets.parts.center[b], axis=1)
             span = np.minimum(bras.parts.radii[a, -1] + self.kets.parts.radii[b, -1], distance)
-            plan[far, KIND], plan[far, LEVEL] = (
-                BARE,
-                np.ceil(np.log1p(distance + span) / np.log(PERIOD_RATIO)),
-            )
+            plan[far, KIND] = BARE
+            plan[far, LEVEL] = np.ceil(np.log1p(distance + span) / np.log(PERIOD_RATIO))
         plan[plan[:, KIND] != MULTIPOLE, LEVEL] |= 1
         return plan
 
@@ -178,11 +177,9 @@ def _add_potentials(
     scratch: FloatArray,
 ) -> None:
     """Add T F of each segment to the field of its side `target`. `records` is what `attach` returns."""
-    source, sign, (rotated, coupled, turned_back) = (
-        1 - target,
-        1.0 - 2 * target,
-        (scratch[0], scratch[1], scratch[2]),
-    )
+    source = 1 - target
+    sign = 1.0 - 2 * target
+    (rotated, coupled, turned_back) = (scratch[0], scratch[1], scratch[2])
     for n in range(len(segments.plan)):
         orders, tables = segment_orders(segments, n), segments.tables[n]
         if orders.size == 0:

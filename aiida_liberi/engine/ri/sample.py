@@ -8,7 +8,8 @@ import numpy as np
 
 from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.overlaps.pairs import PairList
-from aiida_liberi.engine.quartets.integrator import Integrator, Quartets
+from aiida_liberi.engine.quartets.integrator import Integrator
+from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.settings import Settings
 

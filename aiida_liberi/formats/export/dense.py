@@ -10,15 +10,15 @@ import numpy as np
 
 from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.formats.conventions import Convention
-from aiida_liberi.formats.hdf5.chosen import IMAGES
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
-from aiida_liberi.formats.room import require_room
+from aiida_liberi.formats.hdf5.symmetry import IMAGES
+from aiida_liberi.formats.room import require_disk
 
 
 @contextmanager
 def mapped(path: Path, shape: tuple[int, ...]) -> Iterator[FloatArray]:
     """A new ``.npy`` file of zeros, as an array."""
-    require_room(disk_bytes=8 * math.prod(shape), directory=path.parent)
+    require_disk(8 * math.prod(shape), path.parent)
     array = np.lib.format.open_memmap(path, "w+", np.float64, shape)
     if hasattr(os, "posix_fallocate"):
         # A write to a map on a full disk kills the process, so the space is claimed first.

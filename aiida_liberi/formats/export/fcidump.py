@@ -6,20 +6,21 @@ from pathlib import Path
 import numpy as np
 
 from aiida_liberi.engine.arrays import FloatArray, IntArray
+from aiida_liberi.engine.packing import packed_places, triangle
 from aiida_liberi.errors import AccuracyWarning
 from aiida_liberi.formats.export.listing import write_rows
 from aiida_liberi.formats.hamiltonian import Hamiltonian
-from aiida_liberi.formats.room import require_room
+from aiida_liberi.formats.room import require_memory
 
 _ROW = "%23.16e %4d %4d %4d %4d\n"
 _NEGLIGIBLE = 1e-14
 _BATCH = 2**20
 
 
-def require_memory(functions: int, orbitals: int) -> None:
+def require_room(functions: int, orbitals: int) -> None:
     """The packed integrals and their half-transformed copy are held at once."""
     products, transformed = (n * (n + 1) // 2 for n in (functions, orbitals))
-    require_room(memory_bytes=8 * products * (products // 2 + transformed))
+    require_memory(8 * products * (products // 2 + transformed))
 
 
 def warn_of_gain(orbitals: FloatArray, error: float) -> None:
@@ -56,18 +57,12 @@ def _half_transformed(packed: FloatArray, orbitals: FloatArray) -> FloatArray:
     products, transformed = (n * (n + 1) // 2 for n in orbitals.shape)
     half, every = np.empty((transformed, products)), np.arange(products)
     for rows in np.array_split(every, min(products, 1 + products**2 // _BATCH)):
-        half[:, rows] = _transformed(packed[_triangle(rows[:, None], every)], orbitals).T
+        half[:, rows] = _transformed(packed[triangle(rows[:, None], every)], orbitals).T
     return half
 
 
 def _transformed(triangles: FloatArray, orbitals: FloatArray) -> FloatArray:
     """CᵀXC, for symmetric matrices X whose lower triangles lie along the last axis."""
-    i = np.arange(len(orbitals))
-    result = orbitals.T @ triangles[..., _triangle(i[:, None], i)] @ orbitals
+    result = orbitals.T @ triangles[..., packed_places(len(orbitals))] @ orbitals
     p, q = np.tril_indices(orbitals.shape[1])
     return np.asarray(result[..., p, q])
-
-
-def _triangle(i: IntArray, j: IntArray) -> IntArray:
-    high = np.maximum(i, j)
-    return high * (high + 1) // 2 + np.minimum(i, j)

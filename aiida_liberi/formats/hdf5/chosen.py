@@ -14,9 +14,6 @@ from aiida_liberi.errors import InputError
 
 TELLING = "telling"  # in place of a list: the blocks that show the errors of a run
 
-# The eight orders of the indices that leave an integral unchanged.
-IMAGES = [(*one, *two) for a in ((0, 1), (1, 0)) for b in ((2, 3), (3, 2)) for one, two in ((a, b), (b, a))]
-
 
 def checked_rows(system: System, rows: Any, count: int, noun: str) -> IntArray:
     """Rows of four indices below `count`, with their cells, which are zero where they are left out."""
@@ -40,12 +37,3 @@ def checked_blocks(system: System, blocks: Any) -> IntArray | None:
     if isinstance(blocks, str) and blocks == TELLING:
         return None
     return checked_rows(system, blocks, len(system.symbols), "atom")
-
-
-def images_of(row: IntArray) -> list[tuple[int, ...]]:
-    """The eight rows that name the same block."""
-    cells = np.vstack([np.zeros(3, np.int64), row[4:].reshape(3, 3)])
-    return [
-        (*row[list(image)].tolist(), *(cells[list(image[1:])] - cells[image[0]]).ravel().tolist())
-        for image in IMAGES
-    ]

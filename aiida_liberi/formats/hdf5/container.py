@@ -17,6 +17,8 @@ from aiida_liberi.errors import CorruptFileError, InputError, LiberiError
 FORMAT_VERSION = 1
 File = str | os.PathLike | BinaryIO
 
+_SLAB = 2**26  # bytes that are checked at a time
+
 
 def checksum(array: np.ndarray) -> int:
     """CRC-32 of an array's bytes."""
@@ -102,3 +104,22 @@ def reading(source: File, kind: str | None) -> Iterator[h5py.File]:
     """An open file, under `guarded`."""
     with open_file(source, kind) as file, guarded(source):
         yield file
+
+
+@contextmanager
+def verified(path: str | os.PathLike, kind: str) -> Iterator[h5py.File]:
+    """An open file, all of whose arrays match their checksums. Raises `CorruptFileError` otherwise."""
+    with reading(path, kind) as file:
+        file.visititems(_check)
+        yield file
+
+
+def _check(name: str, item: h5py.Dataset | h5py.Group) -> None:
+    if not isinstance(item, h5py.Dataset):
+        return
+    rows = max(_SLAB * len(item) // item.nbytes, 1) if item.nbytes > _SLAB else 0
+    total = 0
+    for index in [slice(start, start + rows) for start in range(0, len(item), rows)] if rows else [()]:
+        total = zlib.crc32(np.asarray(item[index]).tobytes(), total)
+    if total != item.attrs["crc32"]:
+        raise ValueError(f"the checksum of {name} does not match")

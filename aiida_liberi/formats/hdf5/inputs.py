@@ -109,12 +109,6 @@ def read_basis(source: File) -> Basis:
         return get_basis(file)
 
 
-def write_system(target: File, system: System) -> None:
-    """Write a system file."""
-    with creating(target, "system") as file:
-        put_system(file.create_group("system"), system)
-
-
 def read_system(source: File) -> System:
     """Read the system of any file that has one."""
     with reading(source, None) as file:

@@ -1,6 +1,8 @@
 """Read a file of integrals, a block at a time."""
 
 import heapq
+import os
+import shutil
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -11,12 +13,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aiida_liberi.engine.arrays import FloatArray, IntArray
+from aiida_liberi.engine.packing import array_shape
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import CorruptFileError, InputError
-from aiida_liberi.formats.hdf5.chosen import IMAGES, images_of
+from aiida_liberi.formats.conventions import Convention
 from aiida_liberi.formats.hdf5.container import File, get_array, get_json, guarded, name_of, open_file
 from aiida_liberi.formats.hdf5.inputs import get_system
 from aiida_liberi.formats.hdf5.integrals_writer import DERIVATIVES, block_checksum
+from aiida_liberi.formats.hdf5.symmetry import IMAGES, images_of, unique_in_block
+from aiida_liberi.formats.room import require_memory
 
 Atoms = tuple[int, ...]
 
@@ -139,14 +144,12 @@ class IntegralsFile:
         self, packed: bool = False, out: FloatArray | None = None, convention: str = "standard"
     ) -> FloatArray:
         """All integrals of a molecule, as `eri` gives them. `out` must start as zeros, and may be a memory map."""
-        from aiida_liberi.engine.quartets.scatter import Scatter, array_shape
-        from aiida_liberi.formats.conventions import Convention
-        from aiida_liberi.formats.room import require_room
+        from aiida_liberi.engine.quartets.scatter import Scatter  # loads Numba
 
         self.require_whole()
         shape, order = array_shape(self.system, packed), Convention(self.system, convention)
         if out is None:
-            require_room(memory_bytes=8 * int(np.prod(shape, dtype=object)))
+            require_memory(8 * int(np.prod(shape, dtype=object)))
             out = np.zeros(shape)
         if out.shape != shape or out.dtype != float or not out.flags.c_contiguous:
             raise InputError(f"out must be a contiguous float array of shape {shape}")
@@ -163,6 +166,16 @@ class IntegralsFile:
         _ = self.system, self.report, self._pairs, self._quartets, self.chosen
         for _batch in self._batches():
             pass
+
+    def copy_to(self, path: str | os.PathLike) -> None:
+        """Check the file, and copy it byte for byte."""
+        self.verify()
+        if isinstance(self._source, str | os.PathLike):
+            shutil.copyfile(self._source, path)
+            return
+        self._source.seek(0)
+        with open(path, "wb") as target:
+            shutil.copyfileobj(self._source, target)
 
     @cached_property
     def _pairs(self) -> IntArray:
@@ -259,19 +272,6 @@ class IntegralsFile:
             if self._file["quartets"][rows[at, 4]].tolist() != [bra[0], *key]:
                 raise ValueError("its index does not match its blocks")
         return int(rows[at, 4])
-
-
-def unique_in_block(atoms: Sequence[int], cells: IntArray, shape: Sequence[int]) -> np.ndarray:
-    """A mask that keeps one of each set of a stored block's integrals that symmetry makes equal."""
-    i, j, k, l = np.indices(shape, sparse=True)
-    keep = np.ones(shape, bool)
-    if atoms[0] == atoms[1] and not cells[0].any():
-        keep &= i >= j
-    if atoms[2] == atoms[3] and (cells[1] == cells[2]).all():
-        keep &= k >= l
-    if tuple(atoms[:2]) == tuple(atoms[2:]) and not cells[1].any() and (cells[0] == cells[2]).all():
-        keep &= i * shape[1] + j >= k * shape[1] + l
-    return keep
 
 
 def _checked(indices: Sequence[int], count: int, noun: str) -> IntArray:

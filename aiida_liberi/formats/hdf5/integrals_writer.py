@@ -24,6 +24,7 @@ from aiida_liberi.formats.hdf5.container import creating, get_json, put_arrays, 
 from aiida_liberi.formats.hdf5.inputs import put_system
 
 DERIVATIVES = 12  # four centres, three axes
+BYTES_PER_BLOCK = 104  # of the file's tables
 _STREAMED = ("values", "gradients", "peaks", "checksums")
 
 

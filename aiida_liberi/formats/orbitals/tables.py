@@ -71,11 +71,8 @@ def _radial_function(r: FloatArray, column: FloatArray, l: int, holds: str) -> F
     if len(r) > 4 and r[0] == 0 and abs(column[0]) <= 1e-8 * np.abs(column).max():
         # 0/0 at the origin: f vanishes there for l > 0, and is otherwise the limit of the next points.
         near = r[1:7]
-        f[0] = (
-            0
-            if l
-            else sum(f[i + 1] * np.prod((o := np.delete(near, i)) / (o - x)) for i, x in enumerate(near))
-        )
+        lagrange = [np.prod((others := np.delete(near, i)) / (others - x)) for i, x in enumerate(near)]
+        f[0] = 0 if l else f[1:7] @ lagrange
     return f
 
 

@@ -1,6 +1,6 @@
 """What a structure file holds."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +34,7 @@ class Structure:
     species: dict[str, Species]
     cell: FloatArray | None = None
     pbc: tuple[bool, ...] = (True, True, True)
-    folders: tuple[Path, ...] = field(default=())
+    folders: tuple[Path, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.symbols:

@@ -7,13 +7,9 @@ from pyscf.tools import fcidump
 
 from aiida_liberi import AccuracyWarning, InputError
 from aiida_liberi.engine.settings import Settings
-from aiida_liberi.formats.export import (
-    export_arrays,
-    export_derivatives,
-    export_integrals,
-    output_format,
-)
 from aiida_liberi.formats.export.fcidump import warn_of_gain
+from aiida_liberi.formats.export.integrals import export_derivatives, export_integrals, output_format
+from aiida_liberi.formats.export.matrices import export_arrays
 from aiida_liberi.formats.hamiltonian import Hamiltonian
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
 from aiida_liberi.stages.integrate import write_integrals

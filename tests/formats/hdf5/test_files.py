@@ -8,6 +8,7 @@ from aiida_liberi import Basis, InputError, Shell, System
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.errors import CorruptFileError
 from aiida_liberi.formats.hdf5 import arrays, inputs
+from aiida_liberi.formats.hdf5.arrays import write_arrays
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
 from aiida_liberi.formats.hdf5.overlaps import read_overlaps, read_pair, write_overlaps
 from aiida_liberi.stages.integrate import write_integrals
@@ -34,7 +35,7 @@ def test_a_system_comes_back_whole():
     system = System(
         ["a/b", "a/b"], np.eye(3)[:2], {"a/b": basis}, cell=4 * np.eye(3), pbc=[1, 0, 1], ghosts=[1]
     )
-    inputs.write_system(buffer := io.BytesIO(), system)
+    write_arrays(buffer := io.BytesIO(), "jk", {}, {}, system)
     back = inputs.read_system(buffer)
     assert (back.symbols, back.elements, back.pbc, back.ghosts) == (("a/b",) * 2, ("O",) * 2, (1, 0, 1), (1,))
     assert (back.positions == system.positions).all()

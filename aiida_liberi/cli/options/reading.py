@@ -40,7 +40,7 @@ class Reading:
     def print(self, node: Any, as_json: bool) -> None:
         """Print a line, or an object, for each integral or function."""
         from aiida_liberi.data.functions import function_labels
-        from aiida_liberi.report.table import aligned
+        from aiida_liberi.report.terminal import aligned
 
         if node.KIND == "basis" or (node.KIND != "integrals" and not self.labels):
             raise InputError(f"node {node.pk} is a {node.KIND} node, and holds no integrals")

@@ -40,7 +40,7 @@ class OutputChoice:
     def checked(self, system: "System", result: str, settings: "Settings", forces: bool = False) -> "Writer":
         """Refuse what could not be written. `result` is ``integrals``, ``jk`` or ``factor``."""
         from aiida_liberi.formats.conventions import Convention
-        from aiida_liberi.formats.export import check_export
+        from aiida_liberi.formats.export.integrals import check_export
 
         standard, format = Convention(system, self.convention).is_standard, None
         if self.output is not None and result == "integrals":
@@ -59,21 +59,19 @@ class OutputChoice:
 
     def _check_derivatives(self, system: "System", path: str) -> None:
         from aiida_liberi.formats.atomic import check_writable
-        from aiida_liberi.formats.export import check_export
-        from aiida_liberi.formats.room import require_room
+        from aiida_liberi.formats.export.integrals import check_export
+        from aiida_liberi.formats.room import require_disk
 
         format = check_export(system, path, None, self.convention)
         if format == "fcidump":
             raise InputError("FCIDUMP holds no derivatives: use .npy, .txt or .h5")
         if self.output is not None and check_writable(self.output) == check_writable(path):
             raise InputError(f"the integrals and their derivatives cannot both be written to {path}")
-        require_room(
-            disk_bytes=24 * system.size**4 * (format == "npy"), directory=check_writable(path).parent
-        )
+        require_disk(24 * system.size**4 * (format == "npy"), check_writable(path).parent)
 
     def _hamiltonian(self, system: "System", settings: "Settings") -> tuple["Hamiltonian", "np.ndarray"]:
         from aiida_liberi.formats.density import read_density
-        from aiida_liberi.formats.export.fcidump import require_memory
+        from aiida_liberi.formats.export import fcidump
         from aiida_liberi.pyscf_bridge import hamiltonian_of
 
         if settings.omega:
@@ -81,7 +79,7 @@ class OutputChoice:
                 "FCIDUMP holds a molecule's Hamiltonian, so its integrals cannot be screened by omega"
             )
         core, orbitals = (None if path is None else read_density(path) for path in (self.core, self.orbitals))
-        require_memory(system.size, system.size if orbitals is None else min(orbitals.shape, default=0))
+        fcidump.require_room(system.size, system.size if orbitals is None else min(orbitals.shape, default=0))
         hamiltonian = hamiltonian_of(
             system,
             settings.tolerance,
@@ -118,7 +116,7 @@ class Writer:
 
     def write(self, node: Any) -> list[str]:
         """Write the files of an `IntegralsData`, `ContractionData` or `FactorData`. Returns their names."""
-        from aiida_liberi.formats.export import export_derivatives, export_integrals
+        from aiida_liberi.formats.export.integrals import export_derivatives, export_integrals
 
         choice = self.choice
         if node.KIND != "integrals":
@@ -146,7 +144,7 @@ def _write_arrays(node: Any, path: str, convention: str) -> None:
     import numpy as np
 
     from aiida_liberi.formats.atomic import replacing
-    from aiida_liberi.formats.export import export_arrays
+    from aiida_liberi.formats.export.matrices import export_arrays
 
     suffix = os.path.splitext(path)[1].lower()
     if suffix == ".h5":
