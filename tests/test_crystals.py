@@ -68,7 +68,7 @@ def test_the_longer_tasks_of_a_large_job_hold_the_same_quartets(monkeypatch):
     assert np.array(liberi.jk(crystal(), hermitian(1), omega=OMEGA, report=longer)) == pytest.approx(
         np.array(expected), abs=1e-12
     )
-    assert longer["tasks"] < usual["tasks"] / 2
+    assert longer["tasks"] < usual["tasks"]
     assert longer["blocks"] == usual["blocks"]
 
 

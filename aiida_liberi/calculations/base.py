@@ -64,7 +64,7 @@ class StageCalculation(CalcJob):
     """
 
     STAGE: ClassVar[str]
-    CACHE_VERSION = 1  # raise it whenever a stage gives other numbers for the same inputs
+    CACHE_VERSION = 2  # raise it whenever a stage gives other numbers for the same inputs
     _node_class = StageNode
 
     @classmethod

@@ -126,6 +126,8 @@ class Integrator:
             records[:, side, 3] = placed.parts.lmax[plan[:, column]]
             held += tables
         quartet = plan[:, QUARTET]
+        # A pair with cores has several parts, whose errors meet in one block and add up like random ones.
+        terms = np.diff(bras.pairs.first_part)[quartets.bra] * np.diff(kets.pairs.first_part)[quartets.ket]
         segments = Segments(
             plan=plan,
             tables=records,
@@ -134,7 +136,7 @@ class Integrator:
             separations=kets.parts.center[plan[:, KET]]
             + quartets.shifts[quartet]
             - bras.parts.center[plan[:, BRA]],
-            allowed=np.outer(quartets.tolerances[quartet], self._shares),
+            allowed=np.outer(quartets.tolerances[quartet] / np.sqrt(terms[quartet]), self._shares),
             obeyed=self.settings.lmax_gl is not None,
             highest_wave=self._highest_wave,
         )
