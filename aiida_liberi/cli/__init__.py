@@ -9,6 +9,7 @@ import click
 
 from aiida_liberi import __version__
 from aiida_liberi.errors import AccuracyWarning, InputWarning, LiberiError
+from aiida_liberi.stages.collector import collect_less
 
 # Each command's module, its name there, and its line in the help.
 _QUERIES = {
@@ -85,6 +86,7 @@ def main() -> None:
     \b
     aiida-liberi run water.xyz --basis gpaw:dzp --output eri.npy
     """
+    collect_less()
 
 
 @click.group("liberi", cls=_Queries)

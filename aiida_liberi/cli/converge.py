@@ -1,7 +1,5 @@
 """The command that runs a convergence study."""
 
-from typing import TYPE_CHECKING
-
 import click
 
 from aiida_liberi.cli.options import json_option
@@ -12,9 +10,6 @@ from aiida_liberi.cli.options.study import StudyChoice, study_options
 from aiida_liberi.cli.options.system import SystemChoice, system_options
 from aiida_liberi.cli.summary import print_study
 from aiida_liberi.errors import InputError, LiberiError
-
-if TYPE_CHECKING:
-    pass
 
 
 @click.command()

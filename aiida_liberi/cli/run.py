@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import click
 
@@ -14,9 +13,6 @@ from aiida_liberi.cli.options.settings import SettingsChoice, settings_options
 from aiida_liberi.cli.options.system import SystemChoice, system_options
 from aiida_liberi.cli.summary import print_estimate, print_summary, summary_of
 from aiida_liberi.errors import InputError, LiberiError
-
-if TYPE_CHECKING:
-    pass
 
 
 @click.command()

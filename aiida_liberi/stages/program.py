@@ -19,6 +19,7 @@ from aiida_liberi.engine.settings import Settings
 from aiida_liberi.errors import AccuracyWarning, CorruptFileError, InputError, InputWarning
 from aiida_liberi.stages import workdir
 from aiida_liberi.stages.cluster import described, resources_on
+from aiida_liberi.stages.collector import collect_less
 from aiida_liberi.stages.failures import OutOfTime, failure_of
 from aiida_liberi.stages.runners import RUNNERS, Job
 from aiida_liberi.stages.stopwatch import Stopwatch
@@ -93,4 +94,5 @@ class _Progress:
 
 
 if __name__ == "__main__":
+    collect_less()
     sys.exit(main())
