@@ -4,6 +4,9 @@ import re
 
 from aiida_liberi.formats.text import Line, Source, number
 
+# What a spreadsheet writes for a failed formula starts like a comment, and would hide its row.
+_FAILED_FORMULA = re.compile(r'[ \t"]*(#(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!))')
+
 
 def numeric_rows(source: Source) -> list[Line]:
     """The lines from the first row of numbers on, split at blanks, semicolons or commas.
@@ -11,6 +14,9 @@ def numeric_rows(source: Source) -> list[Line]:
     What stands above is a title, a heading or a count of the rows. A line that is mostly numbers is never
     skipped as a title, unless it starts with a word.
     """
+    for place, text in enumerate(source.text.split("\n"), 1):
+        if failed := _FAILED_FORMULA.match(text):
+            raise Line(source.name, place, []).error(f"expected a number, but found {failed[1]!r}")
     rows: list[Line] = []
     for line in source.lines(comment="[#!%]"):
         cells = _cells(line)

@@ -124,6 +124,14 @@ def test_a_table_holds_what_the_user_says(tmp_path, holds, separator):
     assert_holds(load_basis(f"{path}:l=sspp:holds={holds}:s1"), SHELLS[:1], atol=1e-7)
 
 
+@pytest.mark.parametrize("line", [1, 40])
+def test_a_failed_formula_is_not_taken_for_a_comment(tmp_path, line):
+    lines = rows(FINE, gaussian(0, 1, FINE), separator=",").splitlines()
+    lines[line - 1] = "#DIV/0!,0.5"
+    with pytest.raises(InputError, match=f"line {line}: expected a number, but found '#DIV/0!'"):
+        load_basis(save(tmp_path, "table", "\n".join(lines)), l=0, holds="f")
+
+
 def test_a_table_in_angstrom_is_converted(tmp_path):
     path = save(tmp_path, "table", rows(FINE * BOHR, gaussian(1, 0.9, FINE) / BOHR**1.5))
     assert_holds(load_basis(path, l=1, holds="f", unit="angstrom"), [(1, 0.9)])
