@@ -1,8 +1,9 @@
 """The job that the 2010 paper estimates at 12.2 days: screened exchange in bulk GaAs, with no density screening.
 
-LIBERI_TEST_DATA=... python benchmarks/gaas.py
+LIBERI_TEST_DATA=... python benchmarks/gaas.py [--check]
 """
 
+import sys
 import time
 
 import numpy as np
@@ -35,14 +36,15 @@ def papers_counts(system, cutoff):
     return 13**2 * len(middles), 13**4 * quartets
 
 
-def exchange(system, kmesh=KMESH, workers=None):
-    """J and K of a random Hermitian density. Returns the report."""
+def exchange(system, kmesh=KMESH, workers=None, tolerance=TOLERANCE):
+    """The report on J and K of a random Hermitian density, with those as `matrices`."""
     real, report = np.random.default_rng(0).normal(0, 0.1, (*kmesh, system.size, system.size)), {}
     density = np.fft.fftn(real, axes=(0, 1, 2), norm="ortho").reshape(-1, system.size, system.size)
     density += density.conj().swapaxes(1, 2)
     settings = {"density_screening": False}
-    liberi.jk(system, density, TOLERANCE, OMEGA, kmesh, workers=workers, settings=settings, report=report)
-    return report
+    options = {"workers": workers, "settings": settings, "report": report}
+    matrices = np.array(liberi.jk(system, density, tolerance, OMEGA, kmesh, **options))
+    return {**report, "matrices": matrices}
 
 
 def main():
@@ -60,6 +62,11 @@ def main():
             f"counted as the paper does, with a cut-off of {cutoff}: {pairs} pairs, {quartets:.3g} quartets, "
             f"{each * 1e9:.0f} ns for each unique one, {each * count / seconds:.3f} of libcint's"
         )
+    if "--check" in sys.argv:
+        better = exchange(system, tolerance=TOLERANCE / 10)["matrices"]
+        for name, values, exact in zip("JK", report["matrices"], better, strict=True):
+            change, largest = np.abs(values - exact).max(), np.abs(exact).max()
+            print(f"{name}, of up to {largest:.2g}, is off a run at a tenth of the tolerance by {change:.1e}")
 
 
 if __name__ == "__main__":

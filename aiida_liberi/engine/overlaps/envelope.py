@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from aiida_liberi.engine.arrays import FloatArray
-from aiida_liberi.engine.overlaps.expansion import Expansion, tail_norms
+from aiida_liberi.engine.compiled import compiled
+from aiida_liberi.engine.overlaps.expansion import Expansion
 
 _STEP = 0.17
 _T = _STEP * (np.arange(84) + 0.5)
@@ -21,12 +22,21 @@ def probe(expansion: Expansion) -> FloatArray:
     return expansion.transform(PROBE_K[: max(np.searchsorted(PROBE_K, 0.85 * expansion.resolution(0.0)), 2)])
 
 
+@compiled
 def probe_tails(transformed: FloatArray) -> FloatArray:
-    """`tail_norms` as [node, L], for every node of the coarse mesh."""
-    count = transformed.shape[2]
-    tails = np.zeros((len(PROBE_K), len(transformed) + 1))
-    tails[:count] = tail_norms(transformed[..., None], PROBE_WEIGHTS)
-    return tails
+    """The largest Coulomb norm that a row of a `probe` has in the orders ≥ L, as [node, L].
+
+    It has every node of the coarse mesh, and a last column of zeros.
+    """
+    orders, rows, count = transformed.shape
+    squares, beyond = np.zeros((orders + 1, len(PROBE_K))), np.empty(count)
+    for row in range(rows):
+        beyond[:] = 0.0
+        for l in range(orders - 1, -1, -1):
+            for node in range(count):
+                beyond[node] += transformed[l, row, node] ** 2
+                squares[l, node] = max(squares[l, node], beyond[node])
+    return np.sqrt(8 * PROBE_WEIGHTS * squares).T
 
 
 def wave_limit(terms: FloatArray, allowed: float) -> float:

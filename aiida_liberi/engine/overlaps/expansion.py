@@ -121,23 +121,3 @@ def _transform(
             target = (c[0] + l * out_per_l + start // LANES * c[2], c[1], c[2])
             source = (a[0] + l * per_l, a[1], a[2])
             combine(rows, width // LANES, len(r), target, source, (address(kernel), LANES, width))
-
-
-@compiled
-def tail_norms(transformed: FloatArray, weights: FloatArray) -> FloatArray:
-    """The largest Coulomb norm that a row has in the orders ≥ L, in each group of k nodes.
-
-    `transformed` is [L, row, group, node], and the result is [group, L], with a last column of zeros. By
-    Schwarz's inequality, the product of two such norms bounds what those parts of two densities contribute
-    to an integral.
-    """
-    orders, rows, groups, width = transformed.shape
-    tails = np.zeros((groups, orders + 1))
-    for row in range(rows):
-        for group in range(groups):
-            total = 0.0
-            for l in range(orders - 1, -1, -1):
-                for j in range(width):
-                    total += 8 * abs(weights[group * width + j]) * transformed[l, row, group, j] ** 2
-                tails[group, l] = max(tails[group, l], total)
-    return np.sqrt(tails)

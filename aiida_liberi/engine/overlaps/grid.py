@@ -27,7 +27,7 @@ class Resolution:
 
     def __call__(self, r: FloatArray | float) -> FloatArray:
         extra = max(self.inner**2 - self.outer**2, 0.0)
-        return self.scale * np.sqrt(self.outer**2 + extra / (1 + extra * (r / _PHASE) ** 2))
+        return self.scale * (self.outer**2 + extra / (1 + extra * (r / _PHASE) ** 2)) ** 0.5
 
     def finer(self, factor: float) -> "Resolution":
         """The same grading, with `factor` times the points in each direction."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from aiida_liberi.engine import budget
 from aiida_liberi.engine.arrays import FloatArray
+from aiida_liberi.engine.compiled import compiled
 from aiida_liberi.engine.overlaps.envelope import Envelope, probe, probe_tails, wave_limit
 from aiida_liberi.engine.overlaps.expansion import Expansion
 from aiida_liberi.engine.overlaps.grid import Resolution
@@ -91,6 +92,7 @@ def refine(
     )
 
 
+@compiled
 def _with_unseen_orders(tails: FloatArray) -> FloatArray:
     """The tails, with the orders beyond the last one added as a geometric series.
 

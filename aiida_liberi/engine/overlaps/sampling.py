@@ -73,7 +73,8 @@ class Product:
         # Each finer grid gets at least one more vector of nodes, or two grids could agree by being the same.
         steps = 24 * max(math.log(resolution.scale), 0) * (self.distance > 0) + self.spare_degrees
         degrees = lmax + max(self.left.l) + max(self.right.l) + np.maximum(*ripples) + steps
-        layout, values = self.layout, np.zeros((len(r), lmax + 1, len(self.layout.scales)))
+        # Not `zeros`: adding to a page that was never written copies it, and that interrupts every other thread.
+        layout, values = self.layout, np.full((len(r), lmax + 1, len(self.layout.scales)), 0.0)
         _project(
             (self.left.pieces, self.right.pieces),
             (self.left.kinks, self.right.kinks),

@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from aiida_liberi.engine.arrays import FloatArray
+from aiida_liberi.engine.compiled import compiled
 from aiida_liberi.engine.lanes import LANES, aligned, padded
-from aiida_liberi.engine.overlaps.expansion import Expansion, tail_norms
+from aiida_liberi.engine.overlaps.expansion import Expansion
 from aiida_liberi.engine.quartets.meshes import Mesh
 
 
@@ -32,12 +33,33 @@ class Table:
         else:  # the coefficient of k^L in P̃_L
             values.fill(0.0)
             by_order[:, :, 0, 0] = expansion.moments / np.cumprod(2.0 * np.arange(orders) + 1)[:, None]
-        return cls(values, tail_norms(by_order, mesh.weights))
+        return cls(values, tail_norms(values, mesh.weights))
 
     @cached_property
     def record(self) -> tuple[int, int, int]:
         """The addresses of the two arrays, and the number of groups."""
         return self.values.ctypes.data // 8, self.tails.ctypes.data // 8, len(self.tails)
+
+
+@compiled
+def tail_norms(values: FloatArray, weights: FloatArray) -> FloatArray:
+    """The largest Coulomb norm that a row has in the orders ≥ L, as [group, L], with a last column of zeros.
+
+    By Schwarz's inequality, the product of two such norms bounds what those parts of two densities contribute
+    to an integral.
+    """
+    rows, groups, orders, _ = values.shape
+    tails = np.zeros((groups, orders + 1))
+    for row in range(rows):
+        for group in range(groups):
+            total = 0.0
+            for l in range(orders - 1, -1, -1):
+                term = 0.0
+                for lane in range(LANES):
+                    term += abs(weights[group * LANES + lane]) * values[row, group, l, lane] ** 2
+                total += term
+                tails[group, l] = max(tails[group, l], total)
+    return np.sqrt(8 * tails)
 
 
 class TableCache:
