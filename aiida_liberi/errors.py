@@ -1,5 +1,9 @@
 """The errors and warnings that the package raises on purpose. Each message names its cause."""
 
+import errno
+
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # the `OSError`s that mean a `NoDiskError`
+
 
 class LiberiError(Exception):
     """Base of every error that the package raises on purpose."""

@@ -51,7 +51,7 @@ def print_summary(summary: Mapping[str, Any], as_json: bool, profile: str | None
     rows["node"] = f"{summary['node']} ({summary['uuid']})"
     if summary["files"]:
         rows["wrote"] = ", ".join(summary["files"])
-    node = f"{summary['node']}{f' --profile {shlex.quote(profile)}' if profile else ''}"
+    node = _as_typed(summary["node"], profile)
     rows["next"] = f"aiida-liberi show {node}"
     if not summary["files"]:
         suffix = "npz" if summary["result"] == "jk" else "h5"
@@ -92,12 +92,11 @@ def print_study(node: "orm.ProcessNode", as_json: bool, profile: str | None) -> 
     if study["message"]:
         facts.append([study["status"].replace("_", " "), study["message"]])
     if chosen is not None:
-        where = f" --profile {shlex.quote(profile)}" if profile else ""
         facts += [
             ["recommended", ", ".join(f"{name} = {chosen['settings'][name]}" for name in varied(study))],
             ["error", f"{chosen['error']:.1e} hartree (tolerance {study['tolerance']:g})"],
             ["settings", json.dumps(chosen["settings"])],
-            ["next", f"aiida-liberi run ... --settings {node.pk}{where}"],
+            ["next", f"aiida-liberi run ... --settings {_as_typed(node.pk, profile)}"],
         ]
     click.echo(f"{text_table(study)}\n\n{aligned(facts)}")
 
@@ -107,6 +106,11 @@ def print_json(values: Mapping[str, Any]) -> None:
     click.echo(
         json.dumps({**values, "warnings": click.get_current_context().meta.get("warnings", [])}, indent=2)
     )
+
+
+def _as_typed(pk: int | None, profile: str | None) -> str:
+    """How to name a node in the next command."""
+    return f"{pk} --profile {shlex.quote(profile)}" if profile else str(pk)
 
 
 def _print_rows(rows: Mapping[str, str]) -> None:

@@ -1,6 +1,5 @@
 """Output files that appear whole or not at all."""
 
-import errno
 import os
 import secrets
 import shutil
@@ -8,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from aiida_liberi.errors import InputError, NoDiskError
+from aiida_liberi.errors import DISK_FULL, InputError, NoDiskError
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
@@ -37,7 +36,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             shutil.copymode(target, temporary)
         os.replace(temporary, target)
     except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if error.errno in DISK_FULL:
             raise NoDiskError(f"cannot write {path}: {os.strerror(error.errno).lower()}") from None
         if error.filename is not None and Path(error.filename) in (temporary, target):
             raise InputError(f"cannot write {path}: {error.strerror}") from None

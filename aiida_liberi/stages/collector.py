@@ -7,8 +7,8 @@ import gc
 def collect_less() -> None:
     """For our own programs, never for a caller's Python.
 
-    Numba, SciPy and AiiDA import hundreds of thousands of objects that live to the end. Full collections walk them all,
-    again and again while they are made, and then several times at exit.
+    Numba, SciPy and AiiDA import hundreds of thousands of objects that live to the end. Full collections
+    walk them all, again and again while they are made, and then several times at exit.
     """
     gc.set_threshold(5000, 10, 50)
     atexit.register(gc.freeze)

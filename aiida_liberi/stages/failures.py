@@ -1,13 +1,6 @@
 """The names by which the program tells its parser how a job failed."""
 
-import errno
-
-from aiida_liberi.errors import (
-    CorruptFileError,
-    InputError,
-    NoDiskError,
-    NoMemoryError,
-)
+from aiida_liberi.errors import DISK_FULL, CorruptFileError, InputError, NoDiskError, NoMemoryError
 from aiida_liberi.stages.cluster import ClusterError
 
 
@@ -17,7 +10,7 @@ class OutOfTime(Exception):
 
 def failure_of(error: BaseException) -> str:
     """The name of a failure, for the parser."""
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+    if isinstance(error, OSError) and error.errno in DISK_FULL:
         return "disk_full"
     # Dask raises KilledWorker when one task takes several workers with it, as the kernel's OOM killer does.
     if isinstance(error, MemoryError | NoMemoryError) or type(error).__name__ == "KilledWorker":

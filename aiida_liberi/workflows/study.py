@@ -7,10 +7,7 @@ from typing import Any
 from aiida import orm
 from aiida.engine import ExitCode, ProcessBuilder, WorkChain, append_, while_
 
-from aiida_liberi.calculations import (
-    BuildOverlapsCalculation,
-    TransformOrbitalsCalculation,
-)
+from aiida_liberi.calculations import BuildOverlapsCalculation, TransformOrbitalsCalculation
 from aiida_liberi.calculations.base import settings_of, validator
 from aiida_liberi.data import ContractionData, FactorData, IntegralsData
 from aiida_liberi.data.functions import function_labels

@@ -5,9 +5,7 @@ from typing import Any
 
 from aiida import orm
 
-from aiida_liberi.calculations import (
-    IntegrateCalculation,
-)
+from aiida_liberi.calculations import IntegrateCalculation
 from aiida_liberi.calculations.base import settings_of, validator
 from aiida_liberi.calculations.integrate import mode_of
 from aiida_liberi.data.functions import function_indices

@@ -67,7 +67,8 @@ class OutputChoice:
             raise InputError("FCIDUMP holds no derivatives: use .npy, .txt or .h5")
         if self.output is not None and check_writable(self.output) == check_writable(path):
             raise InputError(f"the integrals and their derivatives cannot both be written to {path}")
-        require_disk(24 * system.size**4 * (format == "npy"), check_writable(path).parent)
+        if format == "npy":
+            require_disk(24 * system.size**4, check_writable(path).parent)
 
     def _hamiltonian(self, system: "System", settings: "Settings") -> tuple["Hamiltonian", "np.ndarray"]:
         from aiida_liberi.formats.density import read_density

@@ -26,7 +26,8 @@ def probe(expansion: Expansion) -> FloatArray:
 def probe_tails(transformed: FloatArray) -> FloatArray:
     """The largest Coulomb norm that a row of a `probe` has in the orders ≥ L, as [node, L].
 
-    It has every node of the coarse mesh, and a last column of zeros.
+    It has every node of the coarse mesh, and a last column of zeros. The tables' `tail_norms` is the same
+    norm, but its loops follow their layout, and would stride through this one.
     """
     orders, rows, count = transformed.shape
     squares, beyond = np.zeros((orders + 1, len(PROBE_K))), np.empty(count)

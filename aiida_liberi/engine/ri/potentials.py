@@ -179,7 +179,7 @@ def _add_potentials(
     """Add T F of each segment to the field of its side `target`. `records` is what `attach` returns."""
     source = 1 - target
     sign = 1.0 - 2 * target
-    (rotated, coupled, turned_back) = (scratch[0], scratch[1], scratch[2])
+    rotated, coupled, turned_back = scratch[0], scratch[1], scratch[2]
     for n in range(len(segments.plan)):
         orders, tables = segment_orders(segments, n), segments.tables[n]
         if orders.size == 0:

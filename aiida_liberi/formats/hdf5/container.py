@@ -20,9 +20,9 @@ File = str | os.PathLike | BinaryIO
 _SLAB = 2**26  # bytes that are checked at a time
 
 
-def checksum(array: np.ndarray) -> int:
-    """CRC-32 of an array's bytes."""
-    return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+def checksum(array: np.ndarray, before: int = 0) -> int:
+    """CRC-32 of an array's bytes, carried on from that of the bytes `before` them."""
+    return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data, before)
 
 
 def put_arrays(group: h5py.Group, arrays: Mapping[str, Any]) -> None:
@@ -120,6 +120,6 @@ def _check(name: str, item: h5py.Dataset | h5py.Group) -> None:
     rows = max(_SLAB * len(item) // item.nbytes, 1) if item.nbytes > _SLAB else 0
     total = 0
     for index in [slice(start, start + rows) for start in range(0, len(item), rows)] if rows else [()]:
-        total = zlib.crc32(np.asarray(item[index]).tobytes(), total)
+        total = checksum(item[index], total)
     if total != item.attrs["crc32"]:
         raise ValueError(f"the checksum of {name} does not match")
