@@ -12,14 +12,14 @@ from common import benzene, libcint_seconds, peak_memory, timed
 from threadpoolctl import threadpool_limits
 
 import aiida_liberi as liberi
-from aiida_liberi.engine.lanes import LANES
 from aiida_liberi.engine.quartets.cutoffs import QUARTET
 from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.quartets.segment import segment_orders
 from aiida_liberi.engine.settings import Settings
-from aiida_liberi.stages.job import Job
+from aiida_liberi.engine.simd.lanes import LANES
+from aiida_liberi.stages.integrate.workload import Job
 from aiida_liberi.stages.overlaps import overlaps_of
-from aiida_liberi.stages.resources import Resources
+from aiida_liberi.stages.parallel.resources import Resources
 
 PARTS = {
     "transform-orbitals": "transform_orbitals",

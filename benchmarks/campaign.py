@@ -132,7 +132,7 @@ def moved_copy(random, system, **options):
     from scipy.linalg import block_diag
     from scipy.spatial.transform import Rotation
 
-    from aiida_liberi.engine.harmonics import rotation_matrices
+    from aiida_liberi.engine.special.harmonics import rotation_matrices
 
     turn, order = Rotation.random(rng=random).as_matrix(), random.permutation(len(system.symbols))
     positions = (system.positions @ turn.T + random.normal(0, 20, 3))[order]

@@ -12,9 +12,9 @@ import numpy as np
 from common import timed
 from gaas import exchange, gallium_arsenide
 
-from aiida_liberi.stages import checkpoint, remote
-from aiida_liberi.stages.cluster import resources_on
-from aiida_liberi.stages.execute import run_tasks
+from aiida_liberi.stages.parallel import bundles, checkpoint
+from aiida_liberi.stages.parallel.cluster import resources_on
+from aiida_liberi.stages.parallel.tasks import run_tasks
 
 CORES = np.array([16, 128, 1024, 4096])
 SAMPLE, REPLAYED = 24, 2000  # tasks
@@ -42,8 +42,8 @@ def measure(repeat, kmesh):
         begin, chosen = time.perf_counter(), np.random.default_rng(0).permutation(tasks)[:SAMPLE]
         run_tasks(timed_task, (work, job), chosen, results.__setitem__, resources)
         values, seconds = zip(*results.values(), strict=True)
-        bundle = min(math.ceil(remote._BUNDLE_SECONDS / np.mean(seconds)), remote._BUNDLE_TASKS)
-        with patch.object(remote, "_BUNDLE_TASKS", bundle):
+        bundle = min(math.ceil(bundles._BUNDLE_SECONDS / np.mean(seconds)), bundles._BUNDLE_TASKS)
+        with patch.object(bundles, "_BUNDLE_TASKS", bundle):
             client = timed(lambda: run_tasks(replayed_task, values, range(REPLAYED), consume, resources))[1]
         found.update(task=np.mean(seconds), client=client / REPLAYED, wall=time.perf_counter() - begin)
 

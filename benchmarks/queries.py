@@ -16,9 +16,9 @@ from common import timed
 
 import aiida_liberi as liberi
 from aiida_liberi.engine.settings import Settings
-from aiida_liberi.stages.integrate import write_integrals
+from aiida_liberi.stages.integrate.stored import write_integrals
 from aiida_liberi.stages.overlaps import overlaps_of
-from aiida_liberi.stages.resources import Resources
+from aiida_liberi.stages.parallel.resources import Resources
 
 NOISE = 1.3
 SPD = liberi.Basis(

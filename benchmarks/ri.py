@@ -15,10 +15,10 @@ from common import openmx, timed
 
 import aiida_liberi as liberi
 from aiida_liberi.engine.settings import Settings
-from aiida_liberi.stages.contract import contract
+from aiida_liberi.stages.integrate.jk import contract
+from aiida_liberi.stages.integrate.ri.fitting import Fitting
 from aiida_liberi.stages.overlaps import overlaps_of
-from aiida_liberi.stages.resources import Resources
-from aiida_liberi.stages.ri_fitting import Fitting
+from aiida_liberi.stages.parallel.resources import Resources
 
 TARGET = 5
 SETTINGS, RESOURCES = Settings(), Resources(workers=1)

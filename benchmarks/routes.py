@@ -13,7 +13,7 @@ from common import openmx, timed
 import aiida_liberi as liberi
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.stages.overlaps import overlaps_of
-from aiida_liberi.stages.resources import Resources
+from aiida_liberi.stages.parallel.resources import Resources
 
 ROUTES = [{"route": "direct"}, {"route": "alpha", "sbt": "linear"}, {"route": "alpha", "sbt": "log"}]
 

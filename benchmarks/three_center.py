@@ -13,9 +13,9 @@ from common import timed
 from pyscf import df, gto, lib
 
 import aiida_liberi as liberi
+from aiida_liberi.api.ri import three_center
 from aiida_liberi.engine.ri.analytic import AnalyticKernel
-from aiida_liberi.ri import three_center
-from aiida_liberi.stages.ri_integrals import task_groups
+from aiida_liberi.stages.integrate.ri.integrals import task_groups
 
 ORBITALS, AUXILIARY, TARGET = "def2-svp", "def2-universal-jkfit", 1.5
 

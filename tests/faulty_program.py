@@ -8,7 +8,8 @@ import sys
 import time
 from pathlib import Path
 
-from aiida_liberi.stages import checkpoint, program
+from aiida_liberi.stages.parallel import checkpoint
+from aiida_liberi.stages.program import main as program
 
 AFTER = 3  # tasks
 

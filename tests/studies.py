@@ -11,11 +11,11 @@ import aiida_liberi as liberi
 from aiida_liberi.data import ContractionData, FactorData, IntegralsData
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.formats.hdf5.arrays import write_arrays
-from aiida_liberi.stages.contract import contract
-from aiida_liberi.stages.integrate import write_integrals
+from aiida_liberi.stages.integrate.jk import contract
+from aiida_liberi.stages.integrate.ri.fit import fit
+from aiida_liberi.stages.integrate.stored import write_integrals
 from aiida_liberi.stages.overlaps import overlaps_of
-from aiida_liberi.stages.resources import Resources
-from aiida_liberi.stages.ri import fit
+from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.workflows import ConvergenceWorkChain, run_here
 from aiida_liberi.workflows.jobs import jobs_of
 from tests.jobs import TWIN

@@ -8,7 +8,7 @@ from aiida import orm
 from aiida.plugins import WorkflowFactory
 
 from aiida_liberi.data import DensityData
-from aiida_liberi.formats.inputs import read_system
+from aiida_liberi.formats.systems.loading import read_system
 from aiida_liberi.workflows import run_here
 
 water = read_system(Path(sys.argv[0]).with_name("water.xyz"), "gpaw:dzp")

@@ -12,7 +12,7 @@ from aiida.manage import get_config
 
 import aiida_liberi as liberi
 from aiida_liberi.cli.profile import load_profile
-from aiida_liberi.formats.inputs import read_system
+from aiida_liberi.formats.systems.loading import read_system
 from aiida_liberi.workflows import EriWorkChain, run_here
 from aiida_liberi.workflows.jobs import cause_of, jobs_of
 

@@ -13,27 +13,14 @@ from aiida.engine.processes.calcjobs.calcjob import validate_calc_job
 from aiida.schedulers.plugins.direct import DirectScheduler
 from aiida.schedulers.plugins.slurm import SlurmScheduler
 
+from aiida_liberi.calculations.exit_codes import Failure
 from aiida_liberi.calculations.node import StageNode
 from aiida_liberi.data.base import FILENAME, Hdf5Data
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.errors import CorruptFileError, InputError
-from aiida_liberi.stages import workdir
-from aiida_liberi.stages.cluster import check_cluster
-from aiida_liberi.stages.resources import Resources
-
-# The status, name and message of each failure. None of them is ever taken from the cache.
-FAILURES = (
-    (310, "ERROR_PROGRAM_DID_NOT_START", "The code must be a Python that has aiida-liberi. It said: {cause}"),
-    (311, "ERROR_PROGRAM_FAILED", "The program failed: {cause}"),
-    (312, "ERROR_INVALID_INPUT", "The program refused its input: {cause}"),
-    (313, "ERROR_NO_CLUSTER", "The Dask cluster could not be used: {cause}"),
-    (320, "ERROR_CORRUPT_INPUT", "An input file is cut off or damaged: {cause}"),
-    (321, "ERROR_CORRUPT_OUTPUT", "The result is missing, cut off or damaged: {cause}"),
-    (330, "ERROR_DISK_FULL", "The disk is full: {cause}"),
-    (340, "ERROR_OUT_OF_MEMORY", "The job ran out of memory: {cause}"),
-    (341, "ERROR_OUT_OF_WALLTIME", "The job ran out of time: {cause}"),
-    (342, "ERROR_JOB_KILLED", "The job was killed: {cause}"),
-)
+from aiida_liberi.stages.parallel.cluster import check_cluster
+from aiida_liberi.stages.parallel.resources import Resources
+from aiida_liberi.stages.program import workdir
 
 
 def validator(check: Callable[[Any], object]) -> Callable[[Any, Any], str | None]:
@@ -108,8 +95,8 @@ class StageCalculation(CalcJob):
         spec.inputs.validator = cls._validate
         spec.output("report", valid_type=orm.Dict, help="Counts, times and warnings.")
         spec.default_output_node = "report"
-        for status, name, message in FAILURES:
-            spec.exit_code(status, name, message, invalidates_cache=True)
+        for failure in Failure:
+            spec.exit_code(failure.number, failure.name, failure.message, invalidates_cache=True)
 
     @classmethod
     def _validate(cls, inputs: Any, ports: Any) -> str | None:

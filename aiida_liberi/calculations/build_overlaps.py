@@ -12,7 +12,7 @@ from aiida_liberi.calculations.parser import StageParser
 from aiida_liberi.data import OverlapsData, TransformsData
 from aiida_liberi.data.base import Hdf5Data
 from aiida_liberi.data.structure import geometry_of, system_of
-from aiida_liberi.stages import workdir
+from aiida_liberi.stages.program import workdir
 
 
 class BuildOverlapsCalculation(StageCalculation):

@@ -14,14 +14,14 @@ from aiida_liberi.calculations.labels import by_species, port_name
 from aiida_liberi.calculations.parser import StageParser
 from aiida_liberi.data import BasisData, ContractionData, DensityData, FactorData, IntegralsData, OverlapsData
 from aiida_liberi.data.base import Hdf5Data
+from aiida_liberi.data.query import RESULTS
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.hdf5.chosen import checked_blocks
 from aiida_liberi.formats.hdf5.inputs import read_basis
-from aiida_liberi.stages import workdir
-from aiida_liberi.stages.modes import Mode
+from aiida_liberi.stages.integrate.modes import Mode
+from aiida_liberi.stages.program import workdir
 
 MODE_INPUTS = ("derivatives", "density", "forces", "auxiliary", "auto_auxiliary")
-RESULTS = {"integrals": IntegralsData, "jk": ContractionData, "factor": FactorData}
 
 
 class IntegrateCalculation(StageCalculation):

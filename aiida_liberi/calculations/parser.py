@@ -9,22 +9,15 @@ from aiida import orm
 from aiida.engine import ExitCode
 from aiida.parsers import Parser
 
+from aiida_liberi.calculations.exit_codes import Failure
 from aiida_liberi.errors import CorruptFileError
-from aiida_liberi.stages import workdir
-from aiida_liberi.stages.failures import failure_of
+from aiida_liberi.stages.program import workdir
+from aiida_liberi.stages.program.failures import Status, failure_of
 
-_EXIT_CODES = {
-    "corrupt_input": "ERROR_CORRUPT_INPUT",
-    "disk_full": "ERROR_DISK_FULL",
-    "invalid_input": "ERROR_INVALID_INPUT",
-    "no_cluster": "ERROR_NO_CLUSTER",
-    "out_of_memory": "ERROR_OUT_OF_MEMORY",
-    "out_of_time": "ERROR_OUT_OF_WALLTIME",
-}
 # What batch systems write as they kill a job. AiiDA itself needs Slurm's accounting to tell.
-_LAST_WORDS = {
-    "ERROR_OUT_OF_MEMORY": r"oom.kill|out.of.memory|exceeded.*memory limit",
-    "ERROR_OUT_OF_WALLTIME": r"due to time limit|walltime.*exceeded",
+_KILL_MESSAGES = {
+    Failure.ERROR_OUT_OF_MEMORY: r"oom.kill|out.of.memory|exceeded.*memory limit",
+    Failure.ERROR_OUT_OF_WALLTIME: r"due to time limit|walltime.*exceeded",
 }
 
 
@@ -38,52 +31,53 @@ class StageParser(Parser):
     def parse(self, retrieved_temporary_folder: str | None = None, **_outputs: Any) -> ExitCode:
         text = self._text(workdir.REPORT)
         if text is None:
-            return self._stopped("ERROR_PROGRAM_DID_NOT_START")
+            return self._stopped(Failure.ERROR_PROGRAM_DID_NOT_START)
         try:
             report = json.loads(text)
             status = report.pop("status")
         except (ValueError, KeyError):
             return self._failure(
-                "ERROR_CORRUPT_OUTPUT", f"{workdir.REPORT} cannot be read. Is the disk full?"
+                Failure.ERROR_CORRUPT_OUTPUT, f"{workdir.REPORT} cannot be read. Is the disk full?"
             )
-        if status == "running":
-            return self._stopped("ERROR_JOB_KILLED")
-        if status != "finished":
-            return self._failure(
-                _EXIT_CODES.get(status, "ERROR_PROGRAM_FAILED"), report.get("message", status)
-            )
+        if status == Status.RUNNING:
+            return self._stopped(Failure.ERROR_JOB_KILLED)
+        if status != Status.FINISHED:
+            return self._failure(Failure.of(status), report.get("message", status))
         return self._store(Path(retrieved_temporary_folder or ""), report)
 
     def _store(self, folder: Path, report: dict[str, Any]) -> ExitCode:
         if not (folder / workdir.RESULT).is_file():
-            return self._failure("ERROR_CORRUPT_OUTPUT", f"there is no {workdir.RESULT}")
+            return self._failure(Failure.ERROR_CORRUPT_OUTPUT, f"there is no {workdir.RESULT}")
         try:
             results = self.results(folder, report)
         except CorruptFileError as error:
-            return self._failure("ERROR_CORRUPT_OUTPUT", str(error))
+            return self._failure(Failure.ERROR_CORRUPT_OUTPUT, str(error))
         except OSError as error:
-            if failure_of(error) != "disk_full":
+            if failure_of(error) != Status.DISK_FULL:
                 raise
-            return self._failure("ERROR_DISK_FULL", f"AiiDA has no room to store the result: {error}")
+            return self._failure(Failure.ERROR_DISK_FULL, f"AiiDA has no room to store the result: {error}")
         for name, node in {**results, "report": orm.Dict(report)}.items():
             self.out(name, node)
         for warning in report["warnings"]:
             self.logger.warning(warning)
         return ExitCode(0)
 
-    def _stopped(self, name: str) -> ExitCode:
-        """The program had no last word: take the scheduler's, or else end with `name`."""
+    def _stopped(self, otherwise: Failure) -> ExitCode:
+        """The exit code of a job whose program did not report how it ended.
+
+        It comes from the scheduler's messages if they name a cause, and is `otherwise` if not.
+        """
         if self.node.exit_status:
             return ExitCode(self.node.exit_status, self.node.exit_message)
         errors = self._text(str(self.node.get_option("scheduler_stderr"))) or ""
-        for known, pattern in _LAST_WORDS.items():
+        for known, pattern in _KILL_MESSAGES.items():
             if found := re.search(f".*({pattern}).*", errors, re.IGNORECASE):
                 return self._failure(known, found[0].strip())
         lines = f"{self._text(workdir.LOG) or ''}\n{errors}".strip().splitlines()
-        return self._failure(name, lines[-1][:300] if lines else "there is no message")
+        return self._failure(otherwise, lines[-1][:300] if lines else "there is no message")
 
-    def _failure(self, name: str, cause: str) -> ExitCode:
-        return self.exit_codes[name].format(cause=cause)
+    def _failure(self, failure: Failure, cause: str) -> ExitCode:
+        return self.exit_codes[failure.name].format(cause=cause)
 
     def _text(self, name: str) -> str | None:
         try:

@@ -13,7 +13,7 @@ from aiida_liberi.calculations.parser import StageParser
 from aiida_liberi.data import BasisData, TransformsData
 from aiida_liberi.data.base import Hdf5Data
 from aiida_liberi.errors import InputError
-from aiida_liberi.stages import workdir
+from aiida_liberi.stages.program import workdir
 
 
 class TransformOrbitalsCalculation(StageCalculation):

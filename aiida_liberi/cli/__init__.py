@@ -9,7 +9,7 @@ import click
 
 from aiida_liberi import __version__
 from aiida_liberi.errors import AccuracyWarning, InputWarning, LiberiError
-from aiida_liberi.stages.collector import collect_less
+from aiida_liberi.machine.garbage_collection import collect_less
 
 # Each command's module, its name there, and its line in the help.
 _QUERIES = {

@@ -40,8 +40,8 @@ def basis(
 
     FILE is an orbital file, or anything else that --basis takes: O5.0.pao:s2p2d1, O=gpaw:dzp, O=cc-pvdz.
     """
-    from aiida_liberi.formats.assignment import split_label
     from aiida_liberi.formats.orbitals import load_basis
+    from aiida_liberi.formats.systems.assignment import split_label
 
     label, source = split_label(source)
     loaded = load_basis(
@@ -90,7 +90,7 @@ def _plot(basis: "Basis", path: Path) -> None:
         raise InputError(f"{path}: the plot must end in one of .{', .'.join(_PICTURES)}")
     from matplotlib.figure import Figure
 
-    from aiida_liberi.formats.atomic import replacing
+    from aiida_liberi.machine.safe_write import replacing
     from aiida_liberi.report.radial import draw_basis
 
     figure = Figure(figsize=(7, 4.5), layout="constrained")

@@ -10,7 +10,7 @@ from aiida_liberi.cli.options.jobs import JobChoice
 from aiida_liberi.cli.summary import print_json
 from aiida_liberi.data import structure_of
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.inputs import LoadedSystem
+from aiida_liberi.formats.systems.loading import LoadedSystem
 from aiida_liberi.workflows.inputs import basis_nodes, option_inputs
 
 

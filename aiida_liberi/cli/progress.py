@@ -11,7 +11,7 @@ from aiida import orm
 from aiida.engine import ProcessBuilder
 
 from aiida_liberi.errors import InputWarning, LiberiError
-from aiida_liberi.stages.workdir import read_progress
+from aiida_liberi.stages.program.workdir import read_progress
 from aiida_liberi.workflows import run_here
 from aiida_liberi.workflows.jobs import cause_of, warnings_of
 

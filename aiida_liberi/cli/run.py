@@ -46,7 +46,7 @@ def run(
     aiida-liberi run water.xyz --basis O=O5.0.pao:s2p2d1 --basis H=H5.0.pao:s2p1
     aiida-liberi run GaAs.dat --basis-dir openmx/ --omega 0.15 --density dm.npy --kmesh 4 4 4
     """
-    from aiida_liberi.cli import room
+    from aiida_liberi.cli import capacity
 
     start, chosen, loaded = time.monotonic(), settings.load(jobs.profile), system.load()
     if output.derivatives_output is not None:
@@ -57,11 +57,11 @@ def run(
         raise InputError("--submit does not wait for the result: write it later, with `aiida-liberi export`")
     writer = output.checked(loaded.system, mode.result, chosen, mode.forces)
     if dry_run:
-        needs = room.estimate(loaded.system, chosen, mode, jobs.resources)
+        needs = capacity.estimate(loaded.system, chosen, mode, jobs.resources)
         return print_estimate({"functions": loaded.system.size, **needs}, as_json)
 
     code = jobs.load_code()
-    room.require_room_for(loaded.system, chosen, mode, jobs.resources, code)
+    capacity.require_room_for(loaded.system, chosen, mode, jobs.resources, code)
 
     from aiida_liberi.cli.launch import common_inputs, hand_to_daemon
     from aiida_liberi.cli.progress import require_success, run_watched

@@ -61,7 +61,7 @@ def print_summary(summary: Mapping[str, Any], as_json: bool, profile: str | None
 
 def print_estimate(estimate: Mapping[str, Any], as_json: bool) -> None:
     """Print the figures of a dry run."""
-    from aiida_liberi.formats.room import in_units
+    from aiida_liberi.machine.capacity import in_units
 
     if as_json:
         return print_json(estimate)

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from ase.formula import Formula
 
 from aiida_liberi.engine.lattice import lattice_vectors
 from aiida_liberi.engine.system import BOHR_IN_ANGSTROM, System
@@ -26,12 +27,9 @@ def system_digest(system: System) -> str:
 
 
 def hill_formula(composition: Mapping[str, int]) -> str:
-    """Carbon and hydrogen first if there is carbon, and the rest in alphabetical order."""
-    first = ("C", "H") if "C" in composition else ()
-    order = sorted(composition, key=lambda element: (element not in first, element))
-    return "".join(
-        f"{element}{composition[element] if composition[element] > 1 else ''}" for element in order
-    )
+    """The formula with carbon and hydrogen first if there is carbon, and all else in alphabetical order."""
+    # ASE's "hill" puts hydrogen first even without carbon. Stored nodes, and Hill, have BrH and not HBr.
+    return Formula.from_dict(dict(composition)).format("hill" if "C" in composition else "abc")
 
 
 def system_attributes(system: System) -> dict[str, Any]:

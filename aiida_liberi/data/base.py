@@ -10,7 +10,7 @@ from aiida import orm
 
 from aiida_liberi.engine.system import System
 from aiida_liberi.formats.hdf5.container import FORMAT_VERSION
-from aiida_liberi.formats.hdf5.inputs import read_system
+from aiida_liberi.formats.hdf5.inputs import read_stored_system
 
 FILENAME = "data.h5"
 
@@ -46,7 +46,7 @@ class SystemData(Hdf5Data):
     def get_system(self) -> System:
         """The atoms and their bases."""
         with self.open_hdf5() as handle:
-            return read_system(handle)
+            return read_stored_system(handle)
 
     def get_description(self) -> str:
         """One line for listings."""

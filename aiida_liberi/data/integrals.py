@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from aiida_liberi.data.attributes import result_attributes
 from aiida_liberi.data.base import SystemData
-from aiida_liberi.engine.arrays import FloatArray
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
 
 

@@ -15,10 +15,10 @@ from aiida_liberi.data.arrays import ContractionData, FactorData
 from aiida_liberi.data.attributes import hill_formula, system_digest
 from aiida_liberi.data.basis import BasisData
 from aiida_liberi.data.integrals import IntegralsData
+from aiida_liberi.engine.common.elements import checked_element
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.elements import checked_element
 
 RESULTS = {node.KIND: node for node in (IntegralsData, ContractionData, FactorData)}
 KINDS = {**RESULTS, BasisData.KIND: BasisData}

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aiida_liberi.engine.arrays import FloatArray, real_array
+from aiida_liberi.engine.common.arrays import FloatArray, real_array
 from aiida_liberi.errors import InputError
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray, real_array
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray, real_array
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 

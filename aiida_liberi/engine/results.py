@@ -5,15 +5,16 @@ from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from aiida_liberi.engine.arrays import IntArray
+from aiida_liberi.engine.common.arrays import IntArray
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
+from aiida_liberi.errors import InputError
 
 if TYPE_CHECKING:  # reading a result loads no compiled code
     from aiida_liberi.engine.overlaps.builder import PairBuilder, PairDensity
     from aiida_liberi.engine.overlaps.pairs import PairList
-    from aiida_liberi.engine.quartets.placed import Placed
-    from aiida_liberi.engine.transform import TransformedBasis
+    from aiida_liberi.engine.overlaps.placed import Placed
+    from aiida_liberi.engine.sbt.orbitals import TransformedBasis
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ class Overlaps:
     @cached_property
     def placed(self) -> "Placed":
         """The pairs, ready for the block kernel."""
-        from aiida_liberi.engine.quartets.placed import Placed
+        from aiida_liberi.engine.overlaps.placed import Placed
 
         return Placed([self.densities[n] for n in self.density_of], self.pairs.origins, self.pairs.bonds)
 
@@ -101,3 +102,14 @@ class Report:
         """The same, without what differs between two runs of one job."""
         passing = ("seconds", "cpu_seconds", "resumed_tasks")
         return {key: value for key, value in self.to_dict().items() if key not in passing}
+
+
+def array_shape(system: System, packed: bool) -> tuple[int, ...]:
+    """(n, n, n, n), or the length of the vector that holds each of the eight equal integrals once."""
+    if system.periodic:
+        raise InputError(
+            "a crystal's integrals carry lattice vectors, and do not fit one array: "
+            "store them as HDF5 or text, or contract them with jk"
+        )
+    products = system.size * (system.size + 1) // 2
+    return (products * (products + 1) // 2,) if packed else (system.size,) * 4

@@ -1,14 +1,13 @@
 """A molecule or a crystal, with a basis for each species."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray, real_array
 from aiida_liberi.engine.basis import MAX_ORBITAL_L, Basis
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray, real_array
 from aiida_liberi.errors import InputError
 
 BOHR_IN_ANGSTROM = 0.529177210903  # CODATA 2018
@@ -91,9 +90,10 @@ class System:
         """The element of each atom, or ``"X"`` where neither its label nor its basis names one."""
         from ase.data import atomic_numbers
 
+        from aiida_liberi.engine.common.elements import element_of_label
+
         def element(label: str) -> str:
-            stem = re.match("[A-Z][a-z]?(?![a-z])", label)
-            guesses = (self._elements.get(label), label, self.bases[label].element, stem and stem.group())
+            guesses = (self._elements.get(label), label, self.bases[label].element, element_of_label(label))
             return next((guess for guess in guesses if guess and guess in atomic_numbers), "X")
 
         return tuple(element(label) for label in self.symbols)

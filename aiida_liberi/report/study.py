@@ -14,7 +14,7 @@ from aiida import orm
 
 from aiida_liberi import __version__
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.atomic import check_writable, replacing
+from aiida_liberi.machine.safe_write import check_writable, replacing
 from aiida_liberi.report import table
 
 if TYPE_CHECKING:

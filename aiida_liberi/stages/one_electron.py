@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.overlaps.builder import PairBuilder
 from aiida_liberi.engine.overlaps.one_electron import OneElectronPair
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import AccuracyWarning, InputError
+from aiida_liberi.machine.blas import one_blas_thread
 from aiida_liberi.stages.accuracy import warn_of_steps
-from aiida_liberi.stages.blas import one_blas_thread
 from aiida_liberi.stages.overlaps import build_each
-from aiida_liberi.stages.resources import Resources
+from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.transform import transform_orbitals
 
 

@@ -9,15 +9,15 @@ import numpy as np
 
 from aiida_liberi.engine.overlaps.builder import PairBuilder, PairDensity
 from aiida_liberi.engine.overlaps.pairs import PairKey, PairList
-from aiida_liberi.engine.quartets.placed import Placed
+from aiida_liberi.engine.overlaps.placed import Placed
 from aiida_liberi.engine.results import Overlaps, Transforms
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import AccuracyWarning, InputError
+from aiida_liberi.machine.blas import one_blas_thread
 from aiida_liberi.stages.accuracy import warn_of_steps
-from aiida_liberi.stages.blas import one_blas_thread
-from aiida_liberi.stages.execute import run_tasks
-from aiida_liberi.stages.resources import Resources
+from aiida_liberi.stages.parallel.resources import Resources
+from aiida_liberi.stages.parallel.tasks import run_tasks
 from aiida_liberi.stages.transform import transform_orbitals
 
 Built = TypeVar("Built")
@@ -80,7 +80,7 @@ def overlaps_of(
     )
 
 
-def steep_pairs(overlaps: Overlaps, resources: Resources) -> Placed:
+def gradient_pairs(overlaps: Overlaps, resources: Resources) -> Placed:
     """The gradient density of every pair."""
     keys = overlaps.pairs.keys()
     built = build_each(overlaps.builder().gradient_density, keys, resources)

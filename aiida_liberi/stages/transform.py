@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from aiida_liberi.engine.basis import Basis
 from aiida_liberi.engine.results import Transforms
+from aiida_liberi.engine.sbt.orbitals import transform_basis
 from aiida_liberi.engine.settings import Settings
-from aiida_liberi.engine.transform import transform_basis
 
 
 def transform_orbitals(bases: Mapping[str, Basis], settings: Settings) -> Transforms:

@@ -9,8 +9,8 @@ from aiida import orm
 from aiida.engine import calcfunction
 
 from aiida_liberi.data import ContractionData, FactorData, IntegralsData, OverlapsData
-from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.packing import triangle
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.common.packing import triangle
 from aiida_liberi.engine.system import System
 from aiida_liberi.formats.hdf5.chosen import checked_rows
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile

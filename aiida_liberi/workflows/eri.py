@@ -13,7 +13,8 @@ from aiida_liberi.calculations import (
     local_code,
 )
 from aiida_liberi.calculations.base import settings_of, validator
-from aiida_liberi.calculations.integrate import MODE_INPUTS, RESULTS, mode_of
+from aiida_liberi.calculations.integrate import MODE_INPUTS, mode_of
+from aiida_liberi.data.query import RESULTS
 from aiida_liberi.engine.system import System
 from aiida_liberi.stages.protocols import settings_from
 from aiida_liberi.workflows.inputs import (

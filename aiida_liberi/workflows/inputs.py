@@ -15,9 +15,9 @@ from aiida_liberi.engine.basis import Basis
 from aiida_liberi.engine.settings import STAGES, Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.assignment import assign_bases
 from aiida_liberi.formats.structures.structure import Species
-from aiida_liberi.stages.modes import Mode
+from aiida_liberi.formats.systems.assignment import assign_bases
+from aiida_liberi.stages.integrate.modes import Mode
 
 _SHARED_OUT = ("resources", "cluster", "workers")  # options that are wasted on transform-orbitals
 

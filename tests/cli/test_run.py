@@ -14,7 +14,7 @@ from pyscf import df, scf
 from pyscf.tools import fcidump
 
 import aiida_liberi as liberi
-from aiida_liberi.formats.inputs import read_system
+from aiida_liberi.formats.systems.loading import read_system
 from tests.faulty_program import AFTER
 from tests.jobs import DENSITY, TWIN, exact, faulty_code, write_water
 

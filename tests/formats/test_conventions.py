@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from pyscf import gto
 
-from aiida_liberi import Basis, InputError, InputWarning, Shell, System, api
+import aiida_liberi as api
+from aiida_liberi import Basis, InputError, InputWarning, Shell, System
 from aiida_liberi.formats.conventions import NAMES, Convention, labels
 from tests.libcint import Twin
 

@@ -10,7 +10,7 @@ import pytest
 from ase.build import molecule
 
 import aiida_liberi as liberi
-from aiida_liberi.formats.inputs import read_system
+from aiida_liberi.formats.systems.loading import read_system
 
 ROOT = Path(__file__).parents[2]
 WATER = ROOT / "workflows" / "water.xyz"

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from aiida_liberi.cli.options import gathered, profile_option, read_json
-from aiida_liberi.stages.cluster import check_cluster
-from aiida_liberi.stages.resources import Resources
+from aiida_liberi.stages.parallel.cluster import check_cluster
+from aiida_liberi.stages.parallel.resources import Resources
 
 if TYPE_CHECKING:
     from aiida import orm

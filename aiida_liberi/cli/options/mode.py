@@ -9,7 +9,7 @@ from aiida_liberi.cli.options import gathered
 
 if TYPE_CHECKING:
     from aiida_liberi.engine.system import System
-    from aiida_liberi.stages.modes import Mode
+    from aiida_liberi.stages.integrate.modes import Mode
 
 
 @dataclass(frozen=True)
@@ -26,15 +26,15 @@ class ModeChoice:
         """The mode, with its density in the standard order, and the files of its auxiliary bases."""
         from aiida_liberi.engine.density import checked_density, checked_kmesh
         from aiida_liberi.formats.conventions import Convention
-        from aiida_liberi.formats.density import read_density
-        from aiida_liberi.formats.inputs import load_bases
-        from aiida_liberi.formats.text import located
-        from aiida_liberi.stages.modes import Mode
+        from aiida_liberi.formats.matrices import read_matrix
+        from aiida_liberi.formats.systems.loading import load_bases
+        from aiida_liberi.formats.text.source import located
+        from aiida_liberi.stages.integrate.modes import Mode
 
         checked_kmesh(system, self.kmesh)
         density, order = None, Convention(system, convention)
         if self.density is not None:
-            given = read_density(self.density)
+            given = read_matrix(self.density)
             with located(self.density):
                 density = order.undo(checked_density(system, given, self.kmesh))
         automatic = self.auxiliary == ("auto",)

@@ -13,9 +13,9 @@ from aiida_liberi.errors import InputError
 if TYPE_CHECKING:
     import numpy as np
 
+    from aiida_liberi.engine.electrons.hamiltonian import Hamiltonian
     from aiida_liberi.engine.settings import Settings
     from aiida_liberi.engine.system import System
-    from aiida_liberi.formats.hamiltonian import Hamiltonian
 
 _FCIDUMP = ("core", "orbitals", "electrons", "charge", "spin", "constant")
 _ARRAY_SUFFIXES = (".npz", ".npy", ".h5")
@@ -58,9 +58,9 @@ class OutputChoice:
         return Writer(self, *self._hamiltonian(system, settings)) if format == "fcidump" else Writer(self)
 
     def _check_derivatives(self, system: "System", path: str) -> None:
-        from aiida_liberi.formats.atomic import check_writable
         from aiida_liberi.formats.export.integrals import check_export
-        from aiida_liberi.formats.room import require_disk
+        from aiida_liberi.machine.capacity import require_disk
+        from aiida_liberi.machine.safe_write import check_writable
 
         format = check_export(system, path, None, self.convention)
         if format == "fcidump":
@@ -71,15 +71,15 @@ class OutputChoice:
             require_disk(24 * system.size**4, check_writable(path).parent)
 
     def _hamiltonian(self, system: "System", settings: "Settings") -> tuple["Hamiltonian", "np.ndarray"]:
-        from aiida_liberi.formats.density import read_density
+        from aiida_liberi.api.pyscf_bridge import hamiltonian_of
         from aiida_liberi.formats.export import fcidump
-        from aiida_liberi.pyscf_bridge import hamiltonian_of
+        from aiida_liberi.formats.matrices import read_matrix
 
         if settings.omega:
             raise InputError(
                 "FCIDUMP holds a molecule's Hamiltonian, so its integrals cannot be screened by omega"
             )
-        core, orbitals = (None if path is None else read_density(path) for path in (self.core, self.orbitals))
+        core, orbitals = (None if path is None else read_matrix(path) for path in (self.core, self.orbitals))
         fcidump.require_room(system.size, system.size if orbitals is None else min(orbitals.shape, default=0))
         hamiltonian = hamiltonian_of(
             system,
@@ -95,7 +95,7 @@ class OutputChoice:
 
 
 def _check_arrays(path: str, standard: bool, forces: bool) -> None:
-    from aiida_liberi.formats.atomic import check_writable
+    from aiida_liberi.machine.safe_write import check_writable
 
     suffix = os.path.splitext(path)[1].lower()
     if suffix not in _ARRAY_SUFFIXES:
@@ -144,8 +144,8 @@ class Writer:
 def _write_arrays(node: Any, path: str, convention: str) -> None:
     import numpy as np
 
-    from aiida_liberi.formats.atomic import replacing
     from aiida_liberi.formats.export.matrices import export_arrays
+    from aiida_liberi.machine.safe_write import replacing
 
     suffix = os.path.splitext(path)[1].lower()
     if suffix == ".h5":

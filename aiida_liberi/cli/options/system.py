@@ -8,7 +8,7 @@ import click
 from aiida_liberi.cli.options import gathered
 
 if TYPE_CHECKING:
-    from aiida_liberi.formats.inputs import LoadedSystem
+    from aiida_liberi.formats.systems.loading import LoadedSystem
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class SystemChoice:
 
     def load(self) -> "LoadedSystem":
         """Read the files."""
-        from aiida_liberi.formats.inputs import load_system
+        from aiida_liberi.formats.systems.loading import load_system
 
         return load_system(self.structure, self.basis, self.basis_dir, self.periodic)
 

@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray
-from aiida_liberi.engine.compiled import compiled
+from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.simd.compiled import compiled
 
 MAX_ORDER = 16
 _PER_UNIT, _TERMS = 8, 9  # a Taylor series from the nearest point is then exact to 4e-17

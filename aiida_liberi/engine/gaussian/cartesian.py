@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.basis import MAX_AUXILIARY_L, MAX_ORBITAL_L
-from aiida_liberi.engine.compiled import compiled
-from aiida_liberi.engine.harmonics import real_harmonics
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.simd.compiled import compiled
+from aiida_liberi.engine.special.harmonics import real_harmonics
 
 
 class Monomials(NamedTuple):

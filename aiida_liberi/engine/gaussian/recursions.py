@@ -15,10 +15,10 @@ import math
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray
-from aiida_liberi.engine.compiled import compiled
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.gaussian.boys import MAX_ORDER, fill_boys
 from aiida_liberi.engine.gaussian.cartesian import Monomials, below
+from aiida_liberi.engine.simd.compiled import compiled
 
 # The rows of `lanes`. A vector takes three.
 CENTER, EXPONENT, SCALE, _WP, _WC, _HALF, _RATIO, _X, _FACTOR, _BOYS = 0, 3, 4, 5, 8, 11, 12, 13, 14, 15

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gamma
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.basis import Basis
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 
 BATCH = 96  # auxiliary primitives that go through the recursions together
 

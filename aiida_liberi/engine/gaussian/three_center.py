@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammainccinv
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.compiled import compiled
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.gaussian import recursions
 from aiida_liberi.engine.gaussian.boys import MAX_ORDER, boys_table
 from aiida_liberi.engine.gaussian.cartesian import Monomials, below, monomials
 from aiida_liberi.engine.gaussian.recursions import CENTER, EXPONENT, LANE_ROWS, SCALE, WEIGHT, ZETA
 from aiida_liberi.engine.gaussian.shells import BATCH, Primitives, Shells
-from aiida_liberi.engine.lanes import LANES, address, aligned, combine, padded
+from aiida_liberi.engine.simd.compiled import compiled
+from aiida_liberi.engine.simd.lanes import LANES, address, aligned, combine, padded
 
 NEGLIGIBLE = 1e-14  # what a pair of primitives that is left out, or the far field, changes an integral by
 

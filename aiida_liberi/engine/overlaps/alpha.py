@@ -10,15 +10,15 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
-from aiida_liberi.engine.arrays import FloatArray
-from aiida_liberi.engine.bessel import spherical_bessel
-from aiida_liberi.engine.gaunt import axial_coupling
-from aiida_liberi.engine.harmonics import gauss_legendre, legendre
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.overlaps.grid import Resolution
 from aiida_liberi.engine.overlaps.sampling import Product
 from aiida_liberi.engine.sbt.base import BesselTransform
+from aiida_liberi.engine.sbt.orbitals import TransformedBasis, mesh_for
 from aiida_liberi.engine.settings import MAX_L, Settings
-from aiida_liberi.engine.transform import TransformedBasis, mesh_for
+from aiida_liberi.engine.special.bessel import spherical_bessel
+from aiida_liberi.engine.special.gaunt import axial_coupling
+from aiida_liberi.engine.special.harmonics import gauss_legendre, legendre
 
 _NGRID = {"linear": 2**9, "log": 2**11}  # at first; each finer grid of the pair raises it
 _MOST_NGRID = 2**13
@@ -71,10 +71,10 @@ class AlphaProduct(Product):
             m = np.concatenate([np.arange(shell.l + 1) for shell in basis.basis])
             channels.append(spline(r).transpose(1, 0, 2) @ theta[m, : order + 1])
         values = np.empty((lmax + 1, len(layout.scales), len(r)))
-        for big in range(layout.mmax + 1):
-            rows = slice(*layout.row_start[big : big + 2])
+        for M in range(layout.mmax + 1):
+            rows = slice(*layout.row_start[M : M + 2])
             products = channels[0][layout.channels[rows, 0]] * channels[1][layout.channels[rows, 1]]
-            values[:, rows] = np.tensordot(theta[big, : lmax + 1] * weights, products, (1, 2))
+            values[:, rows] = np.tensordot(theta[M, : lmax + 1] * weights, products, (1, 2))
         return values * layout.scales[:, None]
 
     def _cutoffs(self, lmax: int, scale: float) -> tuple[int, int]:

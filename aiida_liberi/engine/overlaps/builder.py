@@ -13,10 +13,10 @@ from aiida_liberi.engine.overlaps.pairs import PairList
 from aiida_liberi.engine.overlaps.radial import Radials
 from aiida_liberi.engine.overlaps.refine import GRIDS, Refined, refine
 from aiida_liberi.engine.overlaps.sampling import Product
-from aiida_liberi.engine.overlaps.species import Species
+from aiida_liberi.engine.overlaps.species import PreparedBasis
+from aiida_liberi.engine.sbt.orbitals import TransformedBasis
 from aiida_liberi.engine.settings import MAX_L, Settings
 from aiida_liberi.engine.system import System
-from aiida_liberi.engine.transform import TransformedBasis
 
 # The highest order, and the number of grids, that one centre gets before the cores are split off. Soft orbitals
 # have no core to split: their high orders come from the cut-off radius.
@@ -40,14 +40,14 @@ class PairDensity:
 class PairBuilder:
     """Expands pairs of some species to one tolerance."""
 
-    species: Mapping[str, Species]
+    species: Mapping[str, PreparedBasis]
     envelope: Envelope
     settings: Settings
 
     @classmethod
     def of(cls, bases: Mapping[str, TransformedBasis], settings: Settings) -> "PairBuilder":
         """A builder whose pairs are fit to meet any other pair of these bases."""
-        species = {label: Species.of(basis, settings) for label, basis in bases.items()}
+        species = {label: PreparedBasis.of(basis, settings) for label, basis in bases.items()}
         return cls(species, Envelope(np.max([kind.norms for kind in species.values()], axis=0)), settings)
 
     def for_derivatives(self) -> "PairBuilder":
@@ -65,7 +65,7 @@ class PairBuilder:
     def gradient_density(self, left: str, right: str, distance: float) -> PairDensity:
         """The products a b', and after them a' b, where ' marks the shells that make up the gradients."""
         plain = [len(self.species[label].radials.l) for label in (left, right)]
-        first, second = self.species[left].steep, self.species[right].steep
+        first, second = self.species[left].with_gradients, self.species[right].with_gradients
         shells = np.ndindex(len(first.radials.l), len(second.radials.l))
         pairs = tuple((i, j) for i, j in shells if (i < plain[0]) != (j < plain[1]))
         # A gradient raises each order by one, and it has no transform of its own for the α route.
@@ -81,8 +81,8 @@ class PairBuilder:
 
     def expand(
         self,
-        first: Species,
-        second: Species,
+        first: PreparedBasis,
+        second: PreparedBasis,
         distance: float,
         pairs: tuple[tuple[int, int], ...] | None = None,
         always_split: bool = False,

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray
-from aiida_liberi.engine.compiled import compiled
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.overlaps.expansion import Expansion
+from aiida_liberi.engine.simd.compiled import compiled
 
 _STEP = 0.17
 _T = _STEP * (np.arange(84) + 0.5)

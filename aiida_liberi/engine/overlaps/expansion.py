@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray
-from aiida_liberi.engine.bessel import fill_bessel
-from aiida_liberi.engine.compiled import compiled
-from aiida_liberi.engine.lanes import LANES, Operand, address, combine, padded
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.overlaps.grid import RadialGrid, Resolution
+from aiida_liberi.engine.simd.compiled import compiled
+from aiida_liberi.engine.simd.lanes import LANES, Operand, address, combine, padded
+from aiida_liberi.engine.special.bessel import fill_bessel
 
 TAIL_STEPS = 32
 TAIL_RATIO = 10**-0.5

@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 from scipy.linalg import block_diag
 
-from aiida_liberi.engine.arrays import FloatArray
-from aiida_liberi.engine.harmonics import gauss_legendre, real_harmonics
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.overlaps.layout import Layout
+from aiida_liberi.engine.special.harmonics import gauss_legendre, real_harmonics
 
 
 @cache

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.harmonics import gauss_legendre
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.special.harmonics import gauss_legendre
 
 LARGEST_RULE = 96
 _PHASE = 100.0  # k r up to which a graded grid is exact

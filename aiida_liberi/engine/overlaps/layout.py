@@ -10,8 +10,8 @@ from functools import cache
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.harmonics import azimuthal, rotation_matrices
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.special.harmonics import azimuthal, rotation_matrices
 
 _NULL = 1000  # sorts after every M
 
@@ -72,14 +72,14 @@ def _coupling(l1: int, l2: int) -> tuple[list[tuple[int, int, int, float]], Floa
     phi = 2 * np.pi * np.arange(count) / count
     labels, columns = [], []
     for a, b in np.ndindex(l1 + 1, l2 + 1):
-        for big in sorted({a + b, a - b, b - a, -a - b}):
+        for M in sorted({a + b, a - b, b - a, -a - b}):
             column = np.zeros((2 * l1 + 1, 2 * l2 + 1))
             for m1 in {a, -a}:
                 for m2 in {b, -b}:
-                    triple = azimuthal(m1, phi) * azimuthal(m2, phi) * azimuthal(big, phi)
+                    triple = azimuthal(m1, phi) * azimuthal(m2, phi) * azimuthal(M, phi)
                     column[l1 + m1, l2 + m2] = 2 * np.pi * triple.mean()
             scale = float(np.linalg.norm(column))
-            labels.append((a, b, big, scale))
+            labels.append((a, b, M, scale))
             columns.append(column.ravel() / scale)
         if a == b > 0:
             column = np.zeros((2 * l1 + 1, 2 * l2 + 1))
@@ -101,7 +101,7 @@ def layout_of(
     slots, products = [], []
     for i, j in pairs:
         labels = _coupling(left[i], right[j])[0]
-        slots += [(channel[0][i] + a, channel[1][j] + b, big, scale) for a, b, big, scale in labels]
+        slots += [(channel[0][i] + a, channel[1][j] + b, M, scale) for a, b, M, scale in labels]
         rows, columns = np.arange(*function[0][i : i + 2]), np.arange(*function[1][j : j + 2])
         products.append(np.add.outer(rows * function[1][-1], columns).ravel())
     table = np.array(slots)

@@ -7,8 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray
-from aiida_liberi.engine.harmonics import frame_along, gauss_legendre, rotation_rows
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.overlaps.builder import PairBuilder, PairDensity
 from aiida_liberi.engine.overlaps.envelope import PROBE_K, PROBE_WEIGHTS, Envelope
 from aiida_liberi.engine.overlaps.expansion import Expansion
@@ -16,6 +15,7 @@ from aiida_liberi.engine.overlaps.gradients import gradient_matrix
 from aiida_liberi.engine.overlaps.grid import RadialGrid
 from aiida_liberi.engine.overlaps.layout import Layout
 from aiida_liberi.engine.overlaps.radial import Radials
+from aiida_liberi.engine.special.harmonics import frame_along, gauss_legendre, rotation_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class OneElectronPair:
     """
 
     plain: PairDensity
-    steep: PairDensity | FloatArray
+    gradient_overlaps: PairDensity | FloatArray
 
     @classmethod
     def of(
@@ -39,14 +39,20 @@ class OneElectronPair:
         fall_off = max(30.0, 80 / distance) if distance else 30.0
         nuclei = Envelope(max(charge, 2.0) * unit / (1 + (PROBE_K / fall_off) ** 4), mutual=False)
         plain = replace(builder, envelope=nuclei).expand(first, second, distance, always_split=True)
-        shells = [range(len(kind.radials.l), len(kind.steep.radials.l)) for kind in (first, second)]
+        shells = [range(len(kind.radials.l), len(kind.with_gradients.radials.l)) for kind in (first, second)]
         if distance == 0:
-            return cls(plain, _on_site_overlaps(first.steep.radials, second.steep.radials, shells))
+            return cls(
+                plain, _on_site_overlaps(first.with_gradients.radials, second.with_gradients.radials, shells)
+            )
         monopole = replace(builder, envelope=Envelope(np.eye(len(unit))[0] * 2 / unit, mutual=False))
         return cls(
             plain,
             monopole.expand(
-                first.steep, second.steep, distance, tuple(product(shells[0], shells[1])), always_split=True
+                first.with_gradients,
+                second.with_gradients,
+                distance,
+                tuple(product(shells[0], shells[1])),
+                always_split=True,
             ),
         )
 
@@ -57,10 +63,12 @@ class OneElectronPair:
         """
         frame, layout = frame_along(*bond), self.plain.layout
         first, second = map(gradient_matrix, layout.recipe)
-        steep, error = self.steep, 0.0
-        if isinstance(steep, PairDensity):
-            error, steep = steep.error, _charges(steep, frame)
-        kinetic = (first @ steep.reshape(first.shape[2], -1) @ second.transpose(0, 2, 1)).sum(axis=0) / 2
+        gradient_overlaps, error = self.gradient_overlaps, 0.0
+        if isinstance(gradient_overlaps, PairDensity):
+            error, gradient_overlaps = gradient_overlaps.error, _charges(gradient_overlaps, frame)
+        kinetic = (first @ gradient_overlaps.reshape(first.shape[2], -1) @ second.transpose(0, 2, 1)).sum(
+            axis=0
+        ) / 2
         attraction = _attraction(self.plain.parts, layout, nuclei @ frame, charges)
         if self.plain.error:  # that bound is for the worst place of a nucleus: see what these nuclei feel
             fewer = [replace(part, values=part.values[: 3 * part.lmax // 4 + 2]) for part in self.plain.parts]

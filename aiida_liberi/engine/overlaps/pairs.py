@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.lattice import images_within, is_forward, lattice_vectors
 from aiida_liberi.engine.system import System
 

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.basis import Shell
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 
 # What compiled code needs of `Radials`: l, over_r, knots, cubics, and the interval in which each of a row of
 # radii lies that are evenly spaced in √r. Numba takes ten times as long to recognise a named tuple.

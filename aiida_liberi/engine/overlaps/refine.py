@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aiida_liberi.engine import budget
-from aiida_liberi.engine.arrays import FloatArray
-from aiida_liberi.engine.compiled import compiled
+from aiida_liberi.engine.common import budget
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.overlaps.envelope import Envelope, probe, probe_tails, wave_limit
 from aiida_liberi.engine.overlaps.expansion import Expansion
 from aiida_liberi.engine.overlaps.grid import Resolution
 from aiida_liberi.engine.overlaps.sampling import Product
+from aiida_liberi.engine.simd.compiled import compiled
 
 GRIDS = 9
 _GROWTH = 1.4

@@ -6,15 +6,15 @@ from functools import cache
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.compiled import compiled
-from aiida_liberi.engine.harmonics import fill_legendre, gauss_legendre
-from aiida_liberi.engine.lanes import LANES, address, aligned, dot_add, padded
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.overlaps.expansion import Expansion
 from aiida_liberi.engine.overlaps.grid import LARGEST_RULE, RadialGrid, Resolution
 from aiida_liberi.engine.overlaps.layout import Layout
 from aiida_liberi.engine.overlaps.radial import Pieces, Radials
 from aiida_liberi.engine.settings import MAX_L
+from aiida_liberi.engine.simd.compiled import compiled
+from aiida_liberi.engine.simd.lanes import LANES, address, aligned, dot_add, padded
+from aiida_liberi.engine.special.harmonics import fill_legendre, gauss_legendre
 
 _CHUNK = 104  # polar nodes that are sampled together
 _SMALL_RULE = 16

@@ -5,21 +5,21 @@ from functools import cached_property
 
 import numpy as np
 
-from aiida_liberi.engine import budget
-from aiida_liberi.engine.arrays import FloatArray
+from aiida_liberi.engine.common import budget
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.overlaps.envelope import probe, probe_tails, wave_limit
 from aiida_liberi.engine.overlaps.grid import Resolution
 from aiida_liberi.engine.overlaps.layout import layout_of
 from aiida_liberi.engine.overlaps.radial import Radials
 from aiida_liberi.engine.overlaps.sampling import Product
+from aiida_liberi.engine.sbt.orbitals import TransformedBasis
 from aiida_liberi.engine.settings import Settings
-from aiida_liberi.engine.transform import TransformedBasis
 
 _OUTER = 30.0  # orbitals rarely hold more than half this wave number away from their nucleus
 
 
 @dataclass(frozen=True, eq=False)
-class Species:
+class PreparedBasis:
     """A basis, prepared for one tolerance.
 
     Attributes
@@ -39,7 +39,7 @@ class Species:
     norms: FloatArray
 
     @classmethod
-    def of(cls, transformed: TransformedBasis, settings: Settings) -> "Species":
+    def of(cls, transformed: TransformedBasis, settings: Settings) -> "PreparedBasis":
         """Prepare a basis."""
         shells = transformed.basis.shells
         scale = max(1.0, *(shell.norm for shell in shells)) ** 1.5
@@ -61,6 +61,6 @@ class Species:
         )
 
     @cached_property
-    def steep(self) -> "Species":
+    def with_gradients(self) -> "PreparedBasis":
         """The species with the radial parts of its orbitals' gradients as further shells."""
         return replace(self, radials=self.radials.with_gradients())

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.compiled import compiled
-from aiida_liberi.engine.lanes import LANES, address, array_at, dot_add, multiply
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.overlaps.placed import Layouts, Pairs
 from aiida_liberi.engine.quartets.cutoffs import QUARTET
-from aiida_liberi.engine.quartets.placed import Layouts, Pairs
 from aiida_liberi.engine.quartets.products import map_and_transpose, pair_map
 from aiida_liberi.engine.quartets.segment import Segments, begin_run, run_length, segment_orders, turned
 from aiida_liberi.engine.quartets.translation import Workspace, fill_column, strides_of
+from aiida_liberi.engine.simd.compiled import compiled
+from aiida_liberi.engine.simd.lanes import LANES, address, array_at, dot_add, multiply
 
 
 class Side(NamedTuple):

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.budget import BLOCK_DROP, BLOCK_MULTIPOLES, BLOCK_REACH
-from aiida_liberi.engine.compiled import compiled
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.common.budget import BLOCK_DROP, BLOCK_MULTIPOLES, BLOCK_REACH
 from aiida_liberi.engine.overlaps.expansion import TAIL_RATIO, TAIL_STEPS
+from aiida_liberi.engine.overlaps.placed import Parts
 from aiida_liberi.engine.quartets.meshes import BARE, LAGUERRE, LONG_RANGE, MULTIPOLE, PERIOD_RATIO, SCREENED
-from aiida_liberi.engine.quartets.placed import Parts
 from aiida_liberi.engine.settings import MAX_L
+from aiida_liberi.engine.simd.compiled import compiled
 
 # A segment is one pair of parts on one mesh. These are the columns of a table of segments.
 QUARTET, BRA, KET, KIND, LEVEL, BRA_ORDER, KET_ORDER = range(7)

@@ -4,20 +4,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.overlaps.gradients import center_derivatives
+from aiida_liberi.engine.overlaps.placed import Placed
 from aiida_liberi.engine.quartets.integrator import Integrator
 from aiida_liberi.engine.quartets.lists import Quartets
-from aiida_liberi.engine.quartets.placed import Placed
 
 
-def gradient_blocks(integrator: Integrator, steep: Placed, quartets: Quartets) -> Iterator[FloatArray]:
+def gradient_blocks(integrator: Integrator, gradient: Placed, quartets: Quartets) -> Iterator[FloatArray]:
     """Each quartet's derivatives as [centre, axis, bra product, ket product].
 
-    `steep` holds the gradient density of each of the integrator's pairs.
+    `gradient` holds the gradient density of each of the integrator's pairs.
     """
     mirrored = Quartets(quartets.ket, quartets.bra, -quartets.cells, -quartets.shifts, quartets.tolerances)
-    sides = zip(integrator.each_block(steep, quartets), integrator.each_block(steep, mirrored), strict=True)
+    sides = zip(
+        integrator.each_block(gradient, quartets), integrator.each_block(gradient, mirrored), strict=True
+    )
     for p, q, (of_bra, of_ket) in zip(quartets.bra, quartets.ket, sides, strict=True):
         bra, ket = (integrator.kets.densities[pair].layout for pair in (p, q))
         first = center_derivatives(bra, of_bra).reshape(2, 3, bra.size, ket.size)

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.budget import BLOCK_DROP
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.common.budget import BLOCK_DROP
 from aiida_liberi.engine.overlaps.builder import PairBuilder, PairDensity
 from aiida_liberi.engine.overlaps.pairs import PairList
+from aiida_liberi.engine.overlaps.placed import Placed
 from aiida_liberi.engine.quartets.derivatives import gradient_blocks
 from aiida_liberi.engine.quartets.integrator import Integrator
 from aiida_liberi.engine.quartets.lists import Quartets
-from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.quartets.tiling import Tiling
 from aiida_liberi.engine.results import Overlaps
 from aiida_liberi.engine.settings import TIGHTEST, Settings

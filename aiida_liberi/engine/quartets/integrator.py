@@ -6,19 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aiida_liberi.engine import budget
-from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.lanes import LANES, padded
+from aiida_liberi.engine.common import budget
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.overlaps.placed import Placed
 from aiida_liberi.engine.quartets import meshes
 from aiida_liberi.engine.quartets.blocks import fill_blocks
 from aiida_liberi.engine.quartets.cutoffs import BRA, KET, KIND, LEVEL, QUARTET, plan_segments
 from aiida_liberi.engine.quartets.lists import Quartets
-from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.quartets.segment import Segments
 from aiida_liberi.engine.quartets.tables import Table, TableCache
 from aiida_liberi.engine.quartets.translation import RUN, Workspace, mesh_record
-from aiida_liberi.engine.scratch import Scratch
 from aiida_liberi.engine.settings import MAX_L, Settings
+from aiida_liberi.engine.simd.lanes import LANES, padded
+from aiida_liberi.engine.simd.scratch import Scratch
 
 _LEVELS = 256  # more than any mesh's level
 

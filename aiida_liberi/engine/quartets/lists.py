@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.quartets.placed import Placed
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.overlaps.placed import Placed
 
 _BATCH = 2**20  # integrals in a batch of blocks
 

@@ -12,11 +12,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from aiida_liberi.engine.arrays import FloatArray
-from aiida_liberi.engine.harmonics import gauss_legendre
-from aiida_liberi.engine.lanes import LANES, padded
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.overlaps.expansion import Expansion
 from aiida_liberi.engine.settings import Settings
+from aiida_liberi.engine.simd.lanes import LANES, padded
+from aiida_liberi.engine.special.harmonics import gauss_legendre
 
 MULTIPOLE, BARE, SCREENED, LONG_RANGE, LAGUERRE = range(5)
 PERIOD_RATIO = 1.25

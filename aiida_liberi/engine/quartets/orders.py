@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.compiled import compiled
-from aiida_liberi.engine.lanes import LANES
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.simd.compiled import compiled
+from aiida_liberi.engine.simd.lanes import LANES
 
 
 @compiled

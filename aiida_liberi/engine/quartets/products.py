@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.compiled import compiled
-from aiida_liberi.engine.lanes import LANES, address, combine, padded
-from aiida_liberi.engine.quartets.placed import Layouts, Pairs
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.overlaps.placed import Layouts, Pairs
+from aiida_liberi.engine.simd.compiled import compiled
+from aiida_liberi.engine.simd.lanes import LANES, address, combine, padded
 
 
 class PairMap(NamedTuple):

@@ -1,11 +1,14 @@
 """Put a molecule's blocks into the array of all its integrals."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.compiled import compiled
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.common.packing import triangle
+from aiida_liberi.engine.simd.compiled import compiled
 from aiida_liberi.engine.system import System
 
 
@@ -26,10 +29,7 @@ class Scatter:
         _scatter(atoms, values, self.system.offsets, places, signs, self.out.ndim == 1, flat)
 
 
-@compiled
-def _triangle(i: int, j: int) -> int:
-    high = max(i, j)
-    return high * (high + 1) // 2 + min(i, j)
+_triangle: Any = register_jitable(triangle)  # so that compiled code can call it on two numbers
 
 
 @compiled

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.compiled import compiled
-from aiida_liberi.engine.harmonics import frame_along, rotation_rows
-from aiida_liberi.engine.lanes import LANES, array_at
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.quartets.cutoffs import BRA_ORDER, KET_ORDER, KIND
 from aiida_liberi.engine.quartets.meshes import LAGUERRE, MULTIPOLE
 from aiida_liberi.engine.quartets.orders import group_orders
 from aiida_liberi.engine.quartets.translation import RUN, Workspace, fill_axial, fill_weights
+from aiida_liberi.engine.simd.compiled import compiled
+from aiida_liberi.engine.simd.lanes import LANES, array_at
+from aiida_liberi.engine.special.harmonics import frame_along, rotation_rows
 
 
 class Segments(NamedTuple):

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray
-from aiida_liberi.engine.compiled import compiled
-from aiida_liberi.engine.lanes import LANES, aligned, padded
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.overlaps.expansion import Expansion
 from aiida_liberi.engine.quartets.meshes import Mesh
+from aiida_liberi.engine.simd.compiled import compiled
+from aiida_liberi.engine.simd.lanes import LANES, aligned, padded
 
 
 @dataclass(frozen=True, eq=False)

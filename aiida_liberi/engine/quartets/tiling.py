@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.compiled import compiled
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.lattice import images_within, is_forward, lattice_vectors
 from aiida_liberi.engine.overlaps.pairs import PairList
+from aiida_liberi.engine.overlaps.placed import Parts, Placed
 from aiida_liberi.engine.quartets.cutoffs import reach
 from aiida_liberi.engine.quartets.lists import Quartets
-from aiida_liberi.engine.quartets.placed import Parts, Placed
+from aiida_liberi.engine.simd.compiled import compiled
 
 _TILE = 900  # products in a tile of a molecule, so that two tiles make a task of some 50 ms
 _FEW_TASKS = 1024  # beyond these, the number of tasks grows as the square root of the work

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.bessel import fill_bessel
-from aiida_liberi.engine.compiled import compiled
-from aiida_liberi.engine.gaunt import axial_couplings
-from aiida_liberi.engine.lanes import LANES, address, array_at, combine, multiply, padded
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.quartets.meshes import MULTIPOLE, Mesh
-from aiida_liberi.engine.scratch import Scratch
+from aiida_liberi.engine.simd.compiled import compiled
+from aiida_liberi.engine.simd.lanes import LANES, address, array_at, combine, multiply, padded
+from aiida_liberi.engine.simd.scratch import Scratch
+from aiida_liberi.engine.special.bessel import fill_bessel
+from aiida_liberi.engine.special.gaunt import axial_couplings
 
 RUN = 12  # groups of k nodes that are worked on together
 
@@ -116,16 +116,16 @@ def fill_column(
     spans: IntArray,
     groups: int,
     turns: tuple[FloatArray, FloatArray],
-    big: int,
+    M: int,
     strides: tuple[int, int, int],
     places: IntArray,
 ) -> None:
-    """T[group, M, L, L'] for the one M' = `big`. The first three indices have `strides`; L' is at `places`."""
+    """T[group, M, L, L'] for the one M' = `M`. The first three indices have `strides`; L' is at `places`."""
     (da, db), (per_group, per_m, per_l) = turns, strides
     na, nb, _ = spans.shape
-    nodes, width, column = groups * LANES, da.shape[1] // 2, db.shape[1] // 2 + big
+    nodes, width, column = groups * LANES, da.shape[1] // 2, db.shape[1] // 2 + M
     e, z, t = address(space.e), address(space.z), address(space.t)
-    line_a, line_b, line, low = da.shape[3], db.shape[3], padded(min(na, nb)), abs(big)
+    line_a, line_b, line, low = da.shape[3], db.shape[3], padded(min(na, nb)), abs(M)
     for a in range(na):
         top, last = min(a, width), nb - 1
         while last >= low and spans[a, last, 1] <= 0:

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.basis import Basis
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.gaussian.shells import Primitives, Shells
 from aiida_liberi.engine.gaussian.three_center import three_center_rows
 from aiida_liberi.engine.overlaps.pairs import PairList

@@ -10,8 +10,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.engine.basis import MAX_AUXILIARY_L, Basis, Shell
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.ri.radial import coulomb_vectors
 
 _POWERS = 4  # of r, beyond the on-site products

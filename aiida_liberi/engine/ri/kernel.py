@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.basis import Basis
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.overlaps.pairs import PairList
 
 

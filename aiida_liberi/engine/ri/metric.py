@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,23 +5,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aiida_liberi.engine import budget
-from aiida_liberi.engine.arrays import FloatArray, IntArray
 from aiida_liberi.engine.basis import Basis
+from aiida_liberi.engine.common import budget
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.overlaps.builder import PairBuilder, PairDensity
 from aiida_liberi.engine.overlaps.envelope import PROBE_K, Envelope, probe, probe_tails
 from aiida_liberi.engine.overlaps.grid import Resolution
+from aiida_liberi.engine.overlaps.placed import Placed
 from aiida_liberi.engine.overlaps.radial import Radials
-from aiida_liberi.engine.overlaps.species import Species
+from aiida_liberi.engine.overlaps.species import PreparedBasis
 from aiida_liberi.engine.quartets.estimate import finer_than, place
 from aiida_liberi.engine.quartets.integrator import Integrator
 from aiida_liberi.engine.quartets.lists import Quartets
-from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.results import Overlaps
 from aiida_liberi.engine.ri.kernel import Kernel
 from aiida_liberi.engine.ri.potentials import CoulombIntegrator
+from aiida_liberi.engine.sbt.orbitals import transform_basis
 from aiida_liberi.engine.settings import TIGHTEST, Settings
-from aiida_liberi.engine.transform import transform_basis
 
 _METRIC = 1e-2  # the tolerance of (P|Q), as a share of that of (ab|P): a fit divides by it
 _NOISE = 1e-1  # a share of the tolerance, too
@@ -56,14 +56,14 @@ class Lone:
         return replace(builder, envelope=Envelope(np.max([builder.envelope.norms, *norms], axis=0)))
 
 
-def _species(basis: Basis, settings: Settings) -> Species:
-    """As `Species.of`, but without the products of the functions with each other, which are never formed."""
+def _species(basis: Basis, settings: Settings) -> PreparedBasis:
+    """As `PreparedBasis.of`, but without the products of the functions with each other, which are never formed."""
     transformed = transform_basis(basis, Settings())
     scale = max(1.0, *(shell.norm for shell in basis))
     radials = Radials.of(basis).trimmed(budget.ORBITAL_TAIL * settings.tolerance / scale)
     inner = 2 * float(transformed.k_range.max())
     norms = np.sqrt(8 * np.gradient(PROBE_K)) * np.abs(transformed.at(PROBE_K)).max(axis=0)
-    return Species(transformed, radials, 1.0, Resolution(min(inner, 30.0), inner), norms)
+    return PreparedBasis(transformed, radials, 1.0, Resolution(min(inner, 30.0), inner), norms)
 
 
 class NumericalKernel(Kernel):

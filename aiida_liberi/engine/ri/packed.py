@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray
-from aiida_liberi.engine.packing import packed_places
+from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.common.packing import packed_places
 
 
 def coulomb(factor: FloatArray, density: FloatArray) -> FloatArray:

@@ -9,19 +9,19 @@ from functools import cache
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.compiled import compiled
-from aiida_liberi.engine.lanes import LANES, address, aligned, array_at, combine
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.contraction.links import weighted
 from aiida_liberi.engine.overlaps.layout import Layout
+from aiida_liberi.engine.overlaps.placed import Placed
 from aiida_liberi.engine.quartets.cutoffs import BRA, KET, KIND, LEVEL, QUARTET
 from aiida_liberi.engine.quartets.integrator import Integrator, Prepared
-from aiida_liberi.engine.quartets.links import weighted
 from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.quartets.meshes import BARE, MULTIPOLE, PERIOD_RATIO
-from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.quartets.segment import Segments, begin_run, run_length, segment_orders, turned
 from aiida_liberi.engine.quartets.translation import RUN, Workspace
 from aiida_liberi.engine.settings import Settings
+from aiida_liberi.engine.simd.compiled import compiled
+from aiida_liberi.engine.simd.lanes import LANES, address, aligned, array_at, combine
 
 
 class CoulombIntegrator(Integrator):
@@ -119,8 +119,8 @@ class _Fields:
 @cache
 def _cells(layout: Layout) -> tuple[IntArray, IntArray]:
     """M + mmax and the radial row of each reduced function that does not vanish."""
-    big = np.repeat(np.arange(2 * layout.mmax + 1), np.diff(layout.reduced_start))
-    return big, layout.row_start[np.abs(big - layout.mmax)] + np.arange(len(big)) - layout.reduced_start[big]
+    M = np.repeat(np.arange(2 * layout.mmax + 1), np.diff(layout.reduced_start))
+    return M, layout.row_start[np.abs(M - layout.mmax)] + np.arange(len(M)) - layout.reduced_start[M]
 
 
 @cache
@@ -146,9 +146,9 @@ def _compact(turn: FloatArray, top: int) -> FloatArray:
     """A rotation as [L, M, 2m + kind], for m ≤ top."""
     out = np.empty((turn.shape[0], turn.shape[1], 2 * top + 2))
     for l in range(turn.shape[0]):
-        for big in range(turn.shape[1]):
+        for M in range(turn.shape[1]):
             for m in range(min(l, top) + 1):
-                out[l, big, 2 * m], out[l, big, 2 * m + 1] = turn[l, big, 0, m], turn[l, big, 1, m]
+                out[l, M, 2 * m], out[l, M, 2 * m + 1] = turn[l, M, 0, m], turn[l, M, 1, m]
     return out
 
 
@@ -196,31 +196,28 @@ def _add_potentials(
             spans, groups = begin_run(space, segments, n, first, run_a, run_b), len(run_a)
             nodes, count = groups * LANES, min(spans.shape[0], spans.shape[1])
             for b in range(spans.shape[1]):
-                big = min(b, db.shape[1] // 2)
+                M = min(b, db.shape[1] // 2)
                 start = (
-                    records[n, source, 0]
-                    + (records[n, source, 1] - big) * row_b
-                    + first * group_b
-                    + b * LANES
+                    records[n, source, 0] + (records[n, source, 1] - M) * row_b + first * group_b + b * LANES
                 )
-                matrix = (address(db) + (b * db.shape[1] + db.shape[1] // 2 - big) * width, 1, width)
+                matrix = (address(db) + (b * db.shape[1] + db.shape[1] // 2 - M) * width, 1, width)
                 result = (address(rotated) + b * 2 * count * nodes, nodes, LANES)
-                combine(2 * min(b + 1, count), groups, 2 * big + 1, result, matrix, (start, group_b, row_b))
+                combine(2 * min(b + 1, count), groups, 2 * M + 1, result, matrix, (start, group_b, row_b))
             for a in range(spans.shape[0]):
                 _couple(space.z, spans, a, nodes, rotated, coupled)
-                big = min(a, da.shape[1] // 2)
-                matrix = (address(da) + (a * da.shape[1] + da.shape[1] // 2 - big) * width, width, 1)
+                M = min(a, da.shape[1] // 2)
+                matrix = (address(da) + (a * da.shape[1] + da.shape[1] // 2 - M) * width, width, 1)
                 result = (address(turned_back), nodes, LANES)
                 combine(
-                    2 * big + 1,
+                    2 * M + 1,
                     groups,
                     2 * min(a + 1, count),
                     result,
                     matrix,
                     (address(coupled), LANES, nodes),
                 )
-                for row in range(2 * big + 1):
-                    start = (records[n, target, 1] - big + row) * row_a + first * group_a + a * LANES
+                for row in range(2 * M + 1):
+                    start = (records[n, target, 1] - M + row) * row_a + first * group_a + a * LANES
                     for g in range(groups):
                         for j in range(LANES):
                             field[np.uint64(start + g * group_a + j)] += turned_back[

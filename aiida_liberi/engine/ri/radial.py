@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.engine.basis import Basis, Shell
+from aiida_liberi.engine.common.arrays import FloatArray
 
 
 def coulomb_vectors(l: int, r: FloatArray, f: FloatArray) -> FloatArray:

@@ -6,11 +6,11 @@ largest element among some products is on the diagonal, so the blocks of a pair 
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.overlaps.pairs import PairList
+from aiida_liberi.engine.overlaps.placed import Placed
 from aiida_liberi.engine.quartets.integrator import Integrator
 from aiida_liberi.engine.quartets.lists import Quartets
-from aiida_liberi.engine.quartets.placed import Placed
 from aiida_liberi.engine.settings import Settings
 
 _SHELLS = 3  # of neighbours, for each two species

@@ -8,7 +8,7 @@ from numbers import Integral, Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aiida_liberi.engine.arrays import FloatArray, real_array
+from aiida_liberi.engine.common.arrays import FloatArray, real_array
 from aiida_liberi.errors import InputError
 
 MAX_ORDER = 128

@@ -19,7 +19,7 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from aiida_liberi.engine.arrays import FloatArray
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.sbt.base import BesselTransform, require_positive, whole_number
 from aiida_liberi.engine.sbt.fourier import shifted_cosine, shifted_sine
 

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import gammaln, loggamma
 
-from aiida_liberi.engine.arrays import ComplexArray, FloatArray
+from aiida_liberi.engine.common.arrays import ComplexArray, FloatArray
 from aiida_liberi.engine.sbt.base import MAX_ORDER, BesselTransform, require_positive, whole_number
 from aiida_liberi.engine.sbt.fourier import from_spectrum, spectrum
 from aiida_liberi.errors import InputError

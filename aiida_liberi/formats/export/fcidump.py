@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
-from aiida_liberi.engine.packing import packed_places, triangle
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.common.packing import packed_places, triangle
+from aiida_liberi.engine.electrons.hamiltonian import Hamiltonian
 from aiida_liberi.errors import AccuracyWarning
 from aiida_liberi.formats.export.listing import write_rows
-from aiida_liberi.formats.hamiltonian import Hamiltonian
-from aiida_liberi.formats.room import require_memory
+from aiida_liberi.machine.capacity import require_memory
 
 _ROW = "%23.16e %4d %4d %4d %4d\n"
 _NEGLIGIBLE = 1e-14

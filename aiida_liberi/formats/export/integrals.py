@@ -6,16 +6,16 @@ from numbers import Real
 
 from numpy.typing import ArrayLike
 
-from aiida_liberi.engine.packing import array_shape
+from aiida_liberi.engine.electrons.hamiltonian import Hamiltonian
+from aiida_liberi.engine.results import array_shape
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.atomic import check_writable, replacing
 from aiida_liberi.formats.conventions import Convention
 from aiida_liberi.formats.export import dense, fcidump, listing
-from aiida_liberi.formats.hamiltonian import Hamiltonian
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
-from aiida_liberi.formats.room import require_disk
-from aiida_liberi.formats.text import PathLike
+from aiida_liberi.formats.text.source import PathLike
+from aiida_liberi.machine.capacity import require_disk
+from aiida_liberi.machine.safe_write import check_writable, replacing
 
 FORMATS = ("npy", "h5", "txt", "fcidump")
 _SYNONYMS = {"hdf5": "h5", "text": "txt"}

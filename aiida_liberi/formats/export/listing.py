@@ -6,10 +6,10 @@ from typing import TextIO
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.formats.conventions import Convention
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
-from aiida_liberi.formats.hdf5.symmetry import unique_in_block
+from aiida_liberi.formats.hdf5.permutations import unique_in_block
 
 FORMAT_VERSION = 1
 _CELLS = [f"{function}{axis}" for function in "jkl" for axis in (1, 2, 3)]

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.atomic import replacing
 from aiida_liberi.formats.conventions import Convention
-from aiida_liberi.formats.text import PathLike
+from aiida_liberi.formats.text.source import PathLike
+from aiida_liberi.machine.safe_write import replacing
 
 _MATRICES = ("J", "K", "D", "density")
 _ARRAYS_VERSION = 1

@@ -26,7 +26,7 @@ def write_arrays(
     metadata: Mapping[str, Any],
     system: System | None = None,
 ) -> None:
-    """Write a file of arrays. `read_system` reads the system back."""
+    """Write a file of arrays. `read_stored_system` reads the system back."""
     with creating(target, kind) as file:
         put_json(file, "metadata", dict(metadata))
         put_arrays(file.create_group("arrays"), dict(sorted(arrays.items())))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import IntArray
+from aiida_liberi.engine.common.arrays import IntArray
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 

@@ -83,7 +83,7 @@ def put_transforms(group: h5py.Group, transforms: Transforms) -> None:
 
 def get_transforms(group: h5py.Group) -> Transforms:
     """The transformed orbitals in a group."""
-    from aiida_liberi.engine.transform import TransformedBasis
+    from aiida_liberi.engine.sbt.orbitals import TransformedBasis
 
     metadata, bases = get_json(group, "metadata"), {}
     for n, label in enumerate(metadata["species"]):
@@ -109,7 +109,7 @@ def read_basis(source: File) -> Basis:
         return get_basis(file)
 
 
-def read_system(source: File) -> System:
+def read_stored_system(source: File) -> System:
     """Read the system of any file that has one."""
     with reading(source, None) as file:
         return get_system(file["system"])

@@ -17,7 +17,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray, IntArray
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.hdf5.container import creating, get_json, put_arrays, put_json, reading

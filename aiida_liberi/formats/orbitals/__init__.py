@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from aiida_liberi.engine.basis import Basis
+from aiida_liberi.engine.common.elements import checked_element
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.elements import checked_element
 from aiida_liberi.formats.orbitals import abacus, analytic, gpaw, library, openmx, shells, siesta, tables
 from aiida_liberi.formats.orbitals.request import Request
-from aiida_liberi.formats.text import PathLike, Source, located
+from aiida_liberi.formats.text.source import PathLike, Source, located
 
 # The XML form of a SIESTA file has the same preamble as the text form, so it is tried first.
 _READERS = (
@@ -54,7 +54,9 @@ def load_basis(
     request = Request.parse(source)
     if select is not None and request.select is not None:
         raise InputError(f"{source} has a selection already, so select={select!r} is one too many")
-    given = {key: value for key, value in vars(tables.Layout(l, holds, unit)).items() if value is not None}
+    given = {
+        key: value for key, value in vars(tables.TableLayout(l, holds, unit)).items() if value is not None
+    }
     request = replace(
         request,
         select=request.select if select is None else select,
@@ -96,13 +98,13 @@ def load_request(request: Request, element: str | None = None) -> Basis:
     return basis
 
 
-def _read(source: Source, layout: tables.Layout) -> Basis:
+def _read(source: Source, layout: tables.TableLayout) -> Basis:
     for recognises, read in _READERS:
         if recognises(source):
-            if layout != tables.Layout():
+            if layout != tables.TableLayout():
                 raise source.error("l, holds and unit are for plain tables, but this file states its own")
             return read(source)
-    if not source.is_binary and (layout != tables.Layout() or tables.is_table(source)):
+    if not source.is_binary and (layout != tables.TableLayout() or tables.is_table(source)):
         return tables.read_table(source, layout)
     raise source.error(
         "this is no orbital file that is known here: expected OpenMX .pao, SIESTA .ion, .ion.xml or .ion.nc, "

@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from aiida_liberi.engine.basis import LETTERS, MAX_AUXILIARY_L, Basis
-from aiida_liberi.formats.elements import element_of_label
+from aiida_liberi.engine.common.elements import element_of_label
 from aiida_liberi.formats.orbitals.shells import MAX_SHELLS, tabulated
-from aiida_liberi.formats.text import Line, Source
+from aiida_liberi.formats.text.source import Line, Source
 
 
 def is_orb(source: Source) -> bool:

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from aiida_liberi.engine.basis import LETTERS, Basis, Shell
+from aiida_liberi.engine.common.elements import checked_element
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.elements import checked_element
 from aiida_liberi.formats.orbitals.shells import MAX_SHELLS
-from aiida_liberi.formats.text import Source, located, quoted
+from aiida_liberi.formats.text.source import Source, located, quoted
 
 _MAX_PRIMITIVES = 200
 _KEYS = {"slater": ("l", "n", "zeta"), "gaussian": ("l", "exponents", "coefficients", "normalize")}

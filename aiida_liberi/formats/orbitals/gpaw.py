@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.engine.basis import Basis
+from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.common.elements import element_of_label
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats import markup
-from aiida_liberi.formats.elements import element_of_label
 from aiida_liberi.formats.orbitals.shells import tabulated
-from aiida_liberi.formats.text import Source, quoted
+from aiida_liberi.formats.text import markup
+from aiida_liberi.formats.text.source import Source, quoted
 
 
 def is_gpaw(source: Source) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from aiida_liberi.engine.basis import Basis, Shell
 from aiida_liberi.errors import InputError, InputWarning
-from aiida_liberi.formats.text import located
+from aiida_liberi.formats.text.source import located
 
 
 def library_name(text: str) -> str:

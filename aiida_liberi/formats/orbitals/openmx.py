@@ -3,10 +3,10 @@
 import numpy as np
 
 from aiida_liberi.engine.basis import MAX_AUXILIARY_L, Basis
-from aiida_liberi.formats.elements import element_of_number
-from aiida_liberi.formats.keywords import Keywords
+from aiida_liberi.engine.common.elements import element_of_number
 from aiida_liberi.formats.orbitals.shells import MAX_SHELLS, check_ascending, tabulated
-from aiida_liberi.formats.text import Source, table
+from aiida_liberi.formats.text.keywords import Keywords
+from aiida_liberi.formats.text.source import Source, table
 
 
 def is_pao(source: Source) -> bool:

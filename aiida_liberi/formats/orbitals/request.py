@@ -8,8 +8,8 @@ from pathlib import Path
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.orbitals import gpaw
 from aiida_liberi.formats.orbitals.shells import SELECTION
-from aiida_liberi.formats.orbitals.tables import Layout
-from aiida_liberi.formats.text import PathLike
+from aiida_liberi.formats.orbitals.tables import TableLayout
+from aiida_liberi.formats.text.source import PathLike
 
 _FILE_NAME = re.compile(r"(?i)^[~.]|^/|\.(pao|ion|xml|nc|orb|basis|gz|toml|dat|txt|csv|tsv)\b|/.*\.")
 
@@ -21,7 +21,7 @@ class Request:
     source: str
     is_file: bool
     select: str | None = None
-    layout: Layout = field(default_factory=Layout)
+    layout: TableLayout = field(default_factory=TableLayout)
     normalize: bool = False
 
     @classmethod

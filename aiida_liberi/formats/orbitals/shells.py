@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.engine.basis import LETTERS, Basis, Shell
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.system import BOHR_IN_ANGSTROM
 from aiida_liberi.errors import InputError, InputWarning
-from aiida_liberi.formats.text import Line, located
+from aiida_liberi.formats.text.source import Line, located
 
 SELECTION = re.compile(r"(?:[a-z]\d{1,4})+", re.IGNORECASE | re.ASCII)
 MAX_SHELLS = 1000

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from aiida_liberi.engine.basis import Basis, Shell
-from aiida_liberi.formats import markup
-from aiida_liberi.formats.elements import element_of_number
+from aiida_liberi.engine.common.elements import element_of_number
 from aiida_liberi.formats.orbitals.shells import check_ascending, tabulated
-from aiida_liberi.formats.text import Line, Source, table
+from aiida_liberi.formats.text import markup
+from aiida_liberi.formats.text.source import Line, Source, table
 
 _PAOS = r"#[ \t]*PAOs"
 

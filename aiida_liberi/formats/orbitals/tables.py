@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray
 from aiida_liberi.engine.basis import LETTERS, Basis
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.system import BOHR_IN_ANGSTROM
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.columns import numeric_rows
 from aiida_liberi.formats.orbitals.shells import MAX_SHELLS, check_ascending, tabulated
-from aiida_liberi.formats.text import Source, located, quoted, table
+from aiida_liberi.formats.text.columns import numeric_rows
+from aiida_liberi.formats.text.source import Source, located, quoted, table
 
 HOLDS = ("f", "rf", "f/r^l")
 _UNITS = {"bohr": 1.0, "angstrom": 1 / BOHR_IN_ANGSTROM}
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """What the user says of a table. None leaves it to a comment in the file, such as ``# holds = rf``."""
 
     l: int | str | Sequence[int] | None = None
@@ -34,7 +34,7 @@ def is_table(source: Source) -> bool:
     return len(re.findall(r'(?m)^[ \t"]*[+-]?\.?\d.*[\s,;"][+-]?\.?\d', source.text[:200_000])) >= 4
 
 
-def read_table(source: Source, layout: Layout) -> Basis:
+def read_table(source: Source, layout: TableLayout) -> Basis:
     """A shell for each column after the first."""
     rows = numeric_rows(source)
     comments = dict(re.findall(r"(?m)^[ \t]*#[ \t]*(l|holds|unit)[ \t]*[=:]([^#\n]*)", source.text.lower()))

@@ -4,7 +4,7 @@ import numpy as np
 
 from aiida_liberi.formats.structures import abacus, atoms, openmx, siesta, xyz
 from aiida_liberi.formats.structures.structure import Structure
-from aiida_liberi.formats.text import PathLike, Source
+from aiida_liberi.formats.text.source import PathLike, Source
 
 _READERS = (
     (openmx.is_dat, openmx.read_dat),

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from aiida_liberi.errors import InputWarning
-from aiida_liberi.formats.markup import refuse_entities
 from aiida_liberi.formats.structures.structure import ANGSTROM, Species, Structure
-from aiida_liberi.formats.text import Source
+from aiida_liberi.formats.text.markup import refuse_entities
+from aiida_liberi.formats.text.source import Source
 
 if TYPE_CHECKING:
     from ase import Atoms

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from aiida_liberi.formats.elements import element_of_label
-from aiida_liberi.formats.keywords import Keywords
+from aiida_liberi.engine.common.elements import element_of_label
 from aiida_liberi.formats.structures.structure import (
     ANGSTROM,
     Species,
@@ -16,7 +15,8 @@ from aiida_liberi.formats.structures.structure import (
     known_label,
     lattice,
 )
-from aiida_liberi.formats.text import Line, Source, quoted
+from aiida_liberi.formats.text.keywords import Keywords
+from aiida_liberi.formats.text.source import Line, Source, quoted
 
 _UNITS = {"ang": ANGSTROM, "au": 1.0}
 

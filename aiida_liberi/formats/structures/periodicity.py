@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 from ase.data import atomic_numbers, covalent_radii
 
-from aiida_liberi.engine.arrays import FloatArray
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.errors import InputError, InputWarning
 from aiida_liberi.formats.structures.structure import ANGSTROM, Structure
 

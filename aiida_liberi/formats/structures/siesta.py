@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray
-from aiida_liberi.formats.elements import element_of_number
+from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.common.elements import element_of_number
 from aiida_liberi.formats.structures.fdf import Fdf
 from aiida_liberi.formats.structures.structure import (
     ANGSTROM,
@@ -13,7 +13,7 @@ from aiida_liberi.formats.structures.structure import (
     define,
     lattice,
 )
-from aiida_liberi.formats.text import Source, quoted
+from aiida_liberi.formats.text.source import Source, quoted
 
 _LENGTHS = {"bohr": 1.0, "ang": ANGSTROM, "angstrom": ANGSTROM, "nm": 10 * ANGSTROM, "pm": ANGSTROM / 100}
 

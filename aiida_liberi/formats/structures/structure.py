@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from aiida_liberi.engine.arrays import FloatArray
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.system import BOHR_IN_ANGSTROM
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.text import Line, quoted
+from aiida_liberi.formats.text.source import Line, quoted
 
 ANGSTROM = 1 / BOHR_IN_ANGSTROM
 _MAX_LENGTH = 1e7

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from aiida_liberi.engine.common.elements import element_of_label, element_of_number, ghost_stem
 from aiida_liberi.errors import InputWarning
-from aiida_liberi.formats.elements import element_of_label, element_of_number, ghost_stem
 from aiida_liberi.formats.structures import atoms
 from aiida_liberi.formats.structures.structure import ANGSTROM, Species, Structure
-from aiida_liberi.formats.text import Line, Source, number, quoted
+from aiida_liberi.formats.text.source import Line, Source, number, quoted
 
 _EXTENDED = re.compile(r"\b(lattice|properties|pbc)\s*=", re.IGNORECASE)
 _USUAL_COLUMNS = re.compile(r"properties\s*=\s*\"?species:S:1:pos:R:3", re.IGNORECASE)

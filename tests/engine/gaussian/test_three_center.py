@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from aiida_liberi.api.ri import three_center, two_center
 from aiida_liberi.engine.ri.analytic import AnalyticKernel
-from aiida_liberi.ri import three_center, two_center
 from tests.auxiliary import FitTwin
 from tests.libcint import WATER
 

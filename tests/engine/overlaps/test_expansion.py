@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from aiida_liberi import Basis, Shell
-from aiida_liberi.engine.harmonics import frame_along, real_harmonics
 from aiida_liberi.engine.overlaps.builder import PairBuilder
 from aiida_liberi.engine.overlaps.cores import split_core
 from aiida_liberi.engine.overlaps.gradients import gradient_matrix
 from aiida_liberi.engine.overlaps.radial import Radials
 from aiida_liberi.engine.settings import Settings
+from aiida_liberi.engine.special.harmonics import frame_along, real_harmonics
 from aiida_liberi.stages.transform import transform_orbitals
 
 BASES = {

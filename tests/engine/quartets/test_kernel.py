@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy.special import spherical_jn
 
-from aiida_liberi.engine.harmonics import real_harmonics
 from aiida_liberi.engine.quartets import meshes
 from aiida_liberi.engine.quartets.integrator import Integrator
 from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.settings import Settings
+from aiida_liberi.engine.special.harmonics import real_harmonics
 from aiida_liberi.stages.overlaps import overlaps_of
-from aiida_liberi.stages.resources import Resources
+from aiida_liberi.stages.parallel.resources import Resources
 from tests.libcint import SMALL, WATER, Twin
 
 

@@ -3,9 +3,9 @@ import pytest
 
 import aiida_liberi as liberi
 from aiida_liberi import Basis, Shell, System
+from aiida_liberi.api.ri import two_center
 from aiida_liberi.engine.ri.automatic import automatic_basis
 from aiida_liberi.engine.ri.radial import coulomb_normalized
-from aiida_liberi.ri import two_center
 from tests.auxiliary import FitTwin
 
 BASIS = Basis([Shell.slater(1, 0, 1.2), Shell.slater(2, 0, 1.0), Shell.slater(2, 1, 1.5)])

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from aiida_liberi.engine.settings import Settings
-from aiida_liberi.stages.resources import Resources
-from aiida_liberi.stages.ri_fitting import Fitting
+from aiida_liberi.stages.integrate.ri.fitting import Fitting
+from aiida_liberi.stages.parallel.resources import Resources
 from tests.auxiliary import AUXILIARY, FitTwin
 from tests.libcint import SMALL
 

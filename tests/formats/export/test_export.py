@@ -6,15 +6,15 @@ from pyscf import ao2mo
 from pyscf.tools import fcidump
 
 from aiida_liberi import AccuracyWarning, InputError
+from aiida_liberi.engine.electrons.hamiltonian import Hamiltonian
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.formats.export.fcidump import warn_of_gain
 from aiida_liberi.formats.export.integrals import export_derivatives, export_integrals, output_format
 from aiida_liberi.formats.export.matrices import export_arrays
-from aiida_liberi.formats.hamiltonian import Hamiltonian
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
-from aiida_liberi.stages.integrate import write_integrals
+from aiida_liberi.stages.integrate.stored import write_integrals
 from aiida_liberi.stages.overlaps import overlaps_of
-from aiida_liberi.stages.resources import Resources
+from aiida_liberi.stages.parallel.resources import Resources
 from tests.libcint import WATER, Twin
 
 BASIS = {"O": [[0, [1.0, 1]], [1, [0.8, 1]]], "H": [[0, [0.5, 1]]]}

@@ -11,9 +11,9 @@ from aiida_liberi.formats.hdf5 import arrays, inputs
 from aiida_liberi.formats.hdf5.arrays import write_arrays
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
 from aiida_liberi.formats.hdf5.overlaps import read_overlaps, read_pair, write_overlaps
-from aiida_liberi.stages.integrate import write_integrals
+from aiida_liberi.stages.integrate.stored import write_integrals
 from aiida_liberi.stages.overlaps import overlaps_of
-from aiida_liberi.stages.resources import Resources
+from aiida_liberi.stages.parallel.resources import Resources
 from tests.libcint import SMALL, WATER, Twin
 
 
@@ -36,7 +36,7 @@ def test_a_system_comes_back_whole():
         ["a/b", "a/b"], np.eye(3)[:2], {"a/b": basis}, cell=4 * np.eye(3), pbc=[1, 0, 1], ghosts=[1]
     )
     write_arrays(buffer := io.BytesIO(), "jk", {}, {}, system)
-    back = inputs.read_system(buffer)
+    back = inputs.read_stored_system(buffer)
     assert (back.symbols, back.elements, back.pbc, back.ghosts) == (("a/b",) * 2, ("O",) * 2, (1, 0, 1), (1,))
     assert (back.positions == system.positions).all()
     assert (back.cell == system.cell).all()

@@ -11,12 +11,12 @@ from scipy.special import erf
 
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.formats.hdf5.arrays import read_array
-from aiida_liberi.formats.hdf5.inputs import read_basis, read_system, read_transforms
+from aiida_liberi.formats.hdf5.inputs import read_basis, read_stored_system, read_transforms
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
 from aiida_liberi.formats.hdf5.overlaps import read_overlaps
-from aiida_liberi.stages.contract import contract
+from aiida_liberi.stages.integrate.jk import contract
 from aiida_liberi.stages.overlaps import build_overlaps
-from aiida_liberi.stages.resources import Resources
+from aiida_liberi.stages.parallel.resources import Resources
 
 SAMPLES, SETTINGS = Path(__file__).parent / "version_1", Settings(tolerance=1e-4)
 ON_SITE, BETWEEN = 2 / np.sqrt(np.pi), erf(1.5) / 1.5
@@ -36,7 +36,10 @@ def test_integrals_and_their_derivatives_open():
 
 
 def test_later_stages_take_the_intermediates():
-    system, transforms = read_system(SAMPLES / "overlaps.h5"), read_transforms(SAMPLES / "transforms.h5")
+    system, transforms = (
+        read_stored_system(SAMPLES / "overlaps.h5"),
+        read_transforms(SAMPLES / "transforms.h5"),
+    )
     for overlaps in (
         read_overlaps(SAMPLES / "overlaps.h5"),
         build_overlaps(system, transforms, SETTINGS, Resources()),

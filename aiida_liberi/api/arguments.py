@@ -1,0 +1,31 @@
+"""The arguments that the plain-Python calls share."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from aiida_liberi.engine.lattice import check_kernel
+from aiida_liberi.engine.settings import Settings
+from aiida_liberi.engine.system import System
+from aiida_liberi.errors import InputError
+from aiida_liberi.stages.parallel.resources import Resources
+
+
+def prepare(
+    system: System, tolerance: float, omega: float | None, workers: Any, settings: Mapping[str, Any] | None
+) -> tuple[Settings, Resources]:
+    """Check the arguments that the calls share. A tolerance or an ω in `settings` stands in for the default."""
+    if not isinstance(system, System):
+        raise InputError(f"system must be a System, not {type(system).__name__}")
+    given = {"tolerance": tolerance, "omega": omega}
+    for name, value in given.items():
+        if value != getattr(Settings, name) and (settings or {}).get(name, value) != value:
+            raise InputError(f"{name} is given twice, as an argument and in settings, with different values")
+    chosen = Settings.from_dict({**given, **(settings or {})})
+    check_kernel(system, chosen.omega)
+    return chosen, Resources(client=workers) if hasattr(workers, "submit") else Resources(workers=workers)
+
+
+def fill(target: dict[str, Any] | None, report: Any) -> None:
+    """Copy a stage's report into the caller's dictionary, if there is one."""
+    if target is not None:
+        target.update(report.to_dict())

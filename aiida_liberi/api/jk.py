@@ -1,0 +1,83 @@
+"""The Coulomb and exchange matrices J and K of a density, and the gradients of their energies."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aiida_liberi.api.arguments import fill, prepare
+from aiida_liberi.engine.basis import Basis
+from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.density import Density, checked_density
+from aiida_liberi.engine.system import System
+from aiida_liberi.formats.conventions import Convention
+from aiida_liberi.stages.integrate.forces import gradients
+from aiida_liberi.stages.integrate.jk import contract
+from aiida_liberi.stages.overlaps import overlaps_of
+
+
+def jk(
+    system: System,
+    density: ArrayLike,
+    tolerance: float = 1e-6,
+    omega: float | None = None,
+    kmesh: Sequence[int] | None = None,
+    auxiliary: Mapping[str, Basis] | str | None = None,
+    convention: str = "standard",
+    workers: Any = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    report: dict[str, Any] | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """J_ij = Σ (ij|kl) D_lk and K_il = Σ (ij|kl) D_jk, in the shape of the density.
+
+    Parameters
+    ----------
+    density
+        (n, n), or (nk, n, n) with `kmesh`; or several of those, stacked. It may be complex or unsymmetric.
+    kmesh
+        A crystal's Γ-centred mesh, in the order of PySCF's ``make_kpts``. Bloch sums carry exp(ik·T).
+    auxiliary
+        Use the resolution of the identity, with a `Basis` for each element, the name of a set, or ``"auto"``.
+
+    The other parameters are those of `eri`.
+    """
+    chosen, resources = prepare(system, tolerance, omega, workers, settings)
+    order = Convention(system, convention)
+    standard = order.undo(checked_density(system, density, kmesh), (-2, -1))
+    result: Any
+    if auxiliary is None:
+        result = contract(overlaps_of(system, chosen, resources), standard, chosen, resources, kmesh)
+    else:
+        from aiida_liberi.stages.integrate.ri.fit import fit
+
+        result = fit(system, auxiliary, chosen, resources, standard)
+    fill(report, result.report)
+    return order.apply(result.arrays["J"], (-2, -1)), order.apply(result.arrays["K"], (-2, -1))
+
+
+def jk_gradient(
+    system: System,
+    density: ArrayLike,
+    tolerance: float = 1e-6,
+    omega: float | None = None,
+    kmesh: Sequence[int] | None = None,
+    convention: str = "standard",
+    workers: Any = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    report: dict[str, Any] | None = None,
+) -> tuple[FloatArray, FloatArray]:
+    """The derivatives of ½ tr(DJ) and ½ tr(DK) with respect to the atoms' positions, at fixed D.
+
+    Each has shape (atoms, 3), in hartree/bohr, or (count, atoms, 3) for several densities. In a crystal the
+    energies are those of one cell. The parameters are those of `jk`.
+    """
+    chosen, resources = prepare(system, tolerance, omega, workers, settings)
+    standard = Convention(system, convention).undo(checked_density(system, density, kmesh), (-2, -1))
+    pieces = Density.of(system, standard, kmesh)
+    overlaps = overlaps_of(system, chosen, resources, for_derivatives=True)
+    arrays, outcome = gradients(overlaps, pieces, chosen, resources)
+    fill(report, outcome)
+    return arrays["dJ"], arrays["dK"]

@@ -1,0 +1,1 @@
+"""What a many-electron calculation needs beside the repulsion integrals."""

@@ -1,0 +1,1 @@
+"""Special functions: spherical harmonics, Bessel functions and Gaunt coefficients."""

@@ -1,0 +1,175 @@
+"""Which basis each species gets."""
+
+import os
+import re
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+from aiida_liberi.engine.basis import Basis
+from aiida_liberi.engine.common.elements import element_of_label
+from aiida_liberi.errors import InputError, InputWarning
+from aiida_liberi.formats.orbitals import load_request
+from aiida_liberi.formats.orbitals.request import Request
+from aiida_liberi.formats.structures.structure import Species
+from aiida_liberi.formats.text.source import PathLike
+
+BasisChoice = PathLike | Sequence[PathLike] | Mapping[str, Basis | PathLike]
+Entry = TypeVar("Entry")
+
+
+@dataclass(frozen=True)
+class LoadedBases:
+    """The basis of each species, and the file that it came from, if any."""
+
+    bases: dict[str, Basis]
+    sources: dict[str, Path | None]
+
+
+def assign_bases(
+    species: Mapping[str, Species],
+    choice: BasisChoice,
+    directory: PathLike | None = None,
+    folders: Sequence[Path] = (),
+    option: str = "--basis",
+) -> LoadedBases:
+    """A basis for each species.
+
+    A species takes the first of: the entry for its label, the entry for its element, a file without a label
+    that is for its element, a name without a label, and the file that the structure names, which is looked
+    for in `directory` and `folders`. `option` is the flag that messages suggest.
+    """
+    if directory is not None:
+        if not os.path.isdir(directory := os.path.expanduser(directory)):
+            raise InputError(f"{directory}: no such directory")
+        folders = (Path(directory), Path(directory) / "PAO", *folders)
+    loader = _Loader()
+    labelled, general = _entries(choice, directory)
+    by_element = _by_element(general, loader)
+    _check_labels(labelled, by_element, species)
+    loaded = LoadedBases({}, {})
+    for label, kind in species.items():
+        entry = _labelled(labelled, label, kind) or by_element.get(kind.element) or by_element.get(None)
+        entry = entry or _named_by_structure(label, kind, folders, option)
+        if isinstance(entry, Request) and not entry.is_file and kind.element is None:
+            raise InputError(
+                f"no basis for {label}: {entry.source} needs an element; give {option} {label}=FILE"
+            )
+        basis = loaded.bases[label] = entry if isinstance(entry, Basis) else loader.load(entry, kind.element)
+        loaded.sources[label] = None if isinstance(entry, Basis) else entry.path(kind.element)
+        if not kind.ghost and kind.element and basis.element not in (None, kind.element):
+            message = (
+                f"the species {label} is {kind.element}, but its basis {basis.name} is for {basis.element}"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+    return loaded
+
+
+def split_label(text: str) -> tuple[str | None, str]:
+    """``O=O5.0.pao`` as the species and the rest. A text that names a file has no species."""
+    match = re.fullmatch(r"([^=:/]+)=(.*)", text)
+    if not match or os.path.isfile(text.partition(":")[0]):
+        return None, text
+    return match[1].strip(), match[2].strip()
+
+
+class _Loader:
+    """Reads each file once, so that species with one basis share one object, and a warning comes once."""
+
+    def __init__(self) -> None:
+        self._bases: dict[tuple[Request, str | None], Basis] = {}
+
+    def load(self, request: Request, element: str | None) -> Basis:
+        key = request, None if request.is_file else element
+        if key not in self._bases:
+            self._bases[key] = load_request(*key)
+        return self._bases[key]
+
+
+def _entries(
+    choice: BasisChoice, directory: PathLike | None
+) -> tuple[dict[str, Basis | Request], list[Request]]:
+    """The entries with a label, and those without."""
+    if isinstance(choice, Mapping):
+        return {
+            str(k): v if isinstance(v, Basis) else Request.parse(v, directory) for k, v in choice.items()
+        }, []
+    if isinstance(choice, Basis) or not isinstance(choice, Iterable | os.PathLike):
+        raise InputError(
+            "basis must be a name, a list of texts such as 'O=O5.0.pao:s2p2d1', or a dict by species"
+        )
+    labelled: dict[str, Basis | Request] = {}
+    general = []
+    for text in [choice] if isinstance(choice, str | os.PathLike) else choice:
+        label, rest = split_label(text) if isinstance(text, str) else (None, text)
+        request = Request.parse(rest, directory)
+        if label is None:
+            general.append(request)
+        elif labelled.setdefault(label, request) != request:
+            raise InputError(f"{label} is given two bases; keep one")
+    return labelled, general
+
+
+def _by_element(requests: list[Request], loader: _Loader) -> dict[str | None, Request]:
+    """Entries without a label, by the element of their file. Under None is the one that serves all."""
+    found: dict[str | None, Request] = {}
+    for request in requests:
+        element = loader.load(request, None).element if request.is_file else None
+        if found.setdefault(element, request) != request:
+            raise InputError(
+                f"both {found[element].source} and {request.source} would serve "
+                f"{element or 'every species'}: put the species in front, as in SPECIES={request.source}"
+            )
+    return found
+
+
+def _check_labels(
+    labelled: Mapping[str, object], by_element: Mapping[str | None, Request], species: Mapping[str, Species]
+) -> None:
+    """An element that the structure lacks is harmless. Any other unknown label is a typing error."""
+    for key in labelled:
+        if key.lower() not in map(str.lower, species) and element_of_label(key) != key.capitalize():
+            raise InputError(f"a basis is given for {key!r}, but the species are {', '.join(species)}")
+    others = {kind.element for label, kind in species.items() if not _labelled(labelled, label, kind)}
+    others -= {None, *by_element}
+    if (request := by_element.get(None)) and request.is_file and len(others) > 1:
+        raise InputError(
+            f"{request.source} names no element, and would serve {' and '.join(sorted(map(str, others)))}: "
+            f"put the species in front, as in {min(map(str, others))}={request.source}"
+        )
+
+
+def _labelled(labelled: Mapping[str, Entry], label: str, kind: Species) -> Entry | None:
+    lowered = {key.lower(): entry for key, entry in labelled.items()}
+    return labelled.get(label) or lowered.get(label.lower()) or lowered.get((kind.element or "").lower())
+
+
+def _named_by_structure(label: str, kind: Species, folders: Sequence[Path], option: str) -> Request:
+    if not kind.files:
+        raise InputError(
+            f"no basis for {label}: give one with {option} {label}=FILE, or {option} gpaw:dzp for all"
+        )
+    # A path in the structure may be that of another machine, so the bare name is tried too.
+    names = dict.fromkeys([*kind.files, *(Path(name).name for name in kind.files)])
+    for folder in folders:
+        for name in (name + suffix for name in names for suffix in ("", ".gz")):
+            if path := _existing(folder / name):
+                return Request(str(path), True, kind.select)
+    searched = ", ".join(dict.fromkeys(str(folder) for folder in folders if os.path.isdir(folder)))
+    raise InputError(
+        f"no basis for {label}: {' or '.join(kind.files)} is not in {searched}; "
+        f"give its directory with --basis-dir, or another basis with {option} {label}=FILE"
+    )
+
+
+def _existing(path: Path) -> Path | None:
+    """The file at `path`, or else the only one whose name differs just in letter case."""
+    if os.path.isfile(path):
+        return path
+    try:
+        names = [name for name in os.listdir(path.parent) if name.lower() == path.name.lower()]
+    except (OSError, ValueError):
+        return None
+    return path.parent / names[0] if len(names) == 1 else None

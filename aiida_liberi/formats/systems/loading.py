@@ -1,0 +1,119 @@
+"""A system from a structure and the texts that name its bases."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from aiida_liberi.engine.system import System
+from aiida_liberi.errors import InputError, InputWarning
+from aiida_liberi.formats.structures import read_structure
+from aiida_liberi.formats.structures.atoms import from_atoms
+from aiida_liberi.formats.structures.periodicity import periodic_directions
+from aiida_liberi.formats.structures.structure import Species, Structure
+from aiida_liberi.formats.systems.assignment import BasisChoice, LoadedBases, assign_bases
+from aiida_liberi.formats.text.source import PathLike, located
+
+if TYPE_CHECKING:
+    from ase import Atoms
+
+# More functions on one atom than any calculation uses: a .pao file that was given no selection.
+_MANY_FUNCTIONS = 150
+_COINCIDENT = 0.1
+
+
+@dataclass(frozen=True)
+class LoadedSystem:
+    """A system, and the file that each species' basis came from, if any."""
+
+    system: System
+    sources: dict[str, Path | None]
+
+
+def read_system(
+    structure: "PathLike | Atoms",
+    basis: BasisChoice = (),
+    *,
+    basis_dir: PathLike | None = None,
+    periodic: bool | None = None,
+) -> System:
+    """Make a `System` of a structure file or an `ase.Atoms`.
+
+    Parameters
+    ----------
+    structure
+        An OpenMX ``.dat``, a SIESTA ``.fdf``, an ABACUS ``STRU``, any file that ASE reads, or an `ase.Atoms`.
+    basis
+        One name for all species (``"cc-pvdz"``), a dict by species or element of `Basis` objects, paths and
+        names, or a list of texts as ``--basis`` takes them. By default, the files that the structure names.
+    basis_dir
+        Where orbital files are looked for.
+    periodic
+        Whether to take a structure that has a cell as a crystal. By default it is a molecule if vacuum
+        surrounds it, and a warning says which was chosen.
+    """
+    return load_system(structure, basis, basis_dir, periodic).system
+
+
+def load_system(
+    structure_path: "PathLike | Atoms",
+    basis: BasisChoice = (),
+    basis_dir: PathLike | None = None,
+    periodic: bool | None = None,
+) -> LoadedSystem:
+    """`read_system`, with the original orbital files."""
+    if isinstance(structure_path, str | os.PathLike):
+        structure, here = read_structure(structure_path), Path(os.path.expanduser(structure_path)).parent
+    elif hasattr(structure_path, "get_chemical_symbols"):
+        structure, here = from_atoms(structure_path), Path()
+    else:
+        raise InputError(
+            f"the structure must be a path or an ase.Atoms, not a {type(structure_path).__name__}"
+        )
+    loaded = assign_bases(
+        structure.species, basis, basis_dir, [here / name for name in (*structure.folders, Path())]
+    )
+    pbc = periodic_directions(structure, periodic)
+    with located(structure.name):
+        system = System(
+            structure.symbols,
+            structure.positions,
+            loaded.bases,
+            cell=structure.cell,
+            pbc=pbc,
+            ghosts=[i for i, symbol in enumerate(structure.symbols) if structure.species[symbol].ghost],
+            elements={label: kind.element for label, kind in structure.species.items() if kind.element},
+        )
+    _warn_of_doubts(structure, system)
+    return LoadedSystem(system, loaded.sources)
+
+
+def load_bases(
+    system: System, basis: BasisChoice, basis_dir: PathLike | None = None, option: str = "--auxiliary"
+) -> LoadedBases:
+    """Another basis for each species of a system, such as an auxiliary one. `option` is for messages."""
+    species = {
+        symbol: Species(None if element == "X" else element, atom in system.ghosts)
+        for atom, (symbol, element) in enumerate(zip(system.symbols, system.elements, strict=True))
+    }
+    return assign_bases(species, basis, basis_dir, option=option)
+
+
+def _warn_of_doubts(structure: Structure, system: System) -> None:
+    from scipy.spatial import KDTree
+
+    for label, basis in system.bases.items():
+        if basis.pseudo and basis.size > _MANY_FUNCTIONS:
+            message = (
+                f"{label} has all {basis.size} functions of {basis.name}; select some, as in FILE:s2p2d1"
+            )
+            warnings.warn(message, InputWarning, stacklevel=3)
+    nuclei = sorted(set(range(len(system.symbols))) - set(system.ghosts))
+    distances, partners = KDTree(system.positions[nuclei]).query(system.positions[nuclei], 2)
+    if nuclei and (gap := distances[:, 1].min()) < _COINCIDENT:
+        first, second = sorted(nuclei[i] + 1 for i in partners[distances[:, 1].argmin()])
+        message = (
+            f"{structure.name}: atoms {first} and {second} (counting from 1) are only {gap:.2g} bohr apart"
+        )
+        warnings.warn(message, InputWarning, stacklevel=3)

@@ -1,0 +1,1 @@
+"""Users' text files: decoding, lines, columns, keywords and XML."""

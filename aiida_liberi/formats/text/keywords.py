@@ -1,0 +1,39 @@
+"""OpenMX's syntax, which its inputs and its orbital files share: ``key value`` and ``<block ... block>``."""
+
+from aiida_liberi.formats.text.source import Line, Source
+
+
+class Keywords:
+    """The keys and blocks of one file, in any letter case."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self.lines = source, source.lines()
+        self._places: dict[str, list[int]] = {}
+        for i, line in enumerate(self.lines):
+            self._places.setdefault(line.key, []).append(i)
+
+    def __contains__(self, key: str) -> bool:
+        return key.lower() in self._places
+
+    def __getitem__(self, key: str) -> Line:
+        """The line of a key, which must be there, and must not be given two values."""
+        if key not in self:
+            raise self.source.cut_off(f"the key {key}")
+        first, *others = (self.lines[i] for i in self._places[key.lower()])
+        for line in others:
+            if [word.lower() for word in line.words[:2]] != [word.lower() for word in first.words[:2]]:
+                raise line.error(f"{key} has another value on line {first.number}; keep one")
+        return first
+
+    def block(self, name: str) -> list[Line]:
+        """The lines between ``<name`` and ``name>``."""
+        starts, ends = (self._places.get(key.lower(), []) for key in (f"<{name}", f"{name}>"))
+        if not starts:
+            raise self.source.cut_off(f"the block <{name}")
+        if len(starts) > 1:
+            raise self.lines[starts[1]].error(f"the block <{name} comes a second time; keep one")
+        if not ends or ends[-1] < starts[0]:
+            raise self.source.cut_off(
+                f"{name}>, which closes the block of line {self.lines[starts[0]].number}"
+            )
+        return self.lines[starts[0] + 1 : ends[-1]]

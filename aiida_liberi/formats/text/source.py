@@ -1,0 +1,218 @@
+"""Users' files as they were saved: unzipped, decoded, and split into lines that know where they stand."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import math
+import os
+import re
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.errors import InputError
+
+MAX_BYTES = 32 * 2**20
+MAX_LINES = 1_000_000
+
+PathLike = str | os.PathLike[str]
+
+_UNZIPPERS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+# UTF-32 comes first: its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# What word processors, web pages and DOS leave in text.
+_DEBRIS = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u2212": "-"}
+# Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
+_NUMBER = re.compile(
+    r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII
+)
+
+
+def number(word: str) -> float | None:
+    """The finite number that `word` spells, in C's or Fortran's way, or None."""
+    match = _NUMBER.fullmatch(word)
+    value = float(f"{match[1]}e{match[2] or match[3] or 0}") if match else math.nan
+    return value if math.isfinite(value) else None
+
+
+def quoted(text: str) -> str:
+    """A piece of a user's file, short and safe enough for a message."""
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put `place` in front of the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    """The words of one line that is not blank."""
+
+    file: str
+    number: int
+    words: list[str]
+
+    @property
+    def place(self) -> str:
+        """The file and the line, for messages."""
+        return f"{self.file}, line {self.number}"
+
+    @property
+    def key(self) -> str:
+        """The first word, in lower case."""
+        return self.words[0].lower()
+
+    def error(self, cause: str) -> InputError:
+        """An error that points at this line."""
+        return InputError(f"{self.place}: {cause}")
+
+    def word(self, index: int, what: str) -> str:
+        """The word at `index`, which must be there."""
+        if index >= len(self.words):
+            raise self.error(f"expected {what}, but the line ends after {quoted(' '.join(self.words))}")
+        return self.words[index]
+
+    def real(self, index: int, what: str = "a number") -> float:
+        """The word at `index` as a finite number."""
+        word = self.word(index, what)
+        if (value := number(word)) is None:
+            hint = ": write decimals with a point" if re.fullmatch(r"[+-]?\d+,\d+([eE].*)?", word) else ""
+            hint = ", which is not finite" if re.fullmatch(r"(?i)[+-]?(nan|inf|infinity)", word) else hint
+            raise self.error(f"expected {what}, but found {quoted(word)}{hint}")
+        return value
+
+    def whole(self, index: int, what: str, low: int = 0, high: int = 10**7) -> int:
+        """The word at `index` as a whole number from `low` to `high`."""
+        value = self.real(index, what)
+        if not value.is_integer() or not low <= value <= high:
+            raise self.error(f"{what} must be a whole number from {low} to {high}, but is {value:g}")
+        return int(value)
+
+    def reals(self, start: int = 0, count: int | None = None, what: str = "a number") -> list[float]:
+        """`count` numbers from word `start` on, or all."""
+        return [self.real(i, what) for i in range(start, len(self.words) if count is None else start + count)]
+
+
+def table(lines: Sequence[Line], columns: int) -> FloatArray:
+    """Lines of exactly `columns` numbers, as an array."""
+    for line in lines:
+        if len(line.words) != columns:
+            line.reals()
+            raise line.error(f"expected {columns} numbers, but the row has {len(line.words)}")
+    return np.array([line.reals() for line in lines]).reshape(len(lines), columns)
+
+
+@dataclass(frozen=True)
+class Source:
+    """The unzipped bytes of a file, and the name that messages give it."""
+
+    name: str
+    data: bytes
+
+    @classmethod
+    def read(cls, path: PathLike) -> "Source":
+        """Read a file of at most `MAX_BYTES`, before and after unzipping."""
+        name = os.fspath(path)
+        try:
+            with open(os.path.expanduser(name), "rb") as file:
+                data = file.read(MAX_BYTES + 1)
+        except FileNotFoundError:
+            raise InputError(f"{name}: no such file") from None
+        except (OSError, ValueError) as error:
+            raise InputError(f"{name}: cannot be read: {getattr(error, 'strerror', error)}") from None
+        if len(data) > MAX_BYTES:
+            raise InputError(f"{name}: the file is larger than the limit of {MAX_BYTES >> 20} MB")
+        data = _unzipped(name, data)
+        if not data.strip():
+            raise InputError(f"{name}: the file is empty")
+        return cls(name, data)
+
+    @property
+    def basename(self) -> str:
+        """The name of the file, without its directory or a suffix of compression."""
+        return re.sub(r"(?i)(?<=.)\.(gz|bz2|xz)$", "", Path(self.name).name)
+
+    def error(self, cause: str) -> InputError:
+        """An error about the file as a whole."""
+        return InputError(f"{self.name}: {cause}")
+
+    def cut_off(self, missing: str) -> InputError:
+        """The error for a file that ends too early."""
+        last = self.text.rstrip().count("\n") + 1
+        return InputError(f"{self.name}, line {last}: the file ends before {missing}; it may be cut off")
+
+    @cached_property
+    def text(self) -> str:
+        """The content, with plain line ends. Binary data gives a text that `is_binary` recognises."""
+        text = _decoded(self.data).rstrip("\0")
+        for old, new in _DEBRIS.items():
+            text = text.replace(old, new)
+        if text.count("\n") > MAX_LINES:
+            raise self.error(f"the file has more than the limit of {MAX_LINES:,} lines")
+        return text
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether the file is not text. Fixed-width exports may leave a stray NUL in one that is."""
+        return self.text.count("\0") > 3
+
+    def lines(self, comment: str = "#") -> list[Line]:
+        """The lines that are not blank once everything from the pattern `comment` on is dropped."""
+        rows = re.sub(f"(?:{comment}).*", "", self.text).split("\n")
+        return [Line(self.name, i, words) for i, row in enumerate(rows, 1) if (words := row.split())]
+
+    def has_line(self, pattern: str) -> bool:
+        """Whether some line starts with `pattern`, in any letter case."""
+        return re.search(rf"^[ \t]*(?:{pattern})", self.text, re.IGNORECASE | re.MULTILINE) is not None
+
+
+def _unzipped(name: str, data: bytes) -> bytes:
+    for magic, unzip in _UNZIPPERS.items():
+        if data.startswith(magic):
+            try:
+                with unzip(io.BytesIO(data)) as file:
+                    data = file.read(MAX_BYTES + 1)
+            except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+                raise InputError(f"{name}: the compressed file is cut off or damaged: {error}") from None
+            if len(data) > MAX_BYTES:
+                raise InputError(f"{name}: the file unzips to more than the limit of {MAX_BYTES >> 20} MB")
+            break
+    return data
+
+
+def _decoded(data: bytes) -> str:
+    """Only comments and titles hold anything but ASCII, so Latin-1 serves for every legacy code page."""
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace")
+    even, odd = data[:400:2], data[1:400:2]
+    for low, high, encoding in ((even, odd, "utf-16-le"), (odd, even, "utf-16-be")):
+        if 0 not in low and high.count(0) > 0.8 * len(high):
+            return data.decode(encoding, errors="replace")
+    try:
+        return data.decode("utf-8")
+    except UnicodeDecodeError:
+        return data.removeprefix(codecs.BOM_UTF8).decode("latin-1")

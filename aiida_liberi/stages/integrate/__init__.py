@@ -1,0 +1,1 @@
+"""The third stage, integrate, with a file for each result that it can give."""

@@ -1,0 +1,57 @@
+"""What the integrate stage can be asked for, and which of those requests go together."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from aiida_liberi.engine.density import Density, checked_density
+from aiida_liberi.engine.lattice import check_kernel, require_molecule
+from aiida_liberi.engine.system import System
+from aiida_liberi.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Mode:
+    """`auxiliary` is ``"auto"``, or holds the species or elements that have an auxiliary basis."""
+
+    derivatives: bool = False
+    density: np.ndarray | None = None
+    kmesh: Sequence[int] | None = None
+    forces: bool = False
+    auxiliary: Collection[str] | str | None = None
+
+    @property
+    def result(self) -> str:
+        """What comes out: ``integrals``, ``jk`` or ``factor``."""
+        if self.density is not None:
+            return "jk"
+        return "integrals" if self.auxiliary is None else "factor"
+
+    def check(self, system: System, omega: float | None) -> None:
+        """Raise `InputError` unless this can be done for this system."""
+        if self.density is None and (self.forces or self.kmesh is not None):
+            raise InputError(
+                f"{'forces need' if self.forces else 'a k mesh needs'} a density, but none is given"
+            )
+        if self.density is not None and self.derivatives:
+            raise InputError("with a density no integrals are stored, nor their derivatives: ask for forces")
+        if self.auxiliary is not None:
+            self._check_auxiliary(system, self.auxiliary)
+        check_kernel(system, omega)
+        if self.density is not None:
+            checked_density(system, self.density, self.kmesh)
+        if self.density is not None and self.forces and (np.iscomplexobj(self.density) or self.kmesh):
+            from aiida_liberi.stages.integrate.forces import check_for_forces  # loads Numba
+
+            check_for_forces(Density.of(system, self.density, self.kmesh))
+
+    def _check_auxiliary(self, system: System, auxiliary: Collection[str] | str) -> None:
+        require_molecule(system)
+        if self.derivatives or self.forces:
+            raise InputError("the resolution of the identity gives neither derivatives nor forces")
+        for symbol, element in zip(system.symbols, system.elements, strict=True):
+            if auxiliary != "auto" and symbol not in auxiliary and element not in auxiliary:
+                raise InputError(
+                    f"no auxiliary basis for {symbol}: there is one only for {', '.join(auxiliary)}"
+                )

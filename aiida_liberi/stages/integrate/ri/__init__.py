@@ -1,0 +1,1 @@
+"""The integrate stage with an auxiliary basis: the resolution of the identity."""

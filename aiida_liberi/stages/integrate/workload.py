@@ -1,0 +1,87 @@
+"""What the modes of the integrate stage share: the job that workers get, and its closing report."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from aiida_liberi import __version__
+from aiida_liberi.engine.lattice import check_kernel
+from aiida_liberi.engine.quartets.estimate import largest_error, scattered_error
+from aiida_liberi.engine.quartets.integrator import Integrator
+from aiida_liberi.engine.quartets.lists import Quartets
+from aiida_liberi.engine.quartets.tiling import Tiling
+from aiida_liberi.engine.results import Overlaps, Report
+from aiida_liberi.engine.settings import Settings
+from aiida_liberi.machine.blas import one_blas_thread
+from aiida_liberi.stages.accuracy import warn_if_missed
+from aiida_liberi.stages.parallel.resources import MEGABYTE, Resources
+
+
+@dataclass(frozen=True, eq=False)
+class Workload:
+    """The overlaps, tiled into tasks. `settings` are those of the whole run."""
+
+    overlaps: Overlaps
+    settings: Settings
+    tiling: Tiling
+    integrator: Integrator
+
+    @classmethod
+    def of(
+        cls, overlaps: Overlaps, settings: Settings, resources: Resources, weight: float = 1.0
+    ) -> "Workload":
+        """Prepare a job. No block will be multiplied by more than `weight`."""
+        settings = overlaps.followed_by(settings)
+        check_kernel(overlaps.system, settings.omega)
+        with one_blas_thread():
+            tolerance = settings.tolerance / max(weight, 1e-30)
+            tiling = Tiling(overlaps.pairs, overlaps.placed, tolerance, settings.omega)
+        integrator = Integrator(overlaps.placed, settings, cache_bytes=resources.memory_mb * MEGABYTE // 2)
+        return cls(overlaps, settings, tiling, integrator)
+
+    def quartets(self, task: int) -> Quartets:
+        """The significant quartets of a task."""
+        return self.integrator.significant(self.overlaps.placed, self.tiling.quartets(task))
+
+    def fingerprint(self, *extras: np.ndarray | str) -> str:
+        """A digest of all that decides the results, so that a checkpoint is used only by its own job."""
+        placed, pairs = self.overlaps.placed, self.overlaps.pairs
+        bases = [basis.digest for basis in pairs.system.bases.values()]
+        digest = hashlib.sha256(json.dumps([__version__, self.settings.to_dict(), bases]).encode())
+        cell = np.empty(0) if pairs.system.cell is None else pairs.system.cell
+        for item in (
+            pairs.system.positions,
+            cell,
+            pairs.atoms,
+            pairs.cells,
+            placed.parts.lmax,
+            self.tiling.tasks,
+            *extras,
+        ):
+            digest.update(item.encode() if isinstance(item, str) else np.ascontiguousarray(item).tobytes())
+        return digest.hexdigest()
+
+    def error_estimate(self, derivatives: bool = False, whole: bool = True) -> float:
+        """The estimate of the largest error. It comes with a warning if it exceeds the tolerance.
+
+        It is about the pairs of the overlaps, and for a `whole` run also about the blocks of its tasks.
+        """
+        with one_blas_thread():
+            estimate = largest_error(self.overlaps, self.integrator, derivatives)
+            if whole and not derivatives:
+                estimate = max(estimate, scattered_error(self.integrator, self.tiling))
+        return self.checked(estimate, "a derivative" if derivatives else "an integral")
+
+    def report(self, error_estimate: float, counts: dict[str, Any]) -> Report:
+        """The report of the job. `counts` holds the other fields of `Report`."""
+        return Report(error_estimate, self.overlaps.system.size, settings=self.settings, **counts)
+
+    def checked(self, estimate: float, subject: str) -> float:
+        """Pass an estimate on, with a warning if it exceeds the tolerance."""
+        warn_if_missed(
+            estimate, subject, self.settings, self.overlaps.system, self.overlaps.settings.tolerance
+        )
+        return estimate

@@ -1,0 +1,1 @@
+"""Spread a stage's tasks over threads or a Dask cluster, and keep their sums through a kill."""

@@ -1,0 +1,114 @@
+"""Each stage as a job: from the files in a work directory to the result there, and the entries of its report.
+
+The stages are imported late, so that each job loads only what it needs.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from aiida_liberi.engine.settings import Settings
+from aiida_liberi.errors import CorruptFileError
+from aiida_liberi.stages.parallel.resources import Resources
+from aiida_liberi.stages.program import workdir
+
+JobDescription = dict[str, Any]
+
+
+def _input(path: Path) -> Path:
+    if not path.is_file():
+        raise CorruptFileError(f"{path.name} is missing from the work directory")
+    return path
+
+
+def _bases(directory: Path, labels: list[str]) -> dict[str, Any]:
+    from aiida_liberi.formats.hdf5.inputs import read_basis
+
+    return {label: read_basis(_input(directory / workdir.basis_file(n))) for n, label in enumerate(labels)}
+
+
+def _transform_orbitals(
+    directory: Path, job: JobDescription, settings: Settings, _: Resources
+) -> dict[str, Any]:
+    from aiida_liberi.formats.hdf5.inputs import write_transforms
+    from aiida_liberi.stages.transform import transform_orbitals
+
+    transforms = transform_orbitals(_bases(directory, job["bases"]), settings)
+    write_transforms(directory / workdir.RESULT, transforms)
+    return {}
+
+
+def _build_overlaps(
+    directory: Path, job: JobDescription, settings: Settings, resources: Resources
+) -> dict[str, Any]:
+    from aiida_liberi.engine.system import System
+    from aiida_liberi.formats.hdf5.inputs import read_transforms
+    from aiida_liberi.formats.hdf5.overlaps import write_overlaps
+    from aiida_liberi.stages.overlaps import build_overlaps
+
+    transforms = read_transforms(_input(directory / workdir.TRANSFORMS))
+    system = System(bases={label: one.basis for label, one in transforms.bases.items()}, **job["geometry"])
+    overlaps = build_overlaps(system, transforms, settings, resources)
+    write_overlaps(directory / workdir.RESULT, overlaps)
+    return overlaps.summary()
+
+
+def _integrate(
+    directory: Path, job: JobDescription, settings: Settings, resources: Resources
+) -> dict[str, Any]:
+    from aiida_liberi.formats.hdf5.arrays import read_array, write_arrays
+    from aiida_liberi.formats.hdf5.overlaps import read_overlaps
+    from aiida_liberi.stages.integrate.jk import contract
+    from aiida_liberi.stages.integrate.stored import write_integrals
+
+    workdir.adopt_checkpoints(directory)
+    overlaps = read_overlaps(_input(directory / workdir.OVERLAPS))
+    checkpoint, target = directory / workdir.CHECKPOINT, directory / workdir.RESULT
+    if job["result"] == "integrals":
+        # Only a finished file gets the name that AiiDA fetches.
+        report = write_integrals(checkpoint, overlaps, settings, resources, job["derivatives"], job["blocks"])
+        checkpoint.rename(target)
+        return {**report.to_dict(), "result": "integrals"}
+    density: Any = None
+    if job["result"] == "jk":
+        density = read_array(_input(directory / workdir.DENSITY), "density")
+    result: Any
+    if job["auxiliary"] is None:
+        result = contract(overlaps, density, settings, resources, job["kmesh"], job["forces"], checkpoint)
+        extras: dict[str, Any] = {}
+    else:
+        result, extras = _fit(directory, job["auxiliary"], overlaps, density, settings, resources)
+    metadata = {**result.report.lasting(), **extras, "kmesh": job["kmesh"]}
+    write_arrays(target, job["result"], result.arrays, metadata, overlaps.system)
+    return {**result.report.to_dict(), **extras, "result": job["result"]}
+
+
+def _fit(
+    directory: Path,
+    labels: list[str] | str,
+    overlaps: Any,
+    density: Any,
+    settings: Settings,
+    resources: Resources,
+) -> tuple[Any, dict[str, Any]]:
+    """The result of the RI mode, and what describes its auxiliary bases."""
+    from aiida_liberi.formats.hdf5.inputs import write_basis
+    from aiida_liberi.stages.integrate.ri.fit import fit
+
+    auxiliary = labels if isinstance(labels, str) else _bases(directory, labels)
+    result = fit(overlaps, auxiliary, settings, resources, density)
+    bases = dict(sorted(result.auxiliary.items()))
+    for n, basis in enumerate(bases.values() if isinstance(labels, str) else ()):
+        write_basis(directory / workdir.fitted_file(n), basis)
+    return result, {
+        "auxiliary": {label: basis.name for label, basis in bases.items()},
+        "auxiliary_names": sorted({basis.name for basis in bases.values()}),
+        "auxiliary_digests": sorted({basis.digest for basis in bases.values()}),
+    }
+
+
+RUNNERS: dict[str, Callable[[Path, JobDescription, Settings, Resources], dict[str, Any]]] = {
+    "transform_orbitals": _transform_orbitals,
+    "build_overlaps": _build_overlaps,
+    "integrate": _integrate,
+}
