@@ -97,6 +97,9 @@ class Settings:
     density_screening: bool = _setting(
         True, bool, _INTEGRATE, "For J, K and forces, spend less on blocks that meet a small density."
     )
+    symmetry: bool = _setting(
+        True, bool, _INTEGRATE, "For J, K and forces, compute blocks that symmetry makes equal only once."
+    )
     ri_threshold: float = _setting(
         1e-5, float, _INTEGRATE, "Pruning threshold of an automatic auxiliary basis.", limits=(1e-12, 1e-1)
     )

@@ -1,0 +1,125 @@
+"""A run with a hybrid functional on top of it: the new Hamiltonian, and what was found on the way."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.electrons.bloch import CellMatrices, checked_k
+from aiida_liberi.engine.electrons.edges import Edges
+from aiida_liberi.engine.electrons.levels import Span
+from aiida_liberi.formats.runs.run import Run
+
+
+@dataclass(frozen=True)
+class Step:
+    """One build of the exchange matrix K, and the Hamiltonian that it led to.
+
+    `gap` is that on the k mesh. `change` is the farthest that a level near the Fermi level moved in this step.
+    """
+
+    gap: float
+    change: float
+    moment: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    """The numbers of a hybrid calculation. Energies are in hartree, for one cell.
+
+    Attributes
+    ----------
+    options
+        The fields of `HybridOptions`, with all that was left to us filled in.
+    before, after
+        The band edges, Fermi level and magnetic moment of the run itself and of the hybrid.
+    gap_error
+        An estimate of the gap's error. `gap_errors` has its parts, by their cause.
+    exact_exchange
+        -½ Σ_spin tr(D K), not yet scaled by the fraction.
+    semilocal_exchange
+        The short-range PBE exchange energy that a fraction of it replaces.
+    energy_correction
+        What to add to the run's total energy.
+    converged
+        False only if a self-consistent loop ran out of steps.
+    weak_norm
+        Combinations of orbitals with a smaller squared norm than this keep the run's own levels.
+    missing_cores
+        The species whose core density was not known, and was taken as zero.
+    """
+
+    options: dict[str, Any]
+    before: Edges
+    after: Edges
+    gap_error: float
+    gap_errors: dict[str, float]
+    exact_exchange: float
+    semilocal_exchange: float
+    energy_correction: float
+    converged: bool
+    steps: list[Step]
+    weak_norm: float
+    missing_cores: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The findings as finite, plain values that JSON can hold."""
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> "Findings":
+        """The reverse of `to_dict`."""
+        nested: dict[str, Any] = {name: Edges(**values[name]) for name in ("before", "after")}
+        nested["steps"] = [Step(**step) for step in values["steps"]]
+        return cls(**{**values, **nested})
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HybridResult:
+    """What `hybrid` returns. Energies are in hartree, and matrices are in the order of `run`.
+
+    `correction` holds what the hybrid adds to the run's H(T), as (spins, cells, n, n).
+    """
+
+    run: Run
+    correction: CellMatrices
+    findings: Findings
+
+    def __repr__(self) -> str:
+        return f"<HybridResult of {self.run.name}: gap {self.gap_before:.5f} → {self.gap:.5f} hartree>"
+
+    @property
+    def gap(self) -> float:
+        """The band gap over the whole Brillouin zone and both spins. It is 0 for a metal."""
+        return self.findings.after.gap
+
+    @property
+    def gap_before(self) -> float:
+        """The band gap of the run itself."""
+        return self.findings.before.gap
+
+    @property
+    def exact_exchange(self) -> float:
+        """-½ Σ_spin tr(D K) for one cell, not yet scaled by the fraction."""
+        return self.findings.exact_exchange
+
+    def hamiltonian(self, k: ArrayLike | None = None) -> np.ndarray:
+        """The hybrid H(k) as (spins, n, n), or as (spins, points, n, n) for rows of k points."""
+        return corrected(self.run, self.correction, self.findings.weak_norm, k)[1]
+
+    def levels(self, k: ArrayLike | None = None) -> FloatArray:
+        """The hybrid eigenvalues, in the form of `Run.levels`."""
+        span, hamiltonian = corrected(self.run, self.correction, self.findings.weak_norm, k)
+        return span.levels(hamiltonian)
+
+
+def corrected(
+    run: Run, correction: CellMatrices, weak_norm: float, k: ArrayLike | None
+) -> tuple[Span, np.ndarray]:
+    """The span of the orbitals at k, and the run's H(k) plus a correction that spares its weak combinations."""
+    span = Span(run.overlap(k))
+    change = span.without_weak_block(correction.at(checked_k(run.system, k)), weak_norm)
+    return span, run.hamiltonian(k) + change

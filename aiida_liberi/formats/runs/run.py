@@ -1,0 +1,191 @@
+"""A finished DFT run: its atoms, its Hamiltonian and its overlap matrix."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from aiida_liberi.engine.basis import Shell
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray, real_array
+from aiida_liberi.engine.density import checked_kmesh
+from aiida_liberi.engine.electrons.bloch import CellMatrices, checked_k, mesh_points
+from aiida_liberi.engine.electrons.levels import Filling, Span, density_matrices
+from aiida_liberi.engine.system import System
+from aiida_liberi.errors import InputError
+from aiida_liberi.formats.conventions import Convention
+from aiida_liberi.formats.text.source import located
+from aiida_liberi.machine.capacity import require_memory
+
+ROOM_TEMPERATURE = 9.5004e-4  # kT at 300 K, in hartree
+_COLDEST = 1e-6  # a step function has no Fermi level to solve for
+_ASYMMETRY = 1e-4  # of the largest element: files with six digits stay far below this
+
+
+class Run:
+    """A converged PBE calculation in atomic orbitals. `read_run` makes one from a code's files.
+
+    Energies are in hartree. A block M(T)[i, j] joins the function i of the home cell to the function j of the
+    cell T, and M(k) = Σ_T exp(2πi k·T) M(T), with k in reciprocal vectors.
+
+    Parameters
+    ----------
+    system
+        The atoms and the orbitals that the matrices belong to.
+    hamiltonian
+        H(T) as (cells, n, n), or (2, cells, n, n) for two spins. Without `cells`, (n, n) or (2, n, n).
+    overlap
+        S(T) as (cells, n, n). Without `cells`, (n, n).
+    electrons
+        The valence electrons of one cell.
+    cells
+        The T of each block, as rows of three whole numbers. None for a molecule.
+    convention
+        The order and signs of the functions in the matrices.
+    core_densities
+        For each species, the core correction of its pseudopotential as (r, ρ) in bohr and electrons/bohr³, or
+        None if it has none. For a species that is left out it is unknown, and `hybrid` warns of that.
+    temperature
+        kT of the Fermi function that fills the levels.
+    moment
+        Up minus down electrons, if the run fixed that number.
+    name
+        What to call the run in messages and reports.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        hamiltonian: ArrayLike,
+        overlap: ArrayLike,
+        electrons: float,
+        cells: ArrayLike | None = None,
+        convention: str = "standard",
+        *,
+        core_densities: Mapping[str, tuple[ArrayLike, ArrayLike] | None] | None = None,
+        temperature: float = ROOM_TEMPERATURE,
+        moment: float | None = None,
+        name: str = "the run",
+    ) -> None:
+        if not isinstance(system, System):
+            raise InputError(f"system must be a System, not {type(system).__name__}")
+        self.system, self.name, self.convention = system, str(name), Convention(system, convention).name
+        self.hamiltonian_cells = _checked_matrices(system, hamiltonian, cells, "the Hamiltonian", spins=True)
+        self.overlap_cells = _checked_matrices(system, overlap, cells, "the overlap", spins=False)
+        self.filling = _checked_filling(system, self.spins, electrons, temperature, moment)
+        self.core_densities = _checked_cores(system, core_densities or {})
+
+    def __repr__(self) -> str:
+        return f"<Run {self.name}: {len(self.system.symbols)} atoms, {self.electrons:g} electrons>"
+
+    @property
+    def electrons(self) -> float:
+        """The valence electrons of one cell."""
+        return self.filling.electrons
+
+    @property
+    def spins(self) -> int:
+        """1, or 2 for a spin-polarised run."""
+        return len(self.hamiltonian_cells.values)
+
+    @cached_property
+    def order(self) -> Convention:
+        """The map between the run's order of the functions and the standard one."""
+        return Convention(self.system, self.convention)
+
+    def overlap(self, k: ArrayLike | None = None) -> np.ndarray:
+        """S(k) as (n, n), or as (points, n, n) for rows of k points. By default k is Γ."""
+        return self.overlap_cells.at(checked_k(self.system, k))
+
+    def hamiltonian(self, k: ArrayLike | None = None) -> np.ndarray:
+        """H(k) as (spins, n, n), or as (spins, points, n, n) for rows of k points."""
+        return self.hamiltonian_cells.at(checked_k(self.system, k))
+
+    def levels(self, k: ArrayLike | None = None) -> FloatArray:
+        """The eigenvalues, ascending, as (spins, n) or (spins, points, n).
+
+        Where the orbitals are linearly dependent there are fewer than n, and infinity fills the last places.
+        """
+        return Span(self.overlap(k)).levels(self.hamiltonian(k))
+
+    def density(self, kmesh: Sequence[int] | None = None) -> np.ndarray:
+        """The density matrix on a Γ-centred mesh, as (spins, points, n, n), from the eigenvectors of H and S.
+
+        With one spin it holds both electrons. A molecule has one point. The matrices that the codes store are
+        cut to the pairs of atoms that H joins, which is too short for exchange.
+        """
+        points = mesh_points(checked_run_mesh(self.system, kmesh))
+        size = 16 * len(points) * self.system.size**2 * (3 + 4 * self.spins)
+        require_memory(size, f"the density on {len(points):,} k points", "use a coarser k mesh")
+        levels, coefficients = Span(self.overlap(points)).states(self.hamiltonian(points))
+        occupations, _ = self.filling.of(levels, np.full(len(points), 1 / len(points)))
+        return density_matrices(coefficients, occupations * 2 / self.spins)
+
+
+def checked_run_mesh(system: System, kmesh: Sequence[int] | None) -> tuple[int, int, int]:
+    """The k mesh as three numbers. A molecule may be given the mesh of Γ alone."""
+    return checked_kmesh(system, None if np.array_equal(kmesh, (1, 1, 1)) else kmesh)  # type: ignore[arg-type]
+
+
+def _checked_matrices(
+    system: System, given: ArrayLike, cells: ArrayLike | None, name: str, spins: bool
+) -> CellMatrices:
+    """The blocks of a Hermitian matrix, made exactly so. With `spins` they get a first axis for the spin."""
+    values, listed = real_array(given, name), _checked_cells(system, cells)
+    shape = (*listed.shape[: cells is not None], system.size, system.size)
+    if values.shape not in [shape, *[(count, *shape) for count in (1, 2) if spins]]:
+        two = f", or {(2, *shape)} for two spins" * spins
+        raise InputError(f"{name} has shape {values.shape}, but this system needs {shape}{two}")
+    matrices = CellMatrices(listed, values.reshape(*[-1] * spins, len(listed), *shape[-2:]))
+    symmetric = CellMatrices.summed(matrices, matrices.transposed()).scaled(0.5)
+    defect = 2 * np.abs(CellMatrices.summed(symmetric, matrices.scaled(-1)).values).max()
+    if defect > _ASYMMETRY * np.abs(values).max():
+        raise InputError(f"{name} is not Hermitian: M(T) and the transpose of M(-T) differ by {defect:.1e}")
+    return symmetric
+
+
+def _checked_cells(system: System, cells: ArrayLike | None) -> IntArray:
+    if cells is None:
+        if system.periodic:
+            raise InputError("a crystal's matrices need `cells`, the lattice translation of each block")
+        return np.zeros((1, 3), np.int64)
+    given = real_array(cells, "cells")
+    if given.ndim != 2 or given.shape[1] != 3 or not given.size or (given != given.round()).any():
+        raise InputError("cells must be rows of three whole numbers")
+    if (given * ~np.array(system.pbc)).any():
+        raise InputError("cells must be zero along the directions that are not periodic")
+    if len(np.unique(given, axis=0)) < len(given):
+        raise InputError("cells lists a lattice translation twice")
+    return given.astype(np.int64)
+
+
+def _checked_filling(
+    system: System, spins: int, electrons: float, temperature: float, moment: float | None
+) -> Filling:
+    numbers = real_array([electrons, temperature, moment or 0.0], "electrons, temperature and moment")
+    count, heat, excess = numbers.tolist()
+    if not 0 < count <= 2 * system.size - abs(excess):
+        raise InputError(f"{count:g} electrons do not fit in {system.size} functions")
+    if not 0 <= heat <= 1:
+        raise InputError(f"temperature is kT in hartree, and must be from 0 to 1, not {heat:g}")
+    if excess and (spins == 1 or abs(excess) > count):
+        raise InputError(f"a moment of {excess:g} needs two spins, and at least as many electrons")
+    return Filling(count, max(heat, _COLDEST), None if moment is None or spins == 1 else excess)
+
+
+def _checked_cores(
+    system: System, tables: Mapping[str, tuple[ArrayLike, ArrayLike] | None]
+) -> dict[str, Shell | None]:
+    """Each table as an s shell, whose spline gives ρ at any radius."""
+    cores: dict[str, Shell | None] = {}
+    for label, table in tables.items():
+        if label not in system.bases:
+            raise InputError(
+                f"a core density is given for {label!r}, but the species are {list(system.bases)}"
+            )
+        with located(f"the core density of {label}"):
+            if table is not None and (not isinstance(table, Sequence | np.ndarray) or len(table) != 2):
+                raise InputError("expected the radii and the densities, or None")
+            empty = table is None or not real_array(table[1], "the densities").any()
+            cores[label] = None if empty else Shell(0, *table)  # type: ignore[misc, arg-type]
+    return cores

@@ -1,0 +1,61 @@
+"""What a user may choose in a hybrid calculation. The command line and the AiiDA inputs read it here."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+from aiida_liberi.engine.settings import DECLARATIONS, Declaration, Settings
+from aiida_liberi.errors import InputError
+
+FUNCTIONALS = {"hse06": (0.25, 0.11)}  # the fraction of exact exchange, and ω in 1/bohr
+
+OPTIONS = {
+    "functional": Declaration(str, (), "The hybrid functional.", choices=tuple(FUNCTIONALS)),
+    "fraction": Declaration(
+        float, (), "The share of exact exchange, in place of the functional's.", limits=(0, 1)
+    ),
+    "omega": Declaration(float, (), "The screening in 1/bohr, in place of the functional's.", limits=(0, 10)),
+    "self_consistent": Declaration(bool, (), "Update the density until it fits the hybrid Hamiltonian."),
+    "max_steps": Declaration(int, (), "The most builds of the exchange matrix.", limits=(1, 1000)),
+    "tolerance": Declaration(
+        float, (), "Largest error of an element of K, in hartree.", limits=DECLARATIONS["tolerance"].limits
+    ),
+    "grid_step": Declaration(float, (), "Spacing of the grid of the local terms, in bohr.", limits=(0.03, 1)),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class HybridOptions:
+    """The `OPTIONS`, and the Γ-centred `kmesh`. What is left at None is chosen by `planning.completed`."""
+
+    functional: str = "hse06"
+    fraction: float | None = None
+    omega: float | None = None
+    kmesh: Sequence[int] | None = None
+    self_consistent: bool = True
+    max_steps: int = 20
+    tolerance: float | None = None
+    grid_step: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, declared in OPTIONS.items():
+            value = getattr(self, name)
+            if value is not None or getattr(HybridOptions, name) is not None:
+                value = value.lower() if isinstance(value, str) else value
+                object.__setattr__(self, name, declared.checked(name, value))
+
+    @classmethod
+    def from_dict(cls, values: Mapping[str, Any]) -> "HybridOptions":
+        """Options from a mapping. An unknown key is an error."""
+        known = [item.name for item in fields(cls)]
+        if unknown := [key for key in values if key not in known]:
+            raise InputError(f"unknown option {unknown[0]!r}: the options are {', '.join(known)}")
+        return cls(**values)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The options as plain values, without those that are None."""
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+    def settings(self) -> Settings:
+        """The settings of the three stages that give K. The options must have been `completed`."""
+        return Settings.from_dict({"tolerance": self.tolerance, "omega": self.omega})
