@@ -13,7 +13,7 @@ from aiida_liberi.engine.density import Density, checked_density
 from aiida_liberi.engine.system import System
 from aiida_liberi.formats.conventions import Convention
 from aiida_liberi.stages.integrate.forces import gradients
-from aiida_liberi.stages.integrate.jk import contract
+from aiida_liberi.stages.integrate.jk import contract, matrices
 from aiida_liberi.stages.overlaps import overlaps_of
 
 
@@ -55,6 +55,30 @@ def jk(
         result = fit(system, auxiliary, chosen, resources, standard)
     fill(report, result.report)
     return order.apply(result.arrays["J"], (-2, -1)), order.apply(result.arrays["K"], (-2, -1))
+
+
+def exchange(
+    system: System,
+    density: ArrayLike,
+    tolerance: float = 1e-6,
+    omega: float | None = None,
+    kmesh: Sequence[int] | None = None,
+    convention: str = "standard",
+    workers: Any = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    report: dict[str, Any] | None = None,
+) -> np.ndarray:
+    """K_il = Σ (ij|kl) D_jk, in the shape of the density, without the blocks that only J needs.
+
+    The parameters are those of `jk`.
+    """
+    chosen, resources = prepare(system, tolerance, omega, workers, settings)
+    order = Convention(system, convention)
+    pieces = Density.of(system, order.undo(checked_density(system, density, kmesh), (-2, -1)), kmesh)
+    result = matrices(overlaps_of(system, chosen, resources), pieces, chosen, resources, coulomb=False)
+    fill(report, result.report)
+    return order.apply(result.arrays["K"], (-2, -1))
 
 
 def jk_gradient(

@@ -34,6 +34,13 @@ def test_j_and_k_match_libcint(water, kind, omega):
     assert np.abs(exchange - np.einsum("ijkl,...jk->...il", exact, density)).max() < 1e-7
 
 
+@pytest.mark.parametrize("kind", ["complex", "several"])
+def test_exchange_alone_matches_libcint(water, kind):
+    density = densities(water.system.size)[kind]
+    exact = np.einsum("ijkl,...jk->...il", water.integrals(omega=0.3), density)
+    assert np.abs(liberi.exchange(water.system, density, 1e-7, 0.3) - exact).max() < 1e-7
+
+
 @pytest.mark.parametrize(("kind", "omega"), [("symmetric", None), ("unsymmetric", None), ("hermitian", 0.3)])
 def test_gradients_match_libcint_and_sum_to_zero(water, kind, omega):
     density = densities(water.system.size)[kind]

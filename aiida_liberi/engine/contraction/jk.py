@@ -30,7 +30,9 @@ class Halves:
     values: FloatArray
 
     @classmethod
-    def of(cls, integrator: Integrator, pairs: PairList, quartets: Quartets, density: Density) -> "Halves":
+    def of(
+        cls, integrator: Integrator, pairs: PairList, quartets: Quartets, density: Density, coulomb: bool
+    ) -> "Halves":
         """Make the blocks of some quartets, a batch at a time, and contract them."""
         links, offsets, placed = Links.of(pairs, quartets, density), pairs.system.offsets, integrator.kets
         shape, sizes = (2, *density.norms.shape), np.diff(offsets)
@@ -49,7 +51,7 @@ class Halves:
         for batch in quartets.batches(placed, placed):
             own = tuple(table[done : done + len(batch)] for table in tables)
             values, done = integrator.passing_blocks(placed, batch), done + len(batch)
-            _contract_blocks(values, own, offsets, density.pieces, density.parities, scratch, sums)
+            _contract_blocks(values, own, offsets, density.pieces, density.parities * coulomb, scratch, sums)
         return cls(blocks, sums)
 
     def add_to(self, coulomb: FloatArray, exchange: FloatArray, offsets: IntArray) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aiida_liberi.engine.contraction.jk import Halves
-from aiida_liberi.engine.contraction.links import Links, weighted
+from aiida_liberi.engine.contraction.links import IK, Links, weighted
 from aiida_liberi.engine.density import Density
 from aiida_liberi.engine.quartets.tiling import count_integrals
 from aiida_liberi.engine.results import Overlaps, Report
@@ -19,6 +19,8 @@ from aiida_liberi.stages.integrate.workload import Workload
 from aiida_liberi.stages.overlaps import rebuilt_for_derivatives
 from aiida_liberi.stages.parallel.checkpoint import Sums
 from aiida_liberi.stages.parallel.resources import Resources
+
+_ENERGIES = {"J": "coulomb_energy", "K": "exchange_energy"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +66,9 @@ def matrices(
     settings: Settings,
     resources: Resources,
     checkpoint: Path | None = None,
+    coulomb: bool = True,
 ) -> Contraction:
-    """J, K and the two energies ½ tr(DJ) and ½ tr(DK)."""
+    """J, K and the two energies ½ tr(DJ) and ½ tr(DK). Without `coulomb`, only K and its energy."""
     watch = Stopwatch()
     workload = Workload.of(
         overlaps, settings, resources, density.norms.max() if settings.density_screening else 1.0
@@ -73,7 +76,7 @@ def matrices(
     halves = {name: np.zeros_like(density.pieces) for name in "JK"}
     sums = Sums(
         checkpoint,
-        workload.fingerprint(density.pieces, density.parities) if checkpoint else "",
+        workload.fingerprint(density.pieces, density.parities, str(coulomb)) if checkpoint else "",
         len(workload.tiling),
         halves,
     )
@@ -81,14 +84,14 @@ def matrices(
     def add(_: int, result: Halves) -> None:
         result.add_to(sums.arrays["J"], sums.arrays["K"], overlaps.system.offsets)
 
-    counts = sums.run(_contract_task, (workload, density), add, resources)
-    arrays = {name: density.completed(sums.arrays[name]) for name in "JK"}
-    arrays |= {"coulomb_energy": density.energy(arrays["J"]), "exchange_energy": density.energy(arrays["K"])}
+    counts = sums.run(_contract_task, (workload, density, coulomb), add, resources)
+    arrays = {name: density.completed(sums.arrays[name]) for name in ("JK" if coulomb else "K")}
+    arrays |= {_ENERGIES[name]: density.energy(matrix) for name, matrix in arrays.items()}
     return Contraction(arrays, workload.report(workload.error_estimate(), counts | watch.times()))
 
 
-def _contract_task(work: tuple[Workload, Density], task: int) -> tuple[Halves, tuple[int, int]]:
-    workload, density = work
+def _contract_task(work: tuple[Workload, Density, bool], task: int) -> tuple[Halves, tuple[int, int]]:
+    workload, density, coulomb = work
     pairs, placed, quartets = (
         workload.overlaps.pairs,
         workload.overlaps.placed,
@@ -96,9 +99,9 @@ def _contract_task(work: tuple[Workload, Density], task: int) -> tuple[Halves, t
     )
     if workload.settings.density_screening:
         norms = Links.of(pairs, quartets, density).norms(density)
-        quartets = weighted(quartets, norms.max(axis=0), workload.settings.tolerance)
+        quartets = weighted(quartets, norms[0 if coulomb else IK :].max(axis=0), workload.settings.tolerance)
     quartets = workload.integrator.significant(placed, quartets)
-    return Halves.of(workload.integrator, pairs, quartets, density), (
+    return Halves.of(workload.integrator, pairs, quartets, density, coulomb), (
         len(quartets),
         count_integrals(pairs, quartets),
     )
