@@ -14,15 +14,15 @@ class InputError(LiberiError, ValueError):
 
 
 class ResourceError(LiberiError):
-    """The job does not fit in the memory or on the disk."""
+    """The calculation does not fit in the memory or on the disk."""
 
 
 class NoMemoryError(ResourceError):
-    """The job does not fit in the memory."""
+    """The calculation does not fit in the memory."""
 
 
 class NoDiskError(ResourceError):
-    """The job does not fit on the disk."""
+    """The calculation does not fit on the disk."""
 
 
 class CorruptFileError(InputError):

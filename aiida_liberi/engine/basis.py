@@ -23,7 +23,7 @@ MAX_AUXILIARY_L = 6
 
 # Analytic shells are tabulated at r = exp(i × step), where a cubic spline holds them to about 1e-11.
 _LOG_STEP = 0.004
-_ZERO = 1e-11  # values that count as padding
+_ZERO = 1e-11  # below this, the last values of a table count as zeros that pad it
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,16 +106,17 @@ class Shell:
 
     @cached_property
     def spline(self) -> "CubicSpline":
-        """The interpolant, valid from 0 to `cutoff`."""
+        """The not-a-knot cubic spline through the table. It stands for f from r = 0 to `cutoff`."""
         from scipy.interpolate import CubicSpline
 
         return CubicSpline(self.r, self.f)
 
     @cached_property
     def cutoff(self) -> float:
-        """The last mesh point or, in a table that is padded with zeros, the first point of the padding.
+        """The radius in bohr beyond which f is zero.
 
-        A spline rings in the padding, where a confined orbital is meant to vanish.
+        This is the last mesh point or, if the table ends in zeros, the first of those. A spline would
+        oscillate between the zeros, where a confined orbital is meant to vanish.
         """
         if self.f[-1] != 0:
             return float(self.r[-1])
@@ -123,12 +124,15 @@ class Shell:
         return float(self.r[np.flatnonzero(np.abs(self.f) > zero)[-1] + 1])
 
     def __call__(self, r: ArrayLike, derivative: int = 0) -> FloatArray:
-        """f, or one of its derivatives, at any radii."""
+        """f(r), or its derivative of the given order, in the shape of `r`. It is zero beyond `cutoff`."""
         r = np.asarray(r, dtype=float)
         return np.where(r <= self.cutoff, self.spline(np.minimum(r, self.cutoff), derivative), 0.0)
 
     def quadrature(self) -> tuple[FloatArray, FloatArray]:
-        """Nodes and weights on [0, cutoff] that integrate f² r⁴ exactly: six in each mesh interval."""
+        """Nodes r and weights w, with Σ w g(r) ≈ ∫ g dr from 0 to `cutoff`.
+
+        Each mesh interval has six Gauss-Legendre nodes, which is exact up to g = f² r⁴.
+        """
         x, w = np.polynomial.legendre.leggauss(6)
         edges = np.union1d(0.0, self.r[self.r <= self.cutoff])
         half = np.diff(edges)[:, None] / 2
@@ -136,12 +140,12 @@ class Shell:
 
     @cached_property
     def norm(self) -> float:
-        """∫ f² r² dr."""
+        """∫ f² r² dr, which is 1 for a normalised shell."""
         r, w = self.quadrature()
         return float(w @ (self(r) * r) ** 2)
 
     def normalized(self) -> "Shell":
-        """The same function with a norm of 1."""
+        """A copy of the shell, scaled to a norm of 1."""
         scale = 1 / math.sqrt(self.norm)
         primitives = None if self.primitives is None else self.primitives * [1, scale]
         return Shell(self.l, self.r, self.f * scale, primitives=primitives)
@@ -182,7 +186,7 @@ class Basis:
 
     @cached_property
     def size(self) -> int:
-        """The number of functions."""
+        """The number of functions, Σ (2l + 1) over the shells."""
         return sum(2 * shell.l + 1 for shell in self.shells)
 
     @property
@@ -193,7 +197,7 @@ class Basis:
 
     @cached_property
     def digest(self) -> str:
-        """SHA-256 of the tables. Bases with one digest give the same integrals, whatever their names."""
+        """SHA-256 of the tables. Bases with equal digests give the same integrals, whatever their names."""
         digest = hashlib.sha256()
         for shell in self.shells:
             digest.update(f"{shell.l} {len(shell.r)};".encode())
@@ -201,7 +205,7 @@ class Basis:
         return digest.hexdigest()
 
     def normalized(self) -> "Basis":
-        """The same basis with every shell normalised."""
+        """A copy of the basis, with every shell scaled to a norm of 1."""
         return Basis(
             [shell.normalized() for shell in self.shells], self.name, self.element, pseudo=self.pseudo
         )
@@ -219,5 +223,8 @@ def _checked_l(l: int) -> int:
 
 
 def _log_mesh(first: float, last: float) -> FloatArray:
-    """Points of one fixed logarithmic lattice, so that the shells of a basis share their knots."""
+    """The radii exp(i × step), for the whole numbers i that cover `first` to `last`.
+
+    All analytic shells take their points from this one sequence, so their splines share their knots.
+    """
     return np.exp(_LOG_STEP * np.arange(math.log(first) // _LOG_STEP, math.log(last) // _LOG_STEP + 2))

@@ -77,12 +77,12 @@ class System:
 
     @cached_property
     def offsets(self) -> IntArray:
-        """The index of each atom's first function, and then the number of functions."""
+        """Shape (atoms + 1,): atom a has the functions from `offsets[a]` to before `offsets[a + 1]`."""
         return np.cumsum([0, *(self.bases[symbol].size for symbol in self.symbols)], dtype=np.int64)
 
     @property
     def size(self) -> int:
-        """The number of functions, in one cell of a crystal."""
+        """The number of functions; for a crystal, of those in one cell."""
         return int(self.offsets[-1])
 
     @cached_property
@@ -109,6 +109,7 @@ class System:
 
 
 def _bases_in_use(symbols: Sequence[str], bases: Mapping[str, Basis]) -> dict[str, Basis]:
+    """The checked basis of each species that has atoms, in the order in which the species first appear."""
     if not isinstance(bases, Mapping):
         raise InputError("bases must map each species to its Basis, such as {'O': oxygen, 'H': hydrogen}")
     for symbol in dict.fromkeys(symbols):

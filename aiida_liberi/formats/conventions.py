@@ -28,9 +28,10 @@ _POLYNOMIALS = (
 
 
 class Convention:
-    """The functions of a system as one code numbers them: new[i] = signs[i] × standard[order[i]].
+    """The functions of a system as one code numbers them: theirs[i] = signs[i] × standard[order[i]].
 
-    `labels` gives each one's atom, species, shell and harmonic, such as ``"0 O p1 -y"``.
+    `inverse` is the inverse permutation of `order`. `labels` gives each function's atom,
+    species, shell and harmonic, such as ``"0 O p1 -y"``.
     """
 
     def __init__(self, system: System, name: str = "standard") -> None:
@@ -50,19 +51,19 @@ class Convention:
 
     @property
     def is_standard(self) -> bool:
-        """Whether nothing moves or changes sign."""
+        """Whether every function has its standard place and sign."""
         return bool((self.order == np.arange(len(self.order))).all() and (self.signs == 1).all())
 
     def apply(self, array: ArrayLike, axes: Iterable[int] = (-2, -1)) -> np.ndarray:
-        """Take some axes of an array from the standard order to this one."""
+        """Reorder and re-sign the given axes of an array, from the standard convention to this one."""
         return self._permuted(array, axes, self.order, self.signs)
 
     def undo(self, array: ArrayLike, axes: Iterable[int] = (-2, -1)) -> np.ndarray:
-        """Take some axes of an array from this order to the standard one."""
+        """Reorder and re-sign the given axes of an array, from this convention to the standard one."""
         return self._permuted(array, axes, self.inverse, self.signs[self.inverse])
 
     def apply_packed(self, triangles: FloatArray) -> FloatArray:
-        """A copy of some symmetric matrices in this order. Their lower triangles lie along the last axis."""
+        """Take symmetric matrices, packed along the last axis, from the standard convention to this one."""
         i, j = np.tril_indices(len(self.order))
         ordered = np.take(triangles, triangle(self.order[i], self.order[j]), axis=-1)
         ordered *= self.signs[i] * self.signs[j]
@@ -103,6 +104,7 @@ def _functions(basis: Basis, name: str) -> list[tuple[int, int, str]]:
 
 
 def _m_order(name: str, l: int) -> list[int]:
+    """The values of m of one shell, in the order in which the code `name` lists them."""
     rising = list(range(-l, l + 1))
     regular = sorted(rising, key=lambda m: (abs(m), -m)) if name in _M_FROM_ZERO else rising
     return _IRREGULAR.get((name, l), regular)

@@ -1,4 +1,4 @@
-"""Array types, and the check that numbers pass where they enter."""
+"""Names for array types, and the check of the numbers that users pass in."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,7 +11,7 @@ ComplexArray = NDArray[np.complex128]
 
 
 def real_array(values: ArrayLike, name: str) -> FloatArray:
-    """A read-only float copy of `values`, which must be real and finite."""
+    """A read-only float copy of `values`, which must be real and finite. Errors call them `name`."""
     try:
         if np.iscomplexobj(values):
             raise TypeError("they are complex")

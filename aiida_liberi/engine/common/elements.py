@@ -28,13 +28,16 @@ def element_of_label(label: str) -> str | None:
 
 
 def checked_element(symbol: str) -> str:
-    """A chemical symbol, given in any letter case."""
+    """A chemical symbol in its usual spelling, such as ``Fe`` for ``FE``. Anything else is an `InputError`."""
     if not isinstance(symbol, str) or not atomic_numbers.get(symbol.capitalize()):
         raise InputError(f"element must be a chemical symbol such as 'O', not {symbol!r}")
     return symbol.capitalize()
 
 
 def ghost_stem(label: str) -> str | None:
-    """``O`` for ``ghost-O``, ``X-O``, ``Gh(O)``, ``@O``, ``O:`` or ``O-Bq``; None for a real atom."""
+    """The label of a ghost atom without its ghost marker, or None if the label has no marker.
+
+    ``ghost-O``, ``X-O``, ``Gh(O)``, ``@O``, ``O:`` and ``O-Bq`` all give ``O``.
+    """
     match = _GHOST.fullmatch(label)
     return match and (match[1] or match[2] or match[3])

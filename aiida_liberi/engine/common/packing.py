@@ -8,12 +8,12 @@ from aiida_liberi.engine.common.arrays import IntArray
 
 
 def triangle(i: IntArray, j: IntArray) -> IntArray:
-    """Where the element (i, j) of a symmetric matrix lies in its packed lower triangle."""
+    """The index of the element (i, j) in a packed lower triangle: i(i + 1)/2 + j for i ≥ j."""
     high = np.maximum(i, j)
     return high * (high + 1) // 2 + np.minimum(i, j)
 
 
 @lru_cache(maxsize=1)
 def packed_places(size: int) -> IntArray:
-    """`triangle` of every element."""
+    """The (size, size) table of `triangle(i, j)`. Indexing a packed triangle with it gives the full matrix."""
     return triangle(*np.indices((size, size)))

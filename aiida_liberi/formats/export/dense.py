@@ -17,7 +17,7 @@ from aiida_liberi.machine.capacity import require_disk
 
 @contextmanager
 def mapped(path: Path, shape: tuple[int, ...]) -> Iterator[FloatArray]:
-    """A new ``.npy`` file of zeros, as an array."""
+    """Create a ``.npy`` file of zeros, and give it as a writable memory-mapped array."""
     require_disk(8 * math.prod(shape), path.parent)
     array = np.lib.format.open_memmap(path, "w+", np.float64, shape)
     if hasattr(os, "posix_fallocate"):
@@ -29,7 +29,7 @@ def mapped(path: Path, shape: tuple[int, ...]) -> Iterator[FloatArray]:
 
 
 def fill_derivatives(out: FloatArray, source: IntegralsFile, convention: Convention) -> None:
-    """out[x, i, j, k, l] is the derivative of (ij|kl) along x, when the centre of i alone moves."""
+    """Fill out[x, i, j, k, l] with the derivative of (ij|kl) along x, when the centre of i alone moves."""
     offsets = source.system.offsets
     for atoms, _, block in source.blocks(derivatives=True):
         places = [convention.inverse[offsets[atom] : offsets[atom + 1]] for atom in atoms]

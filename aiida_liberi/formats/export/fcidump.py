@@ -1,4 +1,4 @@
-"""FCIDUMP: the Hamiltonian in orthonormal orbitals."""
+"""FCIDUMP, the text format in which quantum-chemistry codes exchange a Hamiltonian in orthonormal orbitals."""
 
 import warnings
 from pathlib import Path
@@ -18,7 +18,7 @@ _BATCH = 2**20
 
 
 def require_room(functions: int, orbitals: int) -> None:
-    """The packed integrals and their half-transformed copy are held at once."""
+    """Raise `NoMemoryError` unless the packed integrals and their half-transformed copy fit at once."""
     products, transformed = (n * (n + 1) // 2 for n in (functions, orbitals))
     require_memory(8 * products * (products // 2 + transformed))
 
@@ -53,7 +53,7 @@ def write_hamiltonian(path: Path, packed: FloatArray, hamiltonian: Hamiltonian, 
 
 
 def _half_transformed(packed: FloatArray, orbitals: FloatArray) -> FloatArray:
-    """(pq|ij), with both pairs as lower triangles."""
+    """(pq|ij) = Σ C_kp C_lq (kl|ij), with the pair pq packed along the rows and ij along the columns."""
     products, transformed = (n * (n + 1) // 2 for n in orbitals.shape)
     half, every = np.empty((transformed, products)), np.arange(products)
     for rows in np.array_split(every, min(products, 1 + products**2 // _BATCH)):

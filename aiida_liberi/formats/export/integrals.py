@@ -139,6 +139,7 @@ def export_derivatives(
 
 
 def _threshold(file: IntegralsFile, format: str, given: float | None) -> float:
+    """The size up to which the text list leaves values out."""
     if given is None:
         return float(file.report["settings"]["tolerance"] / 100)
     if format != "txt":

@@ -1,4 +1,4 @@
-"""The sparse text list: one line for each set of integrals that symmetry makes equal."""
+"""The sparse text list: one line for each set of integrals that are equal by swapping indices."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,11 +13,11 @@ from aiida_liberi.formats.hdf5.permutations import unique_in_block
 
 FORMAT_VERSION = 1
 _CELLS = [f"{function}{axis}" for function in "jkl" for axis in (1, 2, 3)]
-_SLOPES = [f"d/d{function}{axis}" for function in "ijkl" for axis in "xyz"]
+_DERIVATIVES = [f"d/d{function}{axis}" for function in "ijkl" for axis in "xyz"]
 
 
 def write_rows(file: TextIO, row: str, table: FloatArray) -> None:
-    """Format a whole table in one call, which is several times faster than `numpy.savetxt`."""
+    """Write each row of a table with the %-format `row`. This is several times faster than `numpy.savetxt`."""
     file.write(row * len(table) % tuple(table.ravel().tolist()))
 
 
@@ -26,7 +26,7 @@ def write_listing(
 ) -> None:
     """Write the integrals, or their derivatives, that are larger than `threshold`."""
     system = source.system
-    whole, real = ["i", "j", "k", "l", *_CELLS * system.periodic], _SLOPES if derivatives else ["value"]
+    whole, real = ["i", "j", "k", "l", *_CELLS * system.periodic], _DERIVATIVES if derivatives else ["value"]
     row = " ".join(["%d"] * len(whole) + ["%.16e"] * len(real)) + "\n"
     with open(path, "w", encoding="utf-8", errors="backslashreplace") as file:
         for line in (*_header(source, convention, threshold, derivatives), " ".join(whole + real)):
@@ -45,7 +45,7 @@ def write_listing(
 
 
 def _canonical(indices: IntArray) -> IntArray:
-    """The equal integral with i ≥ j, k ≥ l and (i, j) ≥ (k, l)."""
+    """Reorder each row (i, j, k, l) so that i ≥ j, k ≥ l and (i, j) ≥ (k, l). The integral is unchanged."""
     pairs = np.sort(indices.reshape(-1, 2, 2))[..., ::-1]
     (i, j), (k, l) = pairs.transpose(1, 2, 0)
     swap = (i < k) | ((i == k) & (j < l))
@@ -55,6 +55,7 @@ def _canonical(indices: IntArray) -> IntArray:
 def _header(
     source: IntegralsFile, convention: Convention, threshold: float, derivatives: bool
 ) -> Iterator[str]:
+    """The comment lines at the top of the file, without their ``#``."""
     system, settings = source.system, source.report["settings"]
     what = "derivatives of (ij|kl) in hartree/bohr" if derivatives else "integrals (ij|kl) in hartree"
     yield f"aiida-liberi: {what}, one of each eight equal ones, with indices from 0"

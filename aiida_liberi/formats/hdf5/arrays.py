@@ -26,7 +26,7 @@ def write_arrays(
     metadata: Mapping[str, Any],
     system: System | None = None,
 ) -> None:
-    """Write a file of arrays. `read_stored_system` reads the system back."""
+    """Write named arrays, JSON metadata and optionally the system, which `read_stored_system` reads back."""
     with creating(target, kind) as file:
         put_json(file, "metadata", dict(metadata))
         put_arrays(file.create_group("arrays"), dict(sorted(arrays.items())))
@@ -35,7 +35,7 @@ def write_arrays(
 
 
 def read_array(source: File, name: str, index: Any = ...) -> np.ndarray:
-    """One array, checked against its checksum; or a slice of it, read alone."""
+    """One array, checked against its checksum. With `index`, only that slice is read, and not checked."""
     with reading(source, None) as file:
         arrays = file["arrays"]
         if name not in arrays:
@@ -44,12 +44,12 @@ def read_array(source: File, name: str, index: Any = ...) -> np.ndarray:
 
 
 def read_arrays(source: File) -> dict[str, np.ndarray]:
-    """All the arrays, checked."""
+    """All arrays of a file by name, each checked against its checksum."""
     with reading(source, None) as file:
         return {name: get_array(file["arrays"], name) for name in file["arrays"]}
 
 
 def read_metadata(source: File) -> dict[str, Any]:
-    """The metadata."""
+    """The JSON metadata that was written with the arrays."""
     with reading(source, None) as file:
         return get_json(file, "metadata")

@@ -1,6 +1,7 @@
-"""The blocks of a partial set of integrals.
+"""The list of blocks of a partial set of integrals.
 
-A block is a row of 13 whole numbers: four atoms, and the cells of the second, third and fourth.
+A block holds the integrals of the functions of four atoms.
+It is named by a row of 13 whole numbers: four atoms, and the cells of the second, third and fourth.
 """
 
 from collections.abc import Sequence
@@ -12,11 +13,14 @@ from aiida_liberi.engine.common.arrays import IntArray
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 
-TELLING = "telling"  # in place of a list: the blocks that show the errors of a run
+TELLING = "telling"  # in place of a list: let the program choose blocks in which errors show most
 
 
 def checked_rows(system: System, rows: Any, count: int, noun: str) -> IntArray:
-    """Rows of four indices below `count`, with their cells, which are zero where they are left out."""
+    """A user's rows as an array of shape (rows, 13): four indices below `count`, then three cells.
+
+    A row without cells gets zeros. `noun` says in errors what the indices count, such as ``atom``.
+    """
     if isinstance(rows, str) or not isinstance(rows, Sequence | np.ndarray) or not len(rows):
         raise InputError(f"expected a list with one or more rows of four {noun}s, not {rows!r}")
     table = np.zeros((len(rows), 13), np.int64)
@@ -33,7 +37,7 @@ def checked_rows(system: System, rows: Any, count: int, noun: str) -> IntArray:
 
 
 def checked_blocks(system: System, blocks: Any) -> IntArray | None:
-    """The rows of the blocks that are asked for, or None for the telling ones."""
+    """The rows of the blocks that are asked for, with shape (blocks, 13), or None for `TELLING`."""
     if isinstance(blocks, str) and blocks == TELLING:
         return None
     return checked_rows(system, blocks, len(system.symbols), "atom")

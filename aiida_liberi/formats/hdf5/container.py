@@ -21,19 +21,19 @@ _SLAB = 2**26  # bytes that are checked at a time
 
 
 def checksum(array: np.ndarray, before: int = 0) -> int:
-    """CRC-32 of an array's bytes, carried on from that of the bytes `before` them."""
+    """CRC-32 of an array's bytes. To check data in pieces, pass the previous piece's result as `before`."""
     return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data, before)
 
 
 def put_arrays(group: h5py.Group, arrays: Mapping[str, Any]) -> None:
-    """Write datasets with their checksums. They are contiguous and have no time stamp, so the bytes repeat."""
+    """Write datasets with their checksums. They have no chunks or time stamps, so equal data give equal files."""
     for name, values in arrays.items():
         array = np.asarray(values)
         group.create_dataset(name, data=array, track_times=False).attrs["crc32"] = checksum(array)
 
 
 def get_array(group: h5py.Group, name: str) -> np.ndarray:
-    """A whole dataset, checked."""
+    """Read a whole dataset. Raises `ValueError` if its checksum does not match."""
     dataset = group[name]
     array = np.asarray(dataset[()])
     if checksum(array) != dataset.attrs["crc32"]:
@@ -42,18 +42,18 @@ def get_array(group: h5py.Group, name: str) -> np.ndarray:
 
 
 def put_json(group: h5py.Group, name: str, value: Any) -> None:
-    """Write a value as a dataset of UTF-8 bytes."""
+    """Write a value as JSON, in a dataset of UTF-8 bytes."""
     put_arrays(group, {name: np.frombuffer(json.dumps(value, sort_keys=True).encode(), np.uint8)})
 
 
 def get_json(group: h5py.Group, name: str) -> Any:
-    """What `put_json` wrote."""
+    """Read a dataset of JSON text, checked, and parse it."""
     return json.loads(get_array(group, name).tobytes())
 
 
 @contextmanager
 def creating(target: File, kind: str) -> Iterator[h5py.File]:
-    """A new file. HDF5 writes through a Python file, so that a full disk is a plain OSError."""
+    """Create a file of this kind. HDF5 writes through a Python file, so that a full disk is a plain OSError."""
     if isinstance(target, str | os.PathLike):
         with open(target, "w+b") as handle, creating(handle, kind) as file:
             yield file
@@ -70,7 +70,7 @@ def name_of(source: File) -> str:
 
 @contextmanager
 def guarded(source: File) -> Iterator[None]:
-    """Report whatever goes wrong in reading as damage to the file."""
+    """Turn errors in reading into `InputError` if the file is out of reach, and else `CorruptFileError`."""
     try:
         yield
     except LiberiError:
@@ -101,7 +101,7 @@ def open_file(source: File, kind: str | None) -> h5py.File:
 
 @contextmanager
 def reading(source: File, kind: str | None) -> Iterator[h5py.File]:
-    """An open file, under `guarded`."""
+    """Open a file of this kind, or of any for None. Errors in reading it become `CorruptFileError`."""
     with open_file(source, kind) as file, guarded(source):
         yield file
 
@@ -115,6 +115,7 @@ def verified(path: str | os.PathLike, kind: str) -> Iterator[h5py.File]:
 
 
 def _check(name: str, item: h5py.Dataset | h5py.Group) -> None:
+    """Compare a dataset with its checksum, reading at most `_SLAB` bytes at a time."""
     if not isinstance(item, h5py.Dataset):
         return
     rows = max(_SLAB * len(item) // item.nbytes, 1) if item.nbytes > _SLAB else 0

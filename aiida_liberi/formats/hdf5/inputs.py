@@ -31,7 +31,7 @@ def put_basis(group: h5py.Group, basis: Basis) -> None:
 
 
 def get_basis(group: h5py.Group) -> Basis:
-    """The basis in a group."""
+    """Read a basis from a group."""
     l, points, terms = get_array(group, "shells").T
     tables = np.split(get_array(group, "tables"), np.cumsum(points)[:-1])
     primitives = np.split(get_array(group, "primitives"), np.cumsum(terms)[:-1])
@@ -61,7 +61,7 @@ def put_system(group: h5py.Group, system: System) -> None:
 
 
 def get_system(group: h5py.Group) -> System:
-    """The system in a group."""
+    """Read a system, with its bases, from a group."""
     metadata = get_json(group, "metadata")
     bases = {label: get_basis(group[f"basis_{n}"]) for n, label in enumerate(metadata.pop("species"))}
     return System(
@@ -82,7 +82,7 @@ def put_transforms(group: h5py.Group, transforms: Transforms) -> None:
 
 
 def get_transforms(group: h5py.Group) -> Transforms:
-    """The transformed orbitals in a group."""
+    """Read transformed orbitals, with their bases, from a group."""
     from aiida_liberi.engine.sbt.orbitals import TransformedBasis
 
     metadata, bases = get_json(group, "metadata"), {}

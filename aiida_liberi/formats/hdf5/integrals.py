@@ -63,7 +63,7 @@ class IntegralsFile:
 
     @cached_property
     def report(self) -> dict[str, Any]:
-        """The error estimate, the counts and the settings of the run."""
+        """The error estimate, the counts and the settings with which the integrals were computed."""
         with guarded(self._source):
             return get_json(self._file, "report")
 
@@ -93,17 +93,17 @@ class IntegralsFile:
             )
 
     def value(self, i: int, j: int, k: int, l: int, cells: ArrayLike | None = None) -> float:
-        """(ij|kl)."""
+        """The integral (ij|kl) in hartree. Only its block is read."""
         offsets, functions = self.system.offsets, _checked((i, j, k, l), self.system.size, "function")
         atoms = np.searchsorted(offsets, functions, side="right") - 1
         return float(self._find(atoms.tolist(), cells, False)[tuple(functions - offsets[atoms])])
 
     def block(self, a: int, b: int, c: int, d: int, cells: ArrayLike | None = None) -> FloatArray:
-        """The integrals of four atoms' functions."""
+        """The integrals of the functions of four atoms, with shape (n_a, n_b, n_c, n_d)."""
         return self._find((a, b, c, d), cells, False)
 
     def gradient_block(self, a: int, b: int, c: int, d: int, cells: ArrayLike | None = None) -> FloatArray:
-        """Their derivatives with respect to the four centres, as [centre, axis, i, j, k, l]."""
+        """The derivatives of a block with respect to its four centres, with shape (4, 3, n_a, n_b, n_c, n_d)."""
         self._require_derivatives()
         return self._find((a, b, c, d), cells, True)
 
@@ -129,13 +129,13 @@ class IntegralsFile:
             if len(best) == count and (not best or peaks[n] <= best[0][0]):
                 break
             values = self._read(n, n + 1)[0][0]
-            unique = np.flatnonzero(unique_in_block(*self._described(n)))
+            unique = np.flatnonzero(unique_in_block(*self._atoms_cells_shape(n)))
             for at in unique[np.argsort(-np.abs(values[unique]), kind="stable")[:count]].tolist():
                 push = heapq.heappush if len(best) < count else heapq.heappushpop
                 push(best, (abs(values[at]), -n, -at, float(values[at])))
         found = []
         for _, n, at, value in sorted(best, reverse=True):
-            atoms, cells, shape = self._described(-n)
+            atoms, cells, shape = self._atoms_cells_shape(-n)
             indices = self.system.offsets[list(atoms)] + np.unravel_index(-at, shape)
             found.append((value, tuple(indices.tolist()), cells))
         return found
@@ -160,7 +160,7 @@ class IntegralsFile:
         return out
 
     def verify(self) -> None:
-        """Read and check everything."""
+        """Read the whole file, and raise `CorruptFileError` if any checksum does not match."""
         with guarded(self._source):
             get_array(self._file, "index"), get_array(self._file, "index_start")
         _ = self.system, self.report, self._pairs, self._quartets, self.chosen
@@ -195,15 +195,16 @@ class IntegralsFile:
         return tuple(self.system.bases[self.system.symbols[atom]].size for atom in atoms)
 
     def _address(self, quartet: IntArray) -> tuple[Atoms, IntArray]:
+        """The four atoms and the (3, 3) cells of a row (bra pair, ket pair, cell) of `quartets`."""
         bra, ket = self._pairs[quartet[:2]]
         return (*bra[:2].tolist(), *ket[:2].tolist()), np.array([bra[2:], quartet[2:], quartet[2:] + ket[2:]])
 
-    def _described(self, n: int) -> tuple[Atoms, IntArray, tuple[int, ...]]:
+    def _atoms_cells_shape(self, n: int) -> tuple[Atoms, IntArray, tuple[int, ...]]:
         atoms, cells = self._address(self._quartets[n])
         return atoms, cells, self._shape(atoms)
 
     def _read(self, first: int, last: int) -> tuple[list[FloatArray], list[FloatArray]]:
-        """Some consecutive blocks and their derivatives, flat."""
+        """The blocks from `first` to before `last`, and their derivatives, as checked flat arrays."""
         width = DERIVATIVES * self.has_derivatives
         with guarded(self._source):
             starts = self._file["starts"][first : last + 1]
@@ -217,6 +218,7 @@ class IntegralsFile:
         return values, gradients
 
     def _batches(self) -> Iterator[tuple[int, list[FloatArray], list[FloatArray]]]:
+        """All blocks, about `_BATCH` numbers at a time: the first one's number, the values and the derivatives."""
         with guarded(self._source):
             starts = get_array(self._file, "starts")[:-1]
         firsts = np.flatnonzero(
@@ -226,6 +228,7 @@ class IntegralsFile:
             yield first, *self._read(first, last)
 
     def _find(self, atoms: Sequence[int], cells: ArrayLike | None, derivatives: bool) -> FloatArray:
+        """A block or its derivatives, transposed from whichever of its eight equal forms is stored."""
         four, places = _checked(atoms, len(self.system.symbols), "atom"), self._checked_cells(cells)
         for image in IMAGES:
             order = list(image)
@@ -257,7 +260,7 @@ class IntegralsFile:
         return np.vstack([np.zeros(3, int), given])
 
     def _block_number(self, atoms: IntArray, cells: IntArray) -> int | None:
-        """The block that is stored with the indices in just this order."""
+        """The number of the block that is stored with exactly this order of atoms, or None."""
         wanted = np.column_stack([atoms.reshape(2, 2), cells[1::2] - cells[::2]])
         bra, ket = (np.flatnonzero((self._pairs == row).all(axis=1)) for row in wanted)
         if not (len(bra) and len(ket)) or bra[0] < ket[0]:

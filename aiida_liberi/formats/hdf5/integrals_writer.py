@@ -1,8 +1,8 @@
 """Stream blocks into a file of integrals, in any order, so that a killed job can go on where it stopped.
 
-Every dataset has its place and its disk space from the start. Blocks then go straight to their offsets, past
-the HDF5 library, so a kill cannot leave its bookkeeping half written. A block's checksum is written after the
-block, and is what marks it as done.
+Every dataset has its place and its disk space from the start. Blocks are then written at their byte offsets
+without the HDF5 library, so a kill cannot leave HDF5's own tables half written. A block's checksum is written
+after the block, and marks it as done.
 """
 
 import errno
@@ -24,7 +24,7 @@ from aiida_liberi.formats.hdf5.container import creating, get_json, put_arrays, 
 from aiida_liberi.formats.hdf5.inputs import put_system
 
 DERIVATIVES = 12  # four centres, three axes
-BYTES_PER_BLOCK = 104  # of the file's tables
+BYTES_PER_BLOCK = 104  # what one block adds to the tables beside its values
 _STREAMED = ("values", "gradients", "peaks", "checksums")
 
 
@@ -34,14 +34,14 @@ def block_checksum(values: FloatArray, gradients: FloatArray) -> int:
 
 
 class IntegralsWriter:
-    """An unfinished file. Block n has the values from `starts[n]` to `starts[n + 1]`."""
+    """Writes the blocks of a file of integrals. Block n has the values from `starts[n]` to `starts[n + 1]`."""
 
     def __init__(self, path: Path, starts: IntArray, derivatives: bool) -> None:
         self.path, self._starts, self._width = path, starts, DERIVATIVES * derivatives
         self._places: dict[str, int] = {}
 
     def resume(self, job: str) -> bool:
-        """Take up the file, if it exists and belongs to this job."""
+        """Continue the file at `path` if it was created with this `job` fingerprint. Returns whether it was."""
         try:
             with reading(self.path, "integrals") as file:
                 if get_json(file, "metadata")["job"] == job:
@@ -80,7 +80,7 @@ class IntegralsWriter:
             _reserve(descriptor)
 
     def has(self, first: int, last: int) -> bool:
-        """Whether the blocks from `first` to before `last` are there and whole."""
+        """Whether the blocks from `first` to before `last` have all been written, with matching checksums."""
         with self._opened() as descriptor:
             stored = np.frombuffer(
                 os.pread(descriptor, 8 * (last - first), self._place("checksums", first)), "<i8"

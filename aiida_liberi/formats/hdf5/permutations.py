@@ -1,4 +1,4 @@
-"""The eightfold symmetry of (ij|kl), for blocks that are named by their atoms and cells."""
+"""The eight orders of the indices that give the same (ij|kl), for blocks that are named by their atoms and cells."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,10 @@ def images_of(row: IntArray) -> list[tuple[int, ...]]:
 
 
 def unique_in_block(atoms: Sequence[int], cells: IntArray, shape: Sequence[int]) -> np.ndarray:
-    """A mask that keeps one of each set of a stored block's integrals that symmetry makes equal."""
+    """A mask over a block that is true once for each set of integrals that are equal by swapping indices.
+
+    A block holds such duplicates only if its two bra atoms, its two ket atoms, or bra and ket coincide.
+    """
     i, j, k, l = np.indices(shape, sparse=True)
     keep = np.ones(shape, bool)
     if atoms[0] == atoms[1] and not cells[0].any():

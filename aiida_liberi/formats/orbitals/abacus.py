@@ -11,7 +11,7 @@ from aiida_liberi.formats.text.source import Line, Source
 
 
 def is_orb(source: Source) -> bool:
-    """Also true of a file that is cut off in its header."""
+    """Whether the file has a line of an ABACUS header. One line is enough, since the file may be cut off."""
     return source.has_line(r"SUMMARY[ \t]+END|Number[ \t]+of[ \t]+Sorbital|Energy[ \t]+Cutoff\(")
 
 

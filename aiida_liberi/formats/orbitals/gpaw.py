@@ -51,6 +51,7 @@ def packaged_file(name: str, element: str) -> Path:
 
 
 def _mesh(grid: markup.Element, points: int) -> FloatArray:
+    """The first radii of a ``<radial_grid>``, which gives r as a formula in the index i."""
     equation, i = "".join(grid.attribute("eq").words).lower(), np.arange(points, dtype=np.float64)
 
     def constant(name: str) -> float:

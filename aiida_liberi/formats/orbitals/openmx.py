@@ -10,7 +10,7 @@ from aiida_liberi.formats.text.source import Source, table
 
 
 def is_pao(source: Source) -> bool:
-    """Also true of a file that is cut off before its tables."""
+    """Whether the file has a keyword of a ``.pao`` file. One is enough, since the file may be cut off."""
     return source.has_line(r"<pseudo\.atomic\.orbitals|AtomSpecies\b|number\.optpao\b")
 
 

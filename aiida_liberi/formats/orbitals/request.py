@@ -50,7 +50,7 @@ class Request:
         return None
 
     def needed(self, element: str | None) -> str:
-        """The element, without which a name means nothing."""
+        """Return `element`, or ask for it if it is None: this source has a basis for each of many elements."""
         if element is None:
             raise InputError(
                 f"{self.source} has a basis for each element: say which, as in element='O' or --element O"

@@ -1,4 +1,4 @@
-"""What the readers share: making shells of tables, selecting among them, and doubting them."""
+"""What the readers share: making shells of tables, selecting among them, and warning of odd ones."""
 
 import re
 import warnings
@@ -34,7 +34,7 @@ def tabulated(place: str, l: int, r: ArrayLike, values: ArrayLike, power: int = 
 
 
 def check_ascending(r: FloatArray, rows: Sequence[Line]) -> None:
-    """Point at the row where a mesh stops ascending."""
+    """Raise an error that names the first row whose r is not above the previous one."""
     for i in np.flatnonzero(r[1:] <= r[:-1])[:1]:
         raise rows[i + 1].error(f"the mesh must ascend, but r = {r[i + 1]:g} follows {r[i]:g}")
 

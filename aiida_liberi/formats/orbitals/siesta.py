@@ -16,7 +16,7 @@ _PAOS = r"#[ \t]*PAOs"
 
 
 def is_ion(source: Source) -> bool:
-    """Also true of a file that is cut off in its preamble."""
+    """Whether the file has the preamble or the heading of the orbitals of an ``.ion`` file."""
     return source.has_line(f"{_PAOS}|<preamble>")
 
 
@@ -31,7 +31,7 @@ def is_ion_nc(source: Source) -> bool:
 
 
 def read_ion(source: Source) -> Basis:
-    """The text form."""
+    """The orbitals of an ``.ion`` text file, in the order of the file."""
     marks = [
         i for i, row in enumerate(source.text.split("\n"), 1) if re.match(rf"(?i)\s*({_PAOS}|#\s*KBs)", row)
     ]
@@ -53,7 +53,7 @@ def read_ion(source: Source) -> Basis:
 
 
 def read_ion_xml(source: Source) -> Basis:
-    """The XML form."""
+    """The orbitals of an ``.ion.xml`` file, in the order of the file."""
     root = markup.parse(source, free_text="preamble")
     shells = []
     for orbital in root.one("paos").all("orbital"):
@@ -66,7 +66,7 @@ def read_ion_xml(source: Source) -> Basis:
 
 
 def read_ion_nc(source: Source) -> Basis:
-    """The netCDF form."""
+    """The orbitals of an ``.ion.nc`` file, in the order of the file."""
     from scipy.io import netcdf_file
 
     try:
@@ -92,6 +92,7 @@ def read_ion_nc(source: Source) -> Basis:
 
 
 def _shell(start: Line, points: int, cutoff: float, rows: Sequence[Line]) -> Shell:
+    """The shell whose l is the first word of `start`, from rows of r and f/r^l."""
     l = start.whole(0, "l")
     r, values = table(rows, 2).T
     if len(r) != points:

@@ -65,6 +65,7 @@ def read_table(source: Source, layout: TableLayout) -> Basis:
 
 
 def _radial_function(r: FloatArray, column: FloatArray, l: int, holds: str) -> FloatArray:
+    """f, from a column that holds f, r·f or f/r^l."""
     if holds != "rf":
         return column if holds == "f" else column * r**l
     f = column / r
@@ -77,7 +78,7 @@ def _radial_function(r: FloatArray, column: FloatArray, l: int, holds: str) -> F
 
 
 def _momenta(given: object) -> list[int]:
-    """From 1, [0, 0, 1], "0,0,1" or "ssp"."""
+    """The l of each column, from a form such as 1, [0, 0, 1], "0,0,1" or "ssp"."""
     if isinstance(given, str) and re.fullmatch(rf"[{LETTERS}\s,]*|\s*\d([\s,]+\d)*[\s,]*", given.lower()):
         given = [int(c) if c.isdigit() else LETTERS.index(c) for c in re.findall(r"\w", given.lower())]
     values: list[Any] = list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]

@@ -68,7 +68,7 @@ def assign_bases(
 
 
 def split_label(text: str) -> tuple[str | None, str]:
-    """``O=O5.0.pao`` as the species and the rest. A text that names a file has no species."""
+    """Split ``O=O5.0.pao`` into the species and the rest. Without a species, or for a file's name, it is None."""
     match = re.fullmatch(r"([^=:/]+)=(.*)", text)
     if not match or os.path.isfile(text.partition(":")[0]):
         return None, text
@@ -91,7 +91,7 @@ class _Loader:
 def _entries(
     choice: BasisChoice, directory: PathLike | None
 ) -> tuple[dict[str, Basis | Request], list[Request]]:
-    """The entries with a label, and those without."""
+    """Parse the user's choice into the entries that name a species, by label, and those that name none."""
     if isinstance(choice, Mapping):
         return {
             str(k): v if isinstance(v, Basis) else Request.parse(v, directory) for k, v in choice.items()
@@ -113,7 +113,7 @@ def _entries(
 
 
 def _by_element(requests: list[Request], loader: _Loader) -> dict[str | None, Request]:
-    """Entries without a label, by the element of their file. Under None is the one that serves all."""
+    """Entries without a label, by the element of their file. The key None has the entry for all elements."""
     found: dict[str | None, Request] = {}
     for request in requests:
         element = loader.load(request, None).element if request.is_file else None
@@ -128,7 +128,10 @@ def _by_element(requests: list[Request], loader: _Loader) -> dict[str | None, Re
 def _check_labels(
     labelled: Mapping[str, object], by_element: Mapping[str | None, Request], species: Mapping[str, Species]
 ) -> None:
-    """An element that the structure lacks is harmless. Any other unknown label is a typing error."""
+    """Refuse labels that are neither a species nor an element, and one file for several elements.
+
+    A label that is an element which the structure lacks is harmless.
+    """
     for key in labelled:
         if key.lower() not in map(str.lower, species) and element_of_label(key) != key.capitalize():
             raise InputError(f"a basis is given for {key!r}, but the species are {', '.join(species)}")
@@ -142,11 +145,13 @@ def _check_labels(
 
 
 def _labelled(labelled: Mapping[str, Entry], label: str, kind: Species) -> Entry | None:
+    """The entry for the label of a species, or else for its element. Letter case decides only ties."""
     lowered = {key.lower(): entry for key, entry in labelled.items()}
     return labelled.get(label) or lowered.get(label.lower()) or lowered.get((kind.element or "").lower())
 
 
 def _named_by_structure(label: str, kind: Species, folders: Sequence[Path], option: str) -> Request:
+    """Find in `folders` the orbital file that the structure names for a species."""
     if not kind.files:
         raise InputError(
             f"no basis for {label}: give one with {option} {label}=FILE, or {option} gpaw:dzp for all"
