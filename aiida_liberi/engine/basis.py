@@ -91,18 +91,37 @@ class Shell:
         return cls(l, r, r**l * (np.exp(-np.outer(r**2, alpha)) @ c), primitives=np.column_stack([alpha, c]))
 
     @classmethod
-    def slater(cls, n: float, l: int, zeta: float) -> "Shell":
-        """The normalised Slater function r^(n-1) exp(-ζ r). n need not be an integer."""
+    def slater(cls, n: ArrayLike, l: int, zeta: ArrayLike, coefficients: ArrayLike | None = None) -> "Shell":
+        """The normalised Slater function r^(n-1) exp(-ζ r), or a contraction. n need not be an integer.
+
+        For a contraction, give a list of ζ, with one n for all or one for each. The coefficients multiply
+        normalised functions, and the sum is normalised.
+        """
         l = _checked_l(l)
-        n, zeta = real_array([n, zeta], "a Slater function's n and ζ")
-        if not (1e-3 <= zeta <= 1e5 and max(l, 0.5) < n <= 30):
+        zetas = np.atleast_1d(real_array(zeta, "a Slater function's ζ"))
+        ns = real_array(n, "a Slater function's n")
+        c = np.atleast_1d(real_array(1.0 if coefficients is None else coefficients, "Slater coefficients"))
+        if zetas.ndim != 1 or c.shape != zetas.shape or ns.shape not in ((), zetas.shape) or not c.any():
+            raise InputError("a Slater shell needs one n and one coefficient for each ζ, and not all zero")
+        ns, zetas, c = np.broadcast_to(ns, c.shape)[c != 0], zetas[c != 0], c[c != 0]
+        for i in np.flatnonzero((zetas < 1e-3) | (zetas > 1e5) | (ns <= max(l, 0.5)) | (ns > 30))[:1]:
             raise InputError(
                 f"a Slater function needs max(l, 1/2) < n ≤ 30 and 1e-3 ≤ ζ ≤ 1e5, "
-                f"but has n = {n:g}, l = {l} and ζ = {zeta:g}"
+                f"but has n = {ns[i]:g}, l = {l} and ζ = {zetas[i]:g}"
             )
-        r = _log_mesh((1e-5 if n >= 1 else 1e-10) / zeta, (34 + 3 * n) / zeta)
-        norm = math.sqrt((2 * zeta) ** (2 * n + 1) / math.gamma(2 * n + 1))
-        return cls(l, r, norm * r ** (n - 1) * np.exp(-zeta * r))
+        # ∫ r^(n + n') exp(-(ζ + ζ') r) dr = Γ(n + n' + 1) / (ζ + ζ')^(n + n' + 1)
+        powers = np.add.outer(ns, ns) + 1
+        overlap = np.vectorize(math.gamma)(powers) / np.add.outer(zetas, zetas) ** powers
+        norms = [
+            math.sqrt((2 * z) ** (2 * k + 1) / math.gamma(2 * k + 1)) for k, z in zip(ns, zetas, strict=True)
+        ]
+        square = (c * norms) @ overlap @ (c * norms)
+        if not square > 1e-12 * (c @ c):
+            raise InputError("the functions of a Slater contraction cancel each other")
+        c = c / (math.sqrt(square) if len(c) > 1 else abs(c)) * norms
+        r = _log_mesh((np.where(ns >= 1, 1e-5, 1e-10) / zetas).min(), ((34 + 3 * ns) / zetas).max())
+        terms = [a * r ** (k - 1) * np.exp(-z * r) for a, k, z in zip(c, ns, zetas, strict=True)]
+        return cls(l, r, np.sum(terms, axis=0))
 
     @cached_property
     def spline(self) -> "CubicSpline":

@@ -26,6 +26,8 @@ S = Basis([Shell.gaussian(0, 1.0)])
         (lambda: Shell.gaussian(0, -1.0), "exponents"),
         (lambda: Shell.gaussian(0, [1.0, 2.0]), "coefficients"),
         (lambda: Shell.slater(1, 1, 1.0), "Slater"),
+        (lambda: Shell.slater(1, 0, [1.0, 2.0]), "one coefficient for each"),
+        (lambda: Shell.slater(1, 0, [1.0, 1.0], [1, -1]), "cancel"),
         (lambda: Basis([]), "one or more"),
         (lambda: System(["H"], [[0, 0, 0]], {"H": Basis([Shell(6, R, R)])}), "up to l = 5"),
         (lambda: System(["H", "O"], np.eye(3)[:2], {"H": S}), "no basis for O"),
@@ -50,6 +52,14 @@ def test_bad_input_is_refused_with_its_cause(make, cause):
     "shell", [Shell.slater(1, 0, 8.0), Shell.slater(2.4, 1, 0.7), Shell.gaussian(4, [9, 1], [1, 2])]
 )
 def test_analytic_shells_are_normalised(shell):
+    assert shell.norm == pytest.approx(1, abs=1e-9)
+
+
+def test_a_slater_contraction_adds_normalised_functions_and_is_normalised():
+    shell, r = Shell.slater([1, 2], 0, [1.0, 2.0], [3, -1]), np.array([0.1, 1.0, 5.0])
+    unscaled = 3 * 2 * np.exp(-r) - np.sqrt(4**5 / 24) * r * np.exp(-2 * r)
+    overlap = 2 * np.sqrt(4**5 / 24) * 6 / 3**4
+    np.testing.assert_allclose(shell(r), unscaled / np.sqrt(10 - 6 * overlap), atol=1e-10)
     assert shell.norm == pytest.approx(1, abs=1e-9)
 
 
