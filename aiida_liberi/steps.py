@@ -1,8 +1,8 @@
 """The papers' method one step at a time, for one orbital or pair, in their complex harmonics.
 
 Equation numbers are those of Toyoda and Ozaki, Comput. Phys. Commun. 181, 1455 (2010). An expansion
-Σ c_L(r) Y_L is an array [L, point], with L = l² + l + m. Each step turns to the frame in which the block
-engine works, and uses that engine's code there.
+Σ c_L(r) Y_L is an array [L, point], with L = l² + l + m. The engine works in real harmonics with z
+along a bond, so a step that uses its code rotates to that frame and back.
 """
 
 import math
@@ -56,7 +56,10 @@ def gaunt(l1: int, m1: int, l2: int, m2: int, l3: int, m3: int) -> float:
 def expansion_center(
     first: Shell, a1: ArrayLike, second: Shell, a2: ArrayLike, centers: str = "C3"
 ) -> FloatArray:
-    """c = (χ₁ a₁ + χ₂ a₂) / (χ₁ + χ₂), Eq. (30), where χ is 1 (C1), 1/<r²> (C2) or <-∇²>/<r²> (C3)."""
+    """The point c = (χ₁ a₁ + χ₂ a₂) / (χ₁ + χ₂) around which two shells at a₁ and a₂ are expanded, Eq. (30).
+
+    `centers` chooses each shell's weight χ: 1 (C1), 1/<r²> (C2) or <-∇²>/<r²> (C3).
+    """
     sizes = transform_basis(Basis([first, second]), Settings(centers=centers))
     return np.average([_vector(a1, "a1"), _vector(a2, "a2")], axis=0, weights=sizes.pulls(centers))
 
@@ -104,20 +107,25 @@ def alpha(gammas: ArrayLike, m: int, displacement: ArrayLike) -> ComplexArray:
     compact = np.zeros((lmax + 1, l + 1, full.shape[2]))
     for order in range(lmax + 1):
         compact[order, : min(order, l) + 1] = full[order, abs(order - l) : order + l + 1 : 2]
-    along, turns = axial_alpha(compact), _turns(_vector(displacement, "the displacement"), max(lmax, l))
-    own, rows = turns[l][l + whole_number("m", m, -l, l)], []
+    along, rotations = (
+        axial_alpha(compact),
+        _rotations(_vector(displacement, "the displacement"), max(lmax, l)),
+    )
+    own, rows = rotations[l][l + whole_number("m", m, -l, l)], []
     for order in range(lmax + 1):
         shared = np.arange(-min(order, l), min(order, l) + 1)
         rows.append(
-            turns[order].conj()[:, order + shared] @ (own[l + shared, None] * along[np.abs(shared), order])
+            rotations[order].conj()[:, order + shared]
+            @ (own[l + shared, None] * along[np.abs(shared), order])
         )
     return np.vstack(rows)
 
 
 def overlap(first: ArrayLike, second: ArrayLike) -> ComplexArray:
-    """P_L(r) = Σ G^L_ΛΛ' α¹_Λ α²_Λ', Eq. (11) without its conjugation, as Eq. (19) needs it.
+    """The expansion of the product of two orbitals, as [L, r], from what `alpha` gives for each.
 
-    The Gaunt sum is the projection of a product, which a Gauss rule on the sphere gives exactly.
+    P_L(r) = Σ G^L_ΛΛ' α¹_Λ α²_Λ' is Eq. (11) without its conjugation, as Eq. (19) needs it. This sum over Gaunt
+    coefficients projects the product on Y_L, which a Gauss rule on the sphere does exactly.
     """
     (one, lmax), (two, _) = _expansion(first, "the first α"), _expansion(second, "the second α")
     if one.shape != two.shape:
@@ -172,13 +180,13 @@ def laguerre_integral(
         )
     count, distance = _checked_nodes(one.shape[1]), float(np.linalg.norm(vector))
     la, lb = (l if lmax_gl is None else min(l, lmax_gl) for l in (la, lb))
-    mesh, turns = plain_laguerre_mesh(count, settings.omega), _turns(vector, max(la, lb))
+    mesh, rotations = plain_laguerre_mesh(count, settings.omega), _rotations(vector, max(la, lb))
     _warn_if_undersampled(count, distance)
     weights = (mesh.weights * spherical_bessel(la + lb, mesh.k * distance))[:, :count]
     if lmax_gl is not None:
         weights[lmax_gl + 1 :] = 0
     left, right = (
-        [turns[l].T @ each[l * l : (l + 1) ** 2] for l in range(top + 1)]
+        [rotations[l].T @ each[l * l : (l + 1) ** 2] for l in range(top + 1)]
         for each, top in ((one, la), (two, lb))
     )
     total = 0j
@@ -190,7 +198,10 @@ def laguerre_integral(
 
 
 def _warn_if_undersampled(count: int, distance: float) -> None:
-    """Try the rule on two unit Gaussian charges of an atom's size, whose energy is erf(R/2)/R."""
+    """Warn if a Gauss-Laguerre rule of `count` nodes is too coarse for two centres `distance` apart.
+
+    The rule is tried on two unit Gaussian charges of an atom's size, whose energy is erf(R/2)/R.
+    """
     k, weights = laguerre_rule(count)
     exact = math.erf(distance / 2) / distance if distance else 1 / math.sqrt(math.pi)
     error = abs(2 / math.pi * weights @ (np.exp(-(k**2)) * np.sinc(k * distance / math.pi)) - exact)
@@ -203,25 +214,26 @@ def _warn_if_undersampled(count: int, distance: float) -> None:
         )
 
 
-def _turns(axis: FloatArray, lmax: int) -> list[ComplexArray]:
+def _rotations(axis: FloatArray, lmax: int) -> list[ComplexArray]:
     """For each l, the U in Y_lm (complex, laboratory axes) = Σ U[m, m'] Y_lm' (real, with z along `axis`)."""
-    turns: list[np.ndarray] = []
+    rotations: list[np.ndarray] = []
     for l, rotation in enumerate(rotation_matrices(frame_along(*axis), lmax)):
         m, to_real = np.arange(-l, l + 1), np.zeros((2 * l + 1, 2 * l + 1), complex)
         phase = (-1.0) ** np.maximum(m, 0) / math.sqrt(2)
         to_real[l + m, l - np.abs(m)] = 1j * np.sign(m) * phase
         to_real[l + m, l + np.abs(m)] = np.where(m == 0, 1, phase)
-        turns.append(to_real @ rotation)
-    return turns
+        rotations.append(to_real @ rotation)
+    return rotations
 
 
 def _quantum_numbers(lmax: int) -> tuple[np.ndarray, np.ndarray]:
+    """The l and the m of each index L = l² + l + m."""
     l = np.repeat(np.arange(lmax + 1), 2 * np.arange(lmax + 1) + 1)
     return l, np.arange(len(l)) - l * l - l
 
 
 def _expansion(values: ArrayLike, name: str) -> tuple[ComplexArray, int]:
-    """An expansion as a complex array, and its highest l."""
+    """Check a user's expansion [L, point], and return it as a complex array with its highest l."""
     array = real_array(np.real(values), name) + 1j * real_array(np.imag(values), name)
     if array.ndim != 2 or math.isqrt(len(array)) ** 2 != len(array) or not 0 < len(array) <= (MAX_L + 1) ** 2:
         raise InputError(

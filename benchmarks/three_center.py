@@ -2,7 +2,7 @@
 
     python benchmarks/three_center.py
 
-It fails if the kernel takes more than 1.5 times as long as libcint takes for the unique integrals.
+It fails if the recursions take more than 1.5 times as long as libcint takes for the unique integrals.
 """
 
 import sys
@@ -14,15 +14,15 @@ from pyscf import df, gto, lib
 
 import aiida_liberi as liberi
 from aiida_liberi.api.ri import three_center
-from aiida_liberi.engine.ri.analytic import AnalyticKernel
+from aiida_liberi.engine.ri.analytic import AnalyticIntegrals
 from aiida_liberi.stages.integrate.ri.integrals import task_groups
 
 ORBITALS, AUXILIARY, TARGET = "def2-svp", "def2-universal-jkfit", 1.5
 
 
-def kernel_alone(system, auxiliary):
-    kernel = AnalyticKernel(system, auxiliary, None)
-    return [kernel.rows(group) for group in task_groups(kernel)]
+def recursions_alone(system, auxiliary):
+    integrals = AnalyticIntegrals(system, auxiliary, None)
+    return [integrals.rows(group) for group in task_groups(integrals)]
 
 
 def main():
@@ -35,7 +35,7 @@ def main():
     auxmol = df.make_auxmol(mol, AUXILIARY)
     with lib.with_omp_threads(1):
         peer = timed(lambda: df.incore.aux_e2(mol, auxmol, aosym="s2ij"), repeats=5)[1]
-    kernel = timed(lambda: kernel_alone(system, auxiliary), repeats=5)[1]
+    ours = timed(lambda: recursions_alone(system, auxiliary), repeats=5)[1]
     values, whole = timed(lambda: three_center(system, auxiliary, workers=1), repeats=5)
     # The two codes order the functions differently, so compare the sorted values.
     difference = np.abs(np.sort(values, axis=None) - np.sort(df.incore.aux_e2(mol, auxmol), axis=None)).max()
@@ -43,11 +43,9 @@ def main():
         f"{system.size} functions, {auxmol.nao} auxiliary; largest difference from libcint {difference:.0e}"
     )
     print(f"libcint, i ≥ j            {peer:6.3f} CPU s")
-    print(
-        f"the kernel, i ≥ j         {kernel:6.3f} CPU s, {kernel / peer:.2f} times libcint (target {TARGET})"
-    )
+    print(f"the recursions, i ≥ j     {ours:6.3f} CPU s, {ours / peer:.2f} times libcint (target {TARGET})")
     print(f"three_center, all i and j {whole:6.3f} CPU s, {whole / peer:.2f} times libcint")
-    sys.exit(int(kernel > TARGET * peer))
+    sys.exit(int(ours > TARGET * peer))
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from aiida_liberi.formats.conventions import Convention
 from aiida_liberi.machine.capacity import require_memory
 from aiida_liberi.stages.integrate.ri import integrals
 from aiida_liberi.stages.integrate.ri.auxiliary import auxiliary_bases
-from aiida_liberi.stages.integrate.ri.fit import linearly, report_of
+from aiida_liberi.stages.integrate.ri.fit import apply_to_densities, report_of
 from aiida_liberi.stages.integrate.ri.fitting import Fitting
 
 __all__ = ["DensityFit", "three_center", "two_center"]
@@ -99,15 +99,19 @@ class DensityFit:
 
     @property
     def report(self) -> dict[str, Any]:
-        """`ri_error` of a sample of integrals, the count of `dropped` functions, and the usual fields."""
+        """The accuracy and size of the fit.
+
+        `ri_error` is the largest error of the fit in a sample of integrals. `dropped` of the
+        `auxiliary_functions` were left out. The other keys are those of the report of `eri`, without its times.
+        """
         return self._report.lasting()
 
     def coulomb(self, density: ArrayLike) -> np.ndarray:
-        """RI-J, in the shape of the density: (n, n), or several of those, stacked."""
+        """J_ij = Σ (ij|kl) D_lk from the fitted integrals, for D of shape (n, n) or (count, n, n)."""
         return self._contracted(self._fitting.coulomb, density)
 
     def exchange(self, density: ArrayLike) -> np.ndarray:
-        """RI-K, in the shape of the density. It stores the factor."""
+        """K_il = Σ (ij|kl) D_jk from the fitted integrals, in the shape of D. It computes and keeps the factor."""
         return self._contracted(self._fitting.exchange, density)
 
     def factor(self) -> FloatArray:
@@ -117,5 +121,6 @@ class DensityFit:
         return self._order.apply_packed(factor)
 
     def _contracted(self, operation: Callable[[FloatArray], FloatArray], density: ArrayLike) -> np.ndarray:
+        """Check the density, and apply `operation` to it in the standard order of the functions."""
         standard = self._order.undo(checked_density(self._fitting.system, density), (-2, -1))
-        return self._order.apply(linearly(operation, standard), (-2, -1))
+        return self._order.apply(apply_to_densities(operation, standard), (-2, -1))

@@ -1,1 +1,1 @@
-"""Three-centre integrals of Gaussians, analytically."""
+"""Analytic three-centre integrals (ab|P) of Gaussian functions. Start at `three_center.py`."""

@@ -9,14 +9,18 @@ from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.simd.compiled import compiled
 
 MAX_ORDER = 16
-_PER_UNIT, _TERMS = 8, 9  # a Taylor series from the nearest point is then exact to 4e-17
+# Points of the table in each unit of x, and terms of the Taylor series, which is then exact to 4e-17.
+_PER_UNIT, _TERMS = 8, 9
 _ASYMPTOTIC = 88  # from here on exp(-x) is below the rounding error of every F_m
 _INVERSES = 1 / np.maximum(np.arange(2 * MAX_ORDER + 2), 1)
 
 
 @cache
 def boys_table() -> FloatArray:
-    """F_m at x = point / _PER_UNIT as [point, m], with exp(-x) in the last column."""
+    """F_m at x = point / _PER_UNIT as [point, m], with exp(-x) in the last column.
+
+    The highest order comes from its power series, and the lower ones from the downward recurrence.
+    """
     x, top = np.arange(_ASYMPTOTIC * _PER_UNIT + 1) / _PER_UNIT, MAX_ORDER + _TERMS - 1
     table = np.empty((len(x), top + 2))
     table[:, -1] = np.exp(-x)
@@ -31,7 +35,11 @@ def boys_table() -> FloatArray:
 
 @compiled
 def fill_boys(table: FloatArray, x: FloatArray, low: int, count: int, out: FloatArray) -> None:
-    """out[n, i] = F_(low + n)(x[i]) for n < count, by the downward recurrence, which is stable."""
+    """Set out[n, i] = F_(low + n)(x[i]) for n < count. `table` is `boys_table()`.
+
+    The highest order is a Taylor series around the nearest point of the table, or for large x the asymptotic
+    form. The lower ones follow from F_m = (2x F_(m+1) + exp(-x)) / (2m + 1), which is stable.
+    """
     top = low + count - 1
     for i in range(len(x)):
         decay = 0.0

@@ -12,10 +12,18 @@ from aiida_liberi.engine.special.harmonics import real_harmonics
 
 
 class Monomials(NamedTuple):
-    """Index tables of the recursions.
+    """The index tables with which the recursions step from one monomial to another.
 
-    `powers`, `down` and `up` are [monomial, axis]: its power, and the monomials with one less and one more.
-    `axis` is the direction in which each monomial is built. `solid` is r^l Y_lm as [l, l + m, monomial of l].
+    Attributes
+    ----------
+    powers
+        The exponents (i, j, k), as [monomial, axis].
+    down, up
+        The number of the monomial whose power is one lower, or one higher, as [monomial, axis].
+    axis
+        For each monomial, the axis along which the recursions build it from a lower one.
+    solid
+        The coefficients of r^l Y_lm, as [l, l + m, monomial among those of degree l].
     """
 
     powers: IntArray
@@ -26,14 +34,14 @@ class Monomials(NamedTuple):
 
 
 @compiled
-def below(degree: int) -> int:
-    """The number of monomials of a lower degree."""
+def first_monomial(degree: int) -> int:
+    """The number of the first monomial of this degree, which is also the count of those of lower degree."""
     return degree * (degree + 1) * (degree + 2) // 6
 
 
 @cache
-def monomials() -> Monomials:
-    """The tables, up to the degree of a product of two orbitals."""
+def monomial_tables() -> Monomials:
+    """The tables for all monomials up to the degree of a product of two orbitals."""
     degrees = range(2 * MAX_ORBITAL_L + 1)
     listed = [(i, j, n - i - j) for n in degrees for i in range(n + 1) for j in range(n - i + 1)]
     number, powers = {power: n for n, power in enumerate(listed)}, np.array(listed)

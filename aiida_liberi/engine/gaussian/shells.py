@@ -18,7 +18,21 @@ def all_gaussian(bases: Iterable[Basis]) -> bool:
 
 
 class Shells(NamedTuple):
-    """Shells, atom by atom. `primitives` has rows of (α, c); `function` counts within the atom."""
+    """The shells r^l Y_lm Σ c exp(-αr²) of all atoms, atom by atom.
+
+    Attributes
+    ----------
+    l, function
+        For each shell: its l, and the index of its first function within its atom.
+    first_primitive
+        Shell n has the rows first_primitive[n] to first_primitive[n + 1] of `primitives`.
+    primitives
+        Rows of (α, c).
+    first_shell
+        Atom n has the shells first_shell[n] to first_shell[n + 1].
+    sizes, positions
+        For each atom: its number of functions, and its position in bohr.
+    """
 
     l: IntArray
     function: IntArray
@@ -30,7 +44,7 @@ class Shells(NamedTuple):
 
     @classmethod
     def of(cls, bases: Sequence[Basis], positions: FloatArray) -> "Shells":
-        """The shells of one basis for each atom."""
+        """The shells of atoms at `positions`, where atom n has the basis `bases[n]`."""
         tables = [np.asarray(shell.primitives) for basis in bases for shell in basis]
         starts = [np.cumsum([0, *(2 * shell.l + 1 for shell in basis)])[:-1] for basis in bases]
         return cls(
@@ -44,7 +58,7 @@ class Shells(NamedTuple):
         )
 
     def with_unit(self) -> "Shells":
-        """With one more atom, whose only function is 1 everywhere."""
+        """These shells and one more atom, whose only function is 1 everywhere: then (P 1|Q) is (P|Q)."""
         return Shells(
             l=np.append(self.l, 0),
             function=np.append(self.function, 0),
@@ -57,25 +71,38 @@ class Shells(NamedTuple):
 
 
 class Primitives(NamedTuple):
-    """Auxiliary primitives, sorted by l, atom and falling exponent.
+    """The primitive Gaussians of all auxiliary shells, sorted by l, atom and falling exponent.
 
-    Times `scale`, every primitive of one l has the same multipole moment; `moment` is the multiple of it
-    that enters the shell which starts at `column`. `batches` has rows of (l, first, last + 1). `potential`
-    bounds the potential of any function.
+    Attributes
+    ----------
+    atom, exponent
+        For each primitive: its atom, and its exponent γ.
+    scale
+        γ^(l + 3/2). With this coefficient, all primitives of one l have the same multipole moment.
+    moment
+        The primitive's coefficient in its shell, divided by `scale`.
+    first_function
+        The index of its shell's first function among all auxiliary functions.
+    batches
+        Rows of (l, first primitive, last + 1), each with at most BATCH primitives.
+    positions
+        The atoms' positions, in bohr.
+    potential
+        A bound on the Coulomb potential of any auxiliary function, anywhere.
     """
 
     atom: IntArray
     exponent: FloatArray
     scale: FloatArray
     moment: FloatArray
-    column: IntArray
+    first_function: IntArray
     batches: IntArray
     positions: FloatArray
     potential: float
 
     @classmethod
     def of(cls, shells: Shells) -> "Primitives":
-        """The primitives of some shells."""
+        """Sort the primitives of the auxiliary `shells`, and divide them into batches."""
         shell = np.repeat(np.arange(len(shells.l)), np.diff(shells.first_primitive))
         atom = np.searchsorted(shells.first_shell, shell, side="right") - 1
         order = np.lexsort((-shells.primitives[:, 0], atom, shells.l[shell]))
@@ -84,17 +111,18 @@ class Primitives(NamedTuple):
         for value in np.unique(l):
             members = np.flatnonzero(l == value)
             batches += [
-                (value, run[0], run[-1] + 1) for run in np.array_split(members, -(-len(members) // BATCH))
+                (value, batch[0], batch[-1] + 1)
+                for batch in np.array_split(members, -(-len(members) // BATCH))
             ]
         scale = exponent ** (l + 1.5)
-        column = (np.cumsum(shells.sizes) - shells.sizes)[atom] + shells.function[shell]
+        first_function = (np.cumsum(shells.sizes) - shells.sizes)[atom] + shells.function[shell]
         potentials = np.bincount(shell, 2 * np.abs(coefficient) * gamma(l / 2 + 1) / exponent ** (l / 2 + 1))
         return cls(
             atom,
             exponent,
             scale,
             coefficient / scale,
-            column,
+            first_function,
             np.array(batches),
             shells.positions,
             potentials.max(),

@@ -1,7 +1,7 @@
-"""(ab|P) for the shells of some pairs of atoms, and every auxiliary function.
+"""(ab|P) for the orbitals a and b of some pairs of atoms, and every auxiliary function P.
 
-Far from a pair, the auxiliary primitives of one atom and one l differ only by their multipole moment. They
-then share one lane of the recursions.
+Each auxiliary primitive is one column of the recursions. Far from the orbitals, the primitives of one atom and
+one l differ only by their multipole moment, so there they share a column. This is called the *far field*.
 """
 
 import math
@@ -13,20 +13,22 @@ from scipy.special import gammainccinv
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.gaussian import recursions
 from aiida_liberi.engine.gaussian.boys import MAX_ORDER, boys_table
-from aiida_liberi.engine.gaussian.cartesian import Monomials, below, monomials
-from aiida_liberi.engine.gaussian.recursions import CENTER, EXPONENT, LANE_ROWS, SCALE, WEIGHT, ZETA
+from aiida_liberi.engine.gaussian.cartesian import Monomials, first_monomial, monomial_tables
+from aiida_liberi.engine.gaussian.recursions import CENTER, EXPONENT, FACTOR_ROWS, SCALE, WEIGHT, ZETA
 from aiida_liberi.engine.gaussian.shells import BATCH, Primitives, Shells
 from aiida_liberi.engine.simd.compiled import compiled
 from aiida_liberi.engine.simd.lanes import LANES, address, aligned, combine, padded
 
-NEGLIGIBLE = 1e-14  # what a pair of primitives that is left out, or the far field, changes an integral by
+NEGLIGIBLE = 1e-14  # the most that leaving out a primitive pair, or the far field, may change an integral
 
 
-class _Scratch(NamedTuple):
-    lanes: FloatArray
+class _WorkArrays(NamedTuple):
+    """Flat memory for the arrays of `recursions`, and the column of each primitive of the current batch."""
+
+    factors: FloatArray
     rows: FloatArray
     total: FloatArray
-    lane_of: IntArray
+    column_of: IntArray
 
 
 def three_center_rows(
@@ -37,27 +39,39 @@ def three_center_rows(
     omega: float | None,
     far_field: bool = True,
 ) -> FloatArray:
-    """(ab|P) as [product, P], for the products of each pair of `atoms` in turn, counted row by row."""
+    """(ab|P) in hartree, as [product, P], for `size` auxiliary functions.
+
+    `atoms` has a row for each pair of atoms. The products ab come pair by pair, with b running fastest.
+    Without `far_field`, primitives share a column only if their exponents are equal.
+    """
     own = np.concatenate(
         [shells.l[shells.first_shell[n] : shells.first_shell[n + 1]] for n in np.unique(atoms)]
     )
     top, l = min(2 * int(own.max()), 10), int(auxiliary.batches[:, 0].max())
-    room = BATCH * max(below(top + 1) * (top + 1 + below(l + 1)), (2 * l + 1) * (top + 3) ** 2)
-    scratch = _Scratch(aligned(LANE_ROWS * BATCH), aligned(room), aligned(room), np.empty(BATCH, np.int64))
-    # The x from which each F_m equals its asymptotic form. A screened potential has no multipole series.
+    room = BATCH * max(
+        first_monomial(top + 1) * (top + 1 + first_monomial(l + 1)), (2 * l + 1) * (top + 3) ** 2
+    )
+    work = _WorkArrays(aligned(FACTOR_ROWS * BATCH), aligned(room), aligned(room), np.empty(BATCH, np.int64))
+    # far[m] is the x from which F_m(x) equals its asymptotic form. It is infinite for the screened kernel,
+    # which has no multipole series.
     far = gammainccinv(np.arange(MAX_ORDER + 1) + 0.5, NEGLIGIBLE if far_field and not omega else 0.0)
     out = np.zeros((shells.sizes[atoms].prod(axis=1).sum(), size))
-    _fill_rows(monomials(), boys_table(), shells, np.array(atoms), auxiliary, omega or 0.0, far, scratch, out)
+    _fill_rows(
+        monomial_tables(), boys_table(), shells, np.array(atoms), auxiliary, omega or 0.0, far, work, out
+    )
     return out
 
 
 @compiled
-def _primitive_pairs(
+def _significant_primitive_pairs(
     shells: Shells, a: int, b: int, bond: FloatArray, center: FloatArray, least: float
 ) -> FloatArray:
-    """The products of two shells' primitives whose charge may exceed `least`, as rows of (P, ζ, weight)."""
+    """The primitive pairs of the shells a and b whose charge may exceed `least`, as rows of (P, ζ, weight).
+
+    `center` is the position A of the shell a, and `bond` is A - B.
+    """
     first, square = shells.first_primitive, bond[0] ** 2 + bond[1] ** 2 + bond[2] ** 2
-    pairs, count = np.empty(((first[a + 1] - first[a]) * (first[b + 1] - first[b]), 5)), 0
+    primitive_pairs, count = np.empty(((first[a + 1] - first[a]) * (first[b + 1] - first[b]), 5)), 0
     for p in range(first[a], first[a + 1]):
         for q in range(first[b], first[b + 1]):
             alpha, beta = shells.primitives[p, 0], shells.primitives[q, 0]
@@ -69,54 +83,62 @@ def _primitive_pairs(
             growth = (reach + beta * length) ** shells.l[a] * (reach + alpha * length) ** shells.l[b]
             if abs(weight) * reach**3 * growth > least:
                 for axis in range(3):
-                    pairs[count, axis] = center[axis] - beta / zeta * bond[axis]
-                pairs[count, ZETA], pairs[count, WEIGHT] = zeta, weight
+                    primitive_pairs[count, axis] = center[axis] - beta / zeta * bond[axis]
+                primitive_pairs[count, ZETA], primitive_pairs[count, WEIGHT] = zeta, weight
                 count += 1
-    return pairs[:count]
+    return primitive_pairs[:count]
 
 
 @compiled
-def _assign_lanes(
-    auxiliary: Primitives, first: int, stop: int, pairs: FloatArray, far: float, scratch: _Scratch
+def _assign_columns(
+    auxiliary: Primitives, first: int, stop: int, primitive_pairs: FloatArray, far: float, work: _WorkArrays
 ) -> FloatArray:
-    """Give each primitive of a batch a lane, and return the lanes with their centres and exponents."""
+    """Give a column to each auxiliary primitive from `first` to `stop`, and return the array `factors`.
+
+    The columns go to `work.column_of`. Primitives of one atom share a column if ρ|PC|² exceeds `far` for every
+    primitive pair. Only the rows CENTER, EXPONENT and SCALE of the result are filled.
+    """
     count, slack = 0, 0.0
     for p in range(first, stop):
         atom = auxiliary.atom[p]
         if p == first or atom != auxiliary.atom[p - 1]:
             count, slack = count + 1, 1e300  # a primitive with 1/γ below the slack has ρ|PC|² > far
-            for n in range(len(pairs)):
+            for n in range(len(primitive_pairs)):
                 square = 0.0
                 for axis in range(3):
-                    square += (pairs[n, axis] - auxiliary.positions[atom, axis]) ** 2
-                slack = min(slack, square / far - 1 / pairs[n, ZETA])
+                    square += (primitive_pairs[n, axis] - auxiliary.positions[atom, axis]) ** 2
+                slack = min(slack, square / far - 1 / primitive_pairs[n, ZETA])
         elif slack * auxiliary.exponent[p] < 1 and auxiliary.exponent[p] != auxiliary.exponent[p - 1]:
             count += 1
-        scratch.lane_of[p - first] = count - 1
-    lanes = scratch.lanes[: LANE_ROWS * padded(count)].reshape(LANE_ROWS, padded(count))
-    lanes[: SCALE + 1, count:] = 1.0
+        work.column_of[p - first] = count - 1
+    factors = work.factors[: FACTOR_ROWS * padded(count)].reshape(FACTOR_ROWS, padded(count))
+    factors[: SCALE + 1, count:] = 1.0
     for p in range(first, stop):
-        lane = scratch.lane_of[p - first]
+        column = work.column_of[p - first]
         for axis in range(3):
-            lanes[CENTER + axis, lane] = auxiliary.positions[auxiliary.atom[p], axis]
-        lanes[EXPONENT, lane] = auxiliary.exponent[p]
-        lanes[SCALE, lane] = auxiliary.scale[p] / auxiliary.exponent[p]
-    return lanes
+            factors[CENTER + axis, column] = auxiliary.positions[auxiliary.atom[p], axis]
+        factors[EXPONENT, column] = auxiliary.exponent[p]
+        factors[SCALE, column] = auxiliary.scale[p] / auxiliary.exponent[p]
+    return factors
 
 
 @compiled
 def _as_rows(flat: FloatArray, width: int) -> FloatArray:
+    """A view of flat memory as a matrix with `width` columns."""
     return flat[: len(flat) // width * width].reshape(len(flat) // width, width)
 
 
 @compiled
 def _to_harmonics(
-    index: Monomials, l: int, transfer: FloatArray, rows: FloatArray, total: FloatArray
+    monomials: Monomials, l: int, transfer: FloatArray, rows: FloatArray, total: FloatArray
 ) -> None:
-    """Turn total[c, e] into total[m_a, m_b, M], by way of `rows`."""
+    """Turn total[c, e] into total[m_a, m_b, m_P]: from monomials to the three functions' solid harmonics.
+
+    `transfer` comes from `transfer_matrix`, and l is that of the auxiliary functions. `rows` is overwritten.
+    """
     products, count, width = transfer.shape[0] * transfer.shape[1], transfer.shape[2], total.shape[1]
-    solid, harmonics = (address(index.solid[l]), index.solid.shape[2], 1), 2 * l + 1
-    line, monomial_count = count * width, below(l + 1) - below(l)
+    solid, harmonics = (address(monomials.solid[l]), monomials.solid.shape[2], 1), 2 * l + 1
+    line, monomial_count = count * width, first_monomial(l + 1) - first_monomial(l)
     combine(
         harmonics,
         line // LANES,
@@ -133,16 +155,17 @@ def _to_harmonics(
 
 @compiled
 def _fill_rows(
-    index: Monomials,
-    table: FloatArray,
+    monomials: Monomials,
+    boys: FloatArray,
     shells: Shells,
     atoms: IntArray,
     auxiliary: Primitives,
     omega: float,
     far: FloatArray,
-    scratch: _Scratch,
+    work: _WorkArrays,
     out: FloatArray,
 ) -> None:
+    """Fill `out`, which starts at zero, with the result of `three_center_rows`, two shells at a time."""
     start, bond = 0, np.empty(3)
     for n in range(len(atoms)):
         left, right = atoms[n, 0], atoms[n, 1]
@@ -161,19 +184,21 @@ def _fill_rows(
                     bond[axis] = shells.positions[home, axis] - shells.positions[other, axis]
                 corner = start + shells.function[i] * width + shells.function[j]
                 center = shells.positions[home]
-                pairs = _primitive_pairs(shells, a, b, bond, center, NEGLIGIBLE / auxiliary.potential)
-                if len(pairs):
-                    transfer = recursions.transfer_matrix(index, shells.l[a], shells.l[b], bond)
+                primitive_pairs = _significant_primitive_pairs(
+                    shells, a, b, bond, center, NEGLIGIBLE / auxiliary.potential
+                )
+                if len(primitive_pairs):
+                    transfer = recursions.transfer_matrix(monomials, shells.l[a], shells.l[b], bond)
                     _add_shell_pair(
-                        index,
-                        table,
-                        pairs,
+                        monomials,
+                        boys,
+                        primitive_pairs,
                         center,
                         transfer,
                         auxiliary,
                         omega,
                         far,
-                        scratch,
+                        work,
                         strides,
                         out[corner:],
                     )
@@ -187,36 +212,36 @@ def _fill_rows(
 
 @compiled
 def _add_shell_pair(
-    index: Monomials,
-    table: FloatArray,
-    pairs: FloatArray,
+    monomials: Monomials,
+    boys: FloatArray,
+    primitive_pairs: FloatArray,
     center: FloatArray,
     transfer: FloatArray,
     auxiliary: Primitives,
     omega: float,
     far: FloatArray,
-    scratch: _Scratch,
+    work: _WorkArrays,
     strides: tuple[int, int],
     out: FloatArray,
 ) -> None:
-    """Add (ab|P) to out[m_a × strides[0] + m_b × strides[1], P]."""
+    """Add the (ab|P) of two shells to out[m_a × strides[0] + m_b × strides[1], P], for every P."""
     size_a, size_b, count = transfer.shape
     la, top = size_a // 2, size_a // 2 + size_b // 2
     for batch in range(len(auxiliary.batches)):
         l, first, stop = auxiliary.batches[batch, 0], auxiliary.batches[batch, 1], auxiliary.batches[batch, 2]
-        lanes = _assign_lanes(auxiliary, first, stop, pairs, far[l + top], scratch)
-        rows, total = _as_rows(scratch.rows, lanes.shape[1]), _as_rows(scratch.total, lanes.shape[1])
-        total[: count * (below(l + 1) - below(l))] = 0.0
-        for n in range(len(pairs)):
-            recursions.start(table, pairs[n], omega, l, top + 1, lanes, rows)
-            recursions.raise_orbital(index, pairs[n], center, top, lanes, rows)
-            recursions.raise_auxiliary(index, la, top, l, lanes, rows, total)
-        _to_harmonics(index, l, transfer, rows, total)
+        factors = _assign_columns(auxiliary, first, stop, primitive_pairs, far[l + top], work)
+        rows, total = _as_rows(work.rows, factors.shape[1]), _as_rows(work.total, factors.shape[1])
+        total[: count * (first_monomial(l + 1) - first_monomial(l))] = 0.0
+        for n in range(len(primitive_pairs)):
+            recursions.fill_base(boys, primitive_pairs[n], omega, l, top + 1, factors, rows)
+            recursions.raise_orbital(monomials, primitive_pairs[n], center, top, factors, rows)
+            recursions.raise_auxiliary(monomials, la, top, l, factors, rows, total)
+        _to_harmonics(monomials, l, transfer, rows, total)
         for product in range(size_a * size_b):
             row = np.uint64(product // size_b * strides[0] + product % size_b * strides[1])
             for m in range(2 * l + 1):
                 source = np.uint64(product * (2 * l + 1) + m)
                 for p in range(stop - first):
                     at = np.uint64(first + p)
-                    value = auxiliary.moment[at] * total[source, np.uint64(scratch.lane_of[p])]
-                    out[row, np.uint64(auxiliary.column[at] + m)] += value
+                    value = auxiliary.moment[at] * total[source, np.uint64(work.column_of[p])]
+                    out[row, np.uint64(auxiliary.first_function[at] + m)] += value

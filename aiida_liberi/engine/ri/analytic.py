@@ -10,12 +10,12 @@ from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.gaussian.shells import Primitives, Shells
 from aiida_liberi.engine.gaussian.three_center import three_center_rows
 from aiida_liberi.engine.overlaps.pairs import PairList
-from aiida_liberi.engine.ri.kernel import Kernel
+from aiida_liberi.engine.ri.base import AuxiliaryIntegrals
 from aiida_liberi.engine.system import System
 
 
-class AnalyticKernel(Kernel):
-    """The integrals by recursion, to rounding. Without `far_field`, no multipoles are used."""
+class AnalyticIntegrals(AuxiliaryIntegrals):
+    """The integrals from the Gaussian recursions, exact to rounding. `far_field` allows multipoles."""
 
     def __init__(
         self, system: System, auxiliary: Mapping[str, Basis], omega: float | None, far_field: bool = True
@@ -24,7 +24,7 @@ class AnalyticKernel(Kernel):
         super().__init__(PairList.within(system, radii), auxiliary)
         self._omega, self._far_field = omega, far_field
         shells = Shells.of(self.bases, system.positions)
-        self._alone, self._primitives = shells.with_unit(), Primitives.of(shells)
+        self._auxiliary_and_unit, self._primitives = shells.with_unit(), Primitives.of(shells)
 
     @cached_property
     def _orbitals(self) -> Shells:
@@ -38,8 +38,8 @@ class AnalyticKernel(Kernel):
     def rows(self, chosen: IntArray) -> FloatArray:
         return self._rows(self._orbitals, self.pairs.atoms[chosen], self._far_field)
 
-    def rows_again(self, chosen: IntArray) -> FloatArray:
-        """With no multipoles, and with the two atoms swapped, so that other recursions run."""
+    def reference_rows(self, chosen: IntArray) -> FloatArray:
+        """(ab|P) with no multipoles, and with the two atoms swapped so that the recursions take other steps."""
         swapped = [self._rows(self._orbitals, self.pairs.atoms[[n], ::-1], False) for n in chosen]
         shapes = self.pairs.shapes[chosen]
         return np.vstack(
@@ -50,7 +50,7 @@ class AnalyticKernel(Kernel):
         )
 
     def metric_rows(self, atom: int) -> FloatArray:
-        rows = self._rows(self._alone, np.array([[atom, len(self.bases)]]), self._far_field)
+        rows = self._rows(self._auxiliary_and_unit, np.array([[atom, len(self.bases)]]), self._far_field)
         return rows[:, : self.offsets[atom + 1]]
 
     def _rows(self, shells: Shells, atoms: IntArray, far_field: bool) -> FloatArray:

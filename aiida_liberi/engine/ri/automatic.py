@@ -14,13 +14,16 @@ from aiida_liberi.engine.basis import MAX_AUXILIARY_L, Basis, Shell
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.ri.radial import coulomb_vectors
 
-_POWERS = 4  # of r, beyond the on-site products
-_LENGTH = 2.0  # the nth power enters as (r / length)^n, with this many times the largest rms radius
-_FEWEST = 400  # points of the mesh
+_POWERS = 4  # the highest power of r that multiplies a product of two radial functions
+_LENGTH = 2.0  # the nth power is (r / length)^n, where length is this times the largest rms radius
+_FEWEST = 400  # the least number of points in the radial mesh
 
 
 def automatic_basis(basis: Basis, threshold: float) -> Basis:
-    """Coulomb-orthonormal functions that leave out no component with (f|f) above `threshold`."""
+    """An auxiliary basis for the orbitals of one species, orthonormal in the Coulomb metric.
+
+    It holds every principal component f with (f|f) above `threshold`, and at least one s function.
+    """
     r = _mesh(basis)
     orbitals = [(shell.l, shell(r) / np.sqrt(shell.norm)) for shell in basis]
     length = _LENGTH * np.sqrt(max(np.trapezoid((f * r**2) ** 2, r) for _, f in orbitals))
@@ -36,7 +39,10 @@ def automatic_basis(basis: Basis, threshold: float) -> Basis:
 
 
 def _candidates(l: int, x: FloatArray, orbitals: list[tuple[int, FloatArray]]) -> FloatArray:
-    """The radial functions f₁ f₂ x^n that can go with one l, as rows."""
+    """The radial functions f₁ f₂ x^n that can have the angular momentum l, as [candidate, point].
+
+    `orbitals` holds the l and the radial values of each shell, and x is the scaled radius.
+    """
     rows = [
         f1 * f2 * x**n / np.sqrt(4 * np.pi)
         for (l1, f1), (l2, f2) in combinations_with_replacement(orbitals, 2)
@@ -47,7 +53,10 @@ def _candidates(l: int, x: FloatArray, orbitals: list[tuple[int, FloatArray]]) -
 
 
 def _mesh(basis: Basis) -> FloatArray:
-    """At each radius, the knots of the shortest shell that reaches there; and enough of them for products."""
+    """One radial mesh for all shells, with at least _FEWEST points.
+
+    At each radius it takes the points of the shortest shell that reaches there.
+    """
     r, *longer = sorted((shell.r[shell.r <= shell.cutoff] for shell in basis), key=lambda r: r[-1])
     for own in longer:
         r = np.concatenate([own[own < r[0] / 1.01], r, own[own > r[-1] * 1.0001]])

@@ -11,7 +11,7 @@ from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 
 @dataclass(frozen=True, eq=False)
 class Metric:
-    """(P|Q) = L Lᵀ for the functions in `kept`, out of `size`."""
+    """(P|Q) = L Lᵀ, with L in `lower`. Its rows are the functions `kept`, out of `size` auxiliary functions."""
 
     lower: FloatArray
     kept: IntArray
@@ -19,9 +19,9 @@ class Metric:
 
     @classmethod
     def of(cls, matrix: FloatArray, noise: float) -> "Metric":
-        """Cholesky's method with pivoting, until no function has more than `noise` of its (P|P) left.
+        """Factorise (P|Q) by Cholesky's method with pivoting. The matrix is overwritten.
 
-        The matrix is overwritten.
+        It stops once the functions taken so far leave no more than `noise` of any other function's (P|P).
         """
         largest = matrix.diagonal().max()
         lower, pivots, rank, _ = dpstrf(matrix.T, tol=noise, lower=True, overwrite_a=True)
@@ -40,7 +40,7 @@ class Metric:
         )
 
     def solve(self, projections: FloatArray) -> FloatArray:
-        """The c of Σ_Q (P|Q) c_Q = d_P, for each row d."""
+        """Solve Σ_Q (P|Q) c_Q = d_P. Both d and c are [density, P], and c is 0 for a dropped function."""
         out = np.zeros_like(projections)
         half = self.factor(projections)
         out[:, self.kept] = solve_triangular(self.lower, half, lower=True, trans="T", check_finite=False).T

@@ -11,15 +11,16 @@ from aiida_liberi.engine.common.arrays import FloatArray
 
 
 def coulomb_vectors(l: int, r: FloatArray, f: FloatArray) -> FloatArray:
-    """Vectors whose scalar products are (f|f'), for the rows of `f`.
+    """For each row of `f`, a radial function on `r`, a vector v such that v · v' is the Coulomb integral (f|f').
 
-    (f|f') = 4π ∫ Q Q' r^(-2l-2) dr, where Q(r) = ∫_0^r f t^(l+2) dt is the moment inside r.
+    (f|f') = 4π ∫ Q Q' r^(-2l-2) dr, where Q(r) = ∫_0^r f t^(l+2) dt is the multipole moment inside r. The last
+    element of v accounts for all r beyond the mesh.
     """
     f, r = f[:, r > 0], r[r > 0]
     scaled = r / r[-1]
     moments = CubicSpline(r, f * r**2 * scaled**l, axis=1).antiderivative()(r)
     weights = np.diff(np.concatenate([r[:1], (r[1:] + r[:-1]) / 2, r[-1:]]))
-    # Near the origin Q is below the error of its spline, and the true integrand is nil.
+    # Near the origin Q is smaller than the error of its spline, which r^-l would magnify: so cap it.
     bounded = np.minimum(np.abs(moments) / scaled**l, np.maximum.accumulate(np.abs(f), axis=1) * r**3)
     inside = np.sign(moments) * bounded / r * np.sqrt(weights)
     outside = moments[:, -1:] / math.sqrt((2 * l + 1) * r[-1])
@@ -27,7 +28,7 @@ def coulomb_vectors(l: int, r: FloatArray, f: FloatArray) -> FloatArray:
 
 
 def coulomb_normalized(basis: Basis) -> Basis:
-    """The same basis with (P|P) close to 1 for every function."""
+    """A copy of the basis, scaled so that (P|P) is close to 1 for every function."""
     return Basis([_normalized(shell) for shell in basis], basis.name, basis.element)
 
 

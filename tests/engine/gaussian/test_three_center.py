@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from aiida_liberi.api.ri import three_center, two_center
-from aiida_liberi.engine.ri.analytic import AnalyticKernel
+from aiida_liberi.engine.ri.analytic import AnalyticIntegrals
 from tests.auxiliary import FitTwin
 from tests.libcint import WATER
 
@@ -51,7 +51,7 @@ def test_many_atoms_in_several_batches_equal_libcint_with_and_without_the_far_fi
     twin = FitTwin(["H"] * 30, positions, "sto-3g", "def2-universal-jkfit")
     exact = twin.three_center()
     for far_field in (True, False):
-        kernel = AnalyticKernel(twin.system, twin.auxiliary, None, far_field)
-        every = np.arange(len(kernel.pairs))
-        a, b, _ = kernel.functions(every)
-        assert np.abs(kernel.rows(every) - exact[a, b]).max() < 1e-11
+        integrals = AnalyticIntegrals(twin.system, twin.auxiliary, None, far_field)
+        every = np.arange(len(integrals.pairs))
+        a, b, _ = integrals.functions(every)
+        assert np.abs(integrals.rows(every) - exact[a, b]).max() < 1e-11

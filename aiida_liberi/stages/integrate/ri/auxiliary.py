@@ -1,4 +1,4 @@
-"""The auxiliary functions that a user asks for."""
+"""Turn the `auxiliary` argument of a call or a job into a basis for each species."""
 
 from collections.abc import Mapping
 
@@ -15,7 +15,7 @@ Auxiliary = Mapping[str, Basis] | str
 
 
 def auxiliary_size(system: System, bases: Mapping[str, Basis]) -> int:
-    """The number of auxiliary functions, if their metric and its factor fit in memory."""
+    """The number of auxiliary functions. Raises `ResourceError` if their metric would not fit in memory."""
     size = sum(bases[symbol].size for symbol in system.symbols)
     require_memory(16 * size**2, "the metric", "use a smaller auxiliary basis")
     return size

@@ -1,4 +1,4 @@
-"""integrate, with an auxiliary basis: the factor B of the resolution of the identity, or J and K from it."""
+"""The integrate stage with an auxiliary basis: it gives the factor B, or J and K from that factor."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -21,11 +21,15 @@ from aiida_liberi.stages.parallel.resources import Resources
 
 @dataclass(frozen=True, kw_only=True)
 class FitReport(Report):
-    """What a fit did. `integrals` and `blocks` count three-centre ones.
+    """The report of a fit. Here `integrals` and `blocks` count three-centre integrals and their blocks.
 
-    `ri_error` is the largest difference between a sample of fitted integrals and the exact ones, whereas
-    `error_estimate` is their numerical error alone. `dropped` of the `auxiliary_functions` were left out
-    because the others span them.
+    Attributes
+    ----------
+    ri_error
+        The largest difference between fitted and exact integrals in a sample. `error_estimate` is only the
+        numerical error of the fitted ones.
+    dropped
+        How many of the `auxiliary_functions` were left out because the others span them.
     """
 
     ri_error: float
@@ -49,9 +53,9 @@ def fit(
     resources: Resources,
     density: ArrayLike | None = None,
 ) -> Fitted:
-    """The factor B; or with a density J, K, `coulomb_energy` and `exchange_energy`.
+    """Compute the array `B`; or, given a density, `J`, `K`, `coulomb_energy` and `exchange_energy`.
 
-    B is [P, i(i + 1)/2 + j]. Given a system, overlaps are built only if the integrals are not analytic.
+    B is [P, i(i + 1)/2 + j]. If `source` is a system, its overlaps are built here, unless all is analytic.
     """
     watch = Stopwatch()
     system = source.system if isinstance(source, Overlaps) else source
@@ -59,7 +63,10 @@ def fit(
     fitting = Fitting(source, auxiliary, settings, resources)
     arrays = {"B": fitting.factor()}
     if checked is not None:
-        arrays = {"J": linearly(fitting.coulomb, checked), "K": linearly(fitting.exchange, checked)}
+        arrays = {
+            "J": apply_to_densities(fitting.coulomb, checked),
+            "K": apply_to_densities(fitting.exchange, checked),
+        }
         for name, matrix in (("coulomb_energy", "J"), ("exchange_energy", "K")):
             arrays[name] = np.asarray(np.einsum("...ij,...ji->...", checked, arrays[matrix]).real / 2)
     return Fitted(arrays, fitting.auxiliary, replace(report_of(fitting), **watch.times()))
@@ -67,23 +74,26 @@ def fit(
 
 def report_of(fitting: Fitting) -> FitReport:
     """The report of a fit, without times."""
-    kernel, (ri_error, estimate) = fitting.kernel, fitting.errors
-    a, b, counts = kernel.functions(np.arange(len(kernel.pairs)))
+    integrals, (ri_error, estimate) = fitting.integrals, fitting.errors
+    a, b, counts = integrals.functions(np.arange(len(integrals.pairs)))
     return FitReport(
         error_estimate=estimate,
         functions=fitting.system.size,
-        integrals=int(((counts == 2) | (a >= b)).sum()) * kernel.size,
-        blocks=len(kernel.pairs) * len(kernel.bases),
+        integrals=int(((counts == 2) | (a >= b)).sum()) * integrals.size,
+        blocks=len(integrals.pairs) * len(integrals.bases),
         settings=fitting.settings,
-        tasks=len(task_groups(kernel)),
+        tasks=len(task_groups(integrals)),
         ri_error=ri_error,
         dropped=fitting.metric.dropped,
-        auxiliary_functions=kernel.size,
+        auxiliary_functions=integrals.size,
     )
 
 
-def linearly(operation: Callable[[FloatArray], FloatArray], density: np.ndarray) -> np.ndarray:
-    """A linear map of stacks of real matrices, applied to one or several densities, real or complex."""
+def apply_to_densities(operation: Callable[[FloatArray], FloatArray], density: np.ndarray) -> np.ndarray:
+    """Apply a linear `operation` on real arrays [density, i, j] to one density or a stack, real or complex.
+
+    The result has the shape of `density`.
+    """
     stack = density.reshape(-1, *density.shape[-2:])
     if not np.iscomplexobj(stack):
         return operation(stack).reshape(density.shape)

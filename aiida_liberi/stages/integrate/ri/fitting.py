@@ -12,10 +12,10 @@ from aiida_liberi.engine.overlaps.builder import PairBuilder
 from aiida_liberi.engine.quartets.estimate import estimate_from, place
 from aiida_liberi.engine.results import Overlaps
 from aiida_liberi.engine.ri import packed, sample
-from aiida_liberi.engine.ri.analytic import AnalyticKernel
-from aiida_liberi.engine.ri.kernel import Kernel
+from aiida_liberi.engine.ri.analytic import AnalyticIntegrals
+from aiida_liberi.engine.ri.base import AuxiliaryIntegrals
 from aiida_liberi.engine.ri.metric import Metric
-from aiida_liberi.engine.ri.numerical import Lone, NumericalKernel
+from aiida_liberi.engine.ri.numerical import AuxiliaryExpansions, NumericalIntegrals
 from aiida_liberi.engine.ri.radial import coulomb_normalized
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
@@ -31,13 +31,14 @@ from aiida_liberi.stages.transform import transform_orbitals
 
 _DIRECT_TASK = 2500  # products in a task of direct RI-J
 _EXCHANGE_TASK = 2**21  # elements of B, unpacked, in a task of RI-K
-_RECOMPUTED = 2  # pairs, beyond one for each species, that show the numerical error
+_RECOMPUTED = 2  # pairs that are recomputed for the error estimate, beyond one for each species
 
 
 class Fitting:
-    """The fit of one molecule. `source` is its overlaps, or the system, for which they are built if needed.
+    """The fit of one molecule's products, with its metric factorised. Densities are real, as [density, i, j].
 
-    With `direct`, RI-J stores no three-centre integral. Densities are real, and stacked as [density, i, j].
+    `source` is the molecule's overlaps, or its system, from which they are built if needed. With `direct`,
+    `coulomb` stores no three-centre integral. `far_field` allows multipoles for distant atoms.
     """
 
     def __init__(
@@ -56,74 +57,81 @@ class Fitting:
         auxiliary_size(self.system, self.auxiliary)
         self._resources, self._direct = resources, direct
         self._factor: FloatArray | None = None
-        self.kernel = self._new_kernel(far_field)
-        matrix = metric_matrix(self.kernel, resources)
+        self.integrals = self._new_integrals(far_field)
+        matrix = metric_matrix(self.integrals, resources)
         with one_blas_thread():
-            self.metric = Metric.of(matrix, self.kernel.noise)
+            self.metric = Metric.of(matrix, self.integrals.noise)
 
-    def _new_kernel(self, far_field: bool) -> Kernel:
-        # The fit does not depend on the functions' scale, but its errors and what it drops would.
+    def _new_integrals(self, far_field: bool) -> AuxiliaryIntegrals:
+        """Analytic integrals if every function is a Gaussian, and otherwise numerical ones."""
+        # Scaling does not change the fit, but the tolerance and `noise` are meant for (P|P) = 1.
         bases = {label: coulomb_normalized(basis) for label, basis in self.auxiliary.items()}
         if is_analytic(self.system, bases):
-            return AnalyticKernel(self.system, bases, self.settings.omega, far_field)
+            return AnalyticIntegrals(self.system, bases, self.settings.omega, far_field)
         if self._overlaps is None:
             self._overlaps = overlaps_of(self.system, self.settings, self._resources)
         with one_blas_thread():
-            lone = Lone.of(bases, self.settings.tolerance, self._overlaps.builder().envelope)
-            return NumericalKernel(
-                self._overlaps, lone, self.settings, self._resources.memory_mb * MEGABYTE // 2, far_field
+            expansions = AuxiliaryExpansions.of(
+                bases, self.settings.tolerance, self._overlaps.builder().envelope
+            )
+            return NumericalIntegrals(
+                self._overlaps,
+                expansions,
+                self.settings,
+                self._resources.memory_mb * MEGABYTE // 2,
+                far_field,
             )
 
     def factor(self) -> FloatArray:
-        """B as [P, i(i + 1)/2 + j]. It is kept, and serves all later calls."""
+        """B as [P, i(i + 1)/2 + j]. It is computed once, and `coulomb` and `exchange` then use it."""
         if self._factor is None:
-            size, groups = self.system.size, task_groups(self.kernel)
+            size, groups = self.system.size, task_groups(self.integrals)
             shape = len(self.metric.kept), size * (size + 1) // 2
             require_memory(
                 8 * shape[0] * shape[1], "the factor B", "exact J and K, and direct RI-J, store none"
             )
-            self.__dict__.pop("_stored", None)
+            self.__dict__.pop("_stored_rows", None)
             factor = np.zeros(shape)
 
             def keep(task: int, columns: FloatArray) -> None:
-                a, b, _ = self.kernel.functions(groups[task])
+                a, b, _ = self.integrals.functions(groups[task])
                 factor[:, packed_places(size)[a, b]] = columns
 
             run_tasks(
-                _factor_task, (self.kernel, groups, self.metric), range(len(groups)), keep, self._resources
+                _factor_task, (self.integrals, groups, self.metric), range(len(groups)), keep, self._resources
             )
             self._factor = factor
         return self._factor
 
     def coulomb(self, densities: FloatArray) -> FloatArray:
-        """RI-J: the potential of the density's fit."""
+        """RI-J: J_ij = Σ_P (ij|P) c_P, where Σ_Q (P|Q) c_Q = Σ_kl (P|kl) D_lk."""
         if self._factor is not None:
             with one_blas_thread():
                 return np.array([packed.coulomb(self._factor, density) for density in densities])
-        a, b, counts = self.kernel.functions(np.arange(len(self.kernel.pairs)))
+        a, b, counts = self.integrals.functions(np.arange(len(self.integrals.pairs)))
         weights, out = (densities[:, a, b] + densities[:, b, a]) * counts / 2, np.zeros_like(densities)
         if self._direct:
             out[:, a, b] = out[:, b, a] = self._direct_coulomb(weights)
         else:
-            rows = self._stored
+            rows = self._stored_rows
             with one_blas_thread():
                 out[:, a, b] = out[:, b, a] = self.metric.solve(weights @ rows) @ rows.T
         return (out + out.swapaxes(1, 2)) / 2
 
     def exchange(self, densities: FloatArray) -> FloatArray:
-        """RI-K, from the factor."""
+        """RI-K: K_il = Σ_P Σ_jk B[P, ij] D_jk B[P, kl]."""
         factor, out = self.factor(), np.zeros_like(densities)
         step = max(_EXCHANGE_TASK // self.system.size**2, 1)
         with one_blas_thread():
-            halves = [packed.low_rank(density) for density in densities]
+            decomposed = [packed.low_rank(density) for density in densities]
 
         def work(_: None, task: int) -> FloatArray:
             return np.array(
-                [packed.exchange(factor[task * step : (task + 1) * step], *each) for each in halves]
+                [packed.exchange(factor[task * step : (task + 1) * step], *each) for each in decomposed]
             )
 
-        def add(_: int, part: FloatArray) -> None:
-            np.add(out, part, out=out)
+        def add(_: int, contribution: FloatArray) -> None:
+            np.add(out, contribution, out=out)
 
         # B stays in this process: sending it would take longer than using it.
         run_tasks(
@@ -137,79 +145,96 @@ class Fitting:
 
     @cached_property
     def errors(self) -> tuple[float, float]:
-        """The largest RI error of a sample of integrals, and an estimate of their numerical error."""
-        chosen, kernel = sample.sampled_pairs(self.kernel.pairs), self.kernel
+        """The largest error of the fit in a sample of integrals, and an estimate of their numerical error.
+
+        It warns if the numerical error exceeds the tolerance.
+        """
+        chosen, integrals = sample.sampled_pairs(self.integrals.pairs), self.integrals
         if not len(chosen):
             return 0.0, 0.0
-        few, pairs = chosen[: len(self.system.bases) + _RECOMPUTED], kernel.pairs[chosen]
+        few, pairs = chosen[: len(self.system.bases) + _RECOMPUTED], integrals.pairs[chosen]
         with one_blas_thread():
-            fitted = sample.fitted_blocks(self.metric.factor(kernel.rows(chosen)), pairs)
-            again = sample.fitted_blocks(self.metric.factor(kernel.rows_again(few)), kernel.pairs[few])
+            fitted = sample.fitted_blocks(self.metric.factor(integrals.rows(chosen)), pairs)
+            reference = sample.fitted_blocks(
+                self.metric.factor(integrals.reference_rows(few)), integrals.pairs[few]
+            )
             exact = self._exact_blocks(chosen)
-        estimate = sample.largest_difference(fitted, again)
-        if isinstance(kernel, NumericalKernel) and self._overlaps is not None:
+        estimate = sample.largest_difference(fitted, reference)
+        if isinstance(integrals, NumericalIntegrals) and self._overlaps is not None:
             estimate = max(estimate_from(estimate, self.settings), self._overlaps.error)
         built_for = self._overlaps.settings.tolerance if self._overlaps else 0.0
         warn_if_missed(estimate, "a fitted integral", self.settings, self.system, built_for)
         return sample.largest_difference(fitted, exact), estimate
 
     def _exact_blocks(self, chosen: IntArray) -> list[FloatArray]:
-        """The block of each chosen pair with itself. A fit is never good enough to need them beyond 1e-7."""
+        """The exact block of each chosen pair with itself, to 1e-7 at best: any fit's error is larger."""
         settings = Settings(tolerance=max(self.settings.tolerance, 1e-7), omega=self.settings.omega)
         builder = PairBuilder.of(transform_orbitals(self.system.bases, settings).bases, settings)
-        return sample.exact_blocks(place(self.kernel.pairs[chosen], builder.density), settings)
+        return sample.exact_blocks(place(self.integrals.pairs[chosen], builder.density), settings)
 
     @cached_property
-    def _stored(self) -> FloatArray:
-        """(ab|P) as [product, P]."""
-        groups = task_groups(self.kernel)
+    def _stored_rows(self) -> FloatArray:
+        """(ab|P) of all pairs, as [product, P]."""
+        groups = task_groups(self.integrals)
         starts = self._starts(groups)
-        require_memory(8 * int(starts[-1]) * self.kernel.size, "stored RI-J", "use direct=True")
-        rows = np.empty((starts[-1], self.kernel.size))
+        require_memory(8 * int(starts[-1]) * self.integrals.size, "stored RI-J", "use direct=True")
+        rows = np.empty((starts[-1], self.integrals.size))
 
         def keep(task: int, block: FloatArray) -> None:
             rows[starts[task] : starts[task + 1]] = block
 
-        run_tasks(rows_task, (self.kernel, groups), range(len(groups)), keep, self._resources)
+        run_tasks(rows_task, (self.integrals, groups), range(len(groups)), keep, self._resources)
         return rows
 
     def _direct_coulomb(self, weights: FloatArray) -> FloatArray:
-        """J of each product, in two passes: the density onto the auxiliary functions, and its fit back."""
-        numerical = isinstance(self.kernel, NumericalKernel)
-        groups = self.kernel.groups(_DIRECT_TASK) if numerical else task_groups(self.kernel)
-        pieces = np.split(weights, self._starts(groups)[1:-1], axis=1)
+        """J as [density, product], from the densities as [density, product], with no stored (ab|P).
+
+        One pass over the pairs projects the density on the auxiliary functions. A second gives the fit's potential.
+        """
+        numerical = isinstance(self.integrals, NumericalIntegrals)
+        groups = self.integrals.groups(_DIRECT_TASK) if numerical else task_groups(self.integrals)
+        by_group = np.split(weights, self._starts(groups)[1:-1], axis=1)
         projections = sum(
-            self._each(self.kernel.project, groups, pieces), np.zeros((len(weights), self.kernel.size))
+            self._map_groups(self.integrals.project, groups, by_group),
+            np.zeros((len(weights), self.integrals.size)),
         )
         with one_blas_thread():
             coefficients = self.metric.solve(projections)
         return np.hstack(
-            [weights[:, :0], *self._each(self.kernel.expand, groups, [coefficients] * len(groups))]
+            [weights[:, :0], *self._map_groups(self.integrals.expand, groups, [coefficients] * len(groups))]
         )
 
-    def _each(
+    def _map_groups(
         self,
         work: Callable[[IntArray, FloatArray], FloatArray],
         groups: list[IntArray],
         inputs: list[FloatArray],
     ) -> list[FloatArray]:
-        """`work` of each group and its input. The order is fixed, since the metric magnifies rounding."""
+        """work(group, input) for each group of pairs, in parallel.
+
+        The results are in the order of the groups, so that their sum repeats: the metric magnifies rounding.
+        """
         results: dict[int, FloatArray] = {}
-        run_tasks(_call, (work, groups, inputs), range(len(groups)), results.__setitem__, self._resources)
+        run_tasks(
+            _group_task, (work, groups, inputs), range(len(groups)), results.__setitem__, self._resources
+        )
         return [results[task] for task in range(len(groups))]
 
     def _starts(self, groups: list[IntArray]) -> IntArray:
-        sizes = self.kernel.pairs.shapes.prod(axis=1)
+        """The index of each group's first product, and at the end the number of products."""
+        sizes = self.integrals.pairs.shapes.prod(axis=1)
         return np.cumsum([0, *(sizes[group].sum() for group in groups)])
 
 
-def _factor_task(job: tuple[Kernel, list[IntArray], Metric], task: int) -> FloatArray:
-    kernel, groups, metric = job
-    return metric.factor(kernel.rows(groups[task]))
+def _factor_task(shared: tuple[AuxiliaryIntegrals, list[IntArray], Metric], task: int) -> FloatArray:
+    """The columns of B for one group of pairs."""
+    integrals, groups, metric = shared
+    return metric.factor(integrals.rows(groups[task]))
 
 
-def _call(
-    job: tuple[Callable[[IntArray, FloatArray], FloatArray], list[IntArray], list[FloatArray]], task: int
+def _group_task(
+    shared: tuple[Callable[[IntArray, FloatArray], FloatArray], list[IntArray], list[FloatArray]], task: int
 ) -> FloatArray:
-    work, groups, inputs = job
+    """One call of `Fitting._map_groups`."""
+    work, groups, inputs = shared
     return work(groups[task], inputs[task])

@@ -1,4 +1,4 @@
-"""(ab|P) and (P|Q) of a molecule, analytically or by the block kernel."""
+"""Whole arrays of (ab|P) and (P|Q) for a molecule, computed in parallel tasks."""
 
 import math
 from collections.abc import Mapping
@@ -13,9 +13,9 @@ from aiida_liberi.engine.overlaps.builder import PairBuilder
 from aiida_liberi.engine.overlaps.pairs import PairList
 from aiida_liberi.engine.quartets.estimate import estimate_from, finer_than
 from aiida_liberi.engine.results import Transforms
-from aiida_liberi.engine.ri.analytic import AnalyticKernel
-from aiida_liberi.engine.ri.kernel import Kernel
-from aiida_liberi.engine.ri.numerical import Lone, NumericalKernel
+from aiida_liberi.engine.ri.analytic import AnalyticIntegrals
+from aiida_liberi.engine.ri.base import AuxiliaryIntegrals
+from aiida_liberi.engine.ri.numerical import AuxiliaryExpansions, NumericalIntegrals
 from aiida_liberi.engine.ri.sample import sampled_pairs
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
@@ -28,7 +28,7 @@ from aiida_liberi.stages.parallel.resources import MEGABYTE, Resources
 from aiida_liberi.stages.parallel.tasks import run_tasks
 from aiida_liberi.stages.transform import transform_orbitals
 
-_TASK = 2**21  # integrals
+_TASK = 2**21  # three-centre integrals in one task
 
 
 def is_analytic(system: System, bases: Mapping[str, Basis]) -> bool:
@@ -36,9 +36,9 @@ def is_analytic(system: System, bases: Mapping[str, Basis]) -> bool:
     return all_gaussian([*system.bases.values(), *bases.values()])
 
 
-def task_groups(kernel: Kernel) -> list[IntArray]:
-    """The pairs of each task that makes (ab|P). They do not depend on the number of workers."""
-    return kernel.groups(_TASK // kernel.size)
+def task_groups(integrals: AuxiliaryIntegrals) -> list[IntArray]:
+    """The indices of the pairs in each task that computes (ab|P). They do not depend on the workers."""
+    return integrals.groups(_TASK // integrals.size)
 
 
 def three_center(
@@ -47,77 +47,80 @@ def three_center(
     """(ij|P) as [i, j, P], each to the tolerance."""
     shape = system.size, system.size, auxiliary_size(system, bases)
     require_memory(8 * math.prod(shape), "the array (ij|P)", "DensityFit stores half as much, or less")
-    kernel: Kernel
+    integrals: AuxiliaryIntegrals
     if is_analytic(system, bases):
-        kernel = AnalyticKernel(system, bases, settings.omega)
+        integrals = AnalyticIntegrals(system, bases, settings.omega)
     else:
         transforms = transform_orbitals(system.bases, settings)
         with one_blas_thread():
             builder = PairBuilder.of(transforms.bases, settings)
-            lone = Lone.of(bases, settings.tolerance, builder.envelope)
+            expansions = AuxiliaryExpansions.of(bases, settings.tolerance, builder.envelope)
         pairs = builder.pairs_of(system)
-        built = build_each(lone.widened(builder).density, pairs.keys(), resources)
+        built = build_each(expansions.widened(builder).density, pairs.keys(), resources)
         overlaps = assemble(transforms, settings, pairs, pairs.keys(), built)
-        kernel = NumericalKernel(overlaps, lone, settings, resources.memory_mb * MEGABYTE)
-        _check(kernel, max(overlaps.error, lone.error), settings)
-    groups, out = task_groups(kernel), np.zeros(shape)
+        integrals = NumericalIntegrals(overlaps, expansions, settings, resources.memory_mb * MEGABYTE)
+        _warn_if_inaccurate(integrals, max(overlaps.error, expansions.error), settings)
+    groups, out = task_groups(integrals), np.zeros(shape)
 
     def keep(task: int, rows: FloatArray) -> None:
-        a, b, _ = kernel.functions(groups[task])
+        a, b, _ = integrals.functions(groups[task])
         out[a, b] = out[b, a] = rows
 
-    run_tasks(rows_task, (kernel, groups), range(len(groups)), keep, resources)
+    run_tasks(rows_task, (integrals, groups), range(len(groups)), keep, resources)
     return out
 
 
 def two_center(
     system: System, bases: Mapping[str, Basis], settings: Settings, resources: Resources
 ) -> FloatArray:
-    """(P|Q), to the tolerance. The orbitals play no part."""
+    """(P|Q) as [P, Q], each to the tolerance. It needs only the atoms of the system, and not their orbitals."""
     auxiliary_size(system, bases)
     if all_gaussian(bases.values()):
-        return metric_matrix(AnalyticKernel(system, bases, settings.omega), resources)
+        return metric_matrix(AnalyticIntegrals(system, bases, settings.omega), resources)
     no_pairs = PairList(system, np.empty((0, 2), np.int64), np.empty((0, 3), np.int64))
     overlaps = assemble(Transforms({}, settings), settings, no_pairs, [], {})
     with one_blas_thread():
-        lone, last = Lone.of(bases, settings.tolerance), len(system.symbols) - 1
-        kernel, finer = (
-            NumericalKernel(overlaps, lone, each, resources.memory_mb * MEGABYTE)
+        expansions, last = AuxiliaryExpansions.of(bases, settings.tolerance), len(system.symbols) - 1
+        integrals, finer = (
+            NumericalIntegrals(overlaps, expansions, each, resources.memory_mb * MEGABYTE)
             for each in (settings, finer_than(settings))
         )
-        seen = float(np.abs(kernel.metric_rows(last) - finer.metric_rows(last)).max())
-    estimate = max(estimate_from(seen, settings), lone.error)
+        seen = float(np.abs(integrals.metric_rows(last) - finer.metric_rows(last)).max())
+    estimate = max(estimate_from(seen, settings), expansions.error)
     warn_if_missed(estimate, "a two-centre integral", settings, system)
-    return metric_matrix(kernel, resources)
+    return metric_matrix(integrals, resources)
 
 
-def metric_matrix(kernel: Kernel, resources: Resources) -> FloatArray:
-    """(P|Q), an atom's rows at a time."""
-    matrix, offsets = np.empty((kernel.size, kernel.size)), kernel.offsets
+def metric_matrix(integrals: AuxiliaryIntegrals, resources: Resources) -> FloatArray:
+    """The whole symmetric matrix (P|Q), with one task for each atom."""
+    matrix, offsets = np.empty((integrals.size, integrals.size)), integrals.offsets
 
     def keep(atom: int, rows: FloatArray) -> None:
         start, stop = offsets[atom : atom + 2]
         rows[:, start:] = (rows[:, start:] + rows[:, start:].T) / 2
         matrix[start:stop, :stop], matrix[:stop, start:stop] = rows, rows.T
 
-    run_tasks(_metric_task, kernel, range(len(kernel.bases)), keep, replace(resources, progress=None))
+    run_tasks(_metric_task, integrals, range(len(integrals.bases)), keep, replace(resources, progress=None))
     return matrix
 
 
-def rows_task(job: tuple[Kernel, list[IntArray]], task: int) -> FloatArray:
-    """(ab|P) of one group of pairs."""
-    kernel, groups = job
-    return kernel.rows(groups[task])
+def rows_task(shared: tuple[AuxiliaryIntegrals, list[IntArray]], task: int) -> FloatArray:
+    """(ab|P) as [product, P], for the group of pairs with the index `task`."""
+    integrals, groups = shared
+    return integrals.rows(groups[task])
 
 
-def _metric_task(kernel: Kernel, atom: int) -> FloatArray:
-    return kernel.metric_rows(atom)
+def _metric_task(integrals: AuxiliaryIntegrals, atom: int) -> FloatArray:
+    return integrals.metric_rows(atom)
 
 
-def _check(kernel: Kernel, floor: float, settings: Settings) -> None:
-    """Warn if some telling (ab|P) move by more than the tolerance at higher settings."""
-    chosen = sampled_pairs(kernel.pairs)[: len(kernel.pairs.system.bases) + 2]
+def _warn_if_inaccurate(integrals: AuxiliaryIntegrals, floor: float, settings: Settings) -> None:
+    """Warn if a sample of (ab|P) moves by more than the tolerance when it is recomputed more accurately.
+
+    `floor` is an error that is already known, from expansions that missed their tolerance.
+    """
+    chosen = sampled_pairs(integrals.pairs)[: len(integrals.pairs.system.bases) + 2]
     with one_blas_thread():
-        seen = float(np.abs(kernel.rows(chosen) - kernel.rows_again(chosen)).max(initial=0))
+        seen = float(np.abs(integrals.rows(chosen) - integrals.reference_rows(chosen)).max(initial=0))
     estimate = max(estimate_from(seen, settings), floor)
-    warn_if_missed(estimate, "a three-centre integral", settings, kernel.pairs.system)
+    warn_if_missed(estimate, "a three-centre integral", settings, integrals.pairs.system)

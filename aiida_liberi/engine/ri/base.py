@@ -1,4 +1,4 @@
-"""What the two ways to (ab|P) and (P|Q) have in common."""
+"""The interface that the analytic and the numerical (ab|P) and (P|Q) share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -10,10 +10,11 @@ from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.overlaps.pairs import PairList
 
 
-class Kernel(ABC):
-    """Coulomb integrals with the auxiliary functions of a molecule. Threads may share one.
+class AuxiliaryIntegrals(ABC):
+    """Computes the Coulomb integrals (ab|P) and (P|Q) of one molecule on demand. Threads may share one.
 
-    `chosen` holds indices of `pairs`. Their *products* are counted pair by pair, row by row.
+    In every method, `chosen` holds indices into `pairs`. The *products* ab of those pairs are counted pair by
+    pair, with b running fastest. Atom n has the auxiliary functions `offsets[n]` to `offsets[n + 1]`.
     """
 
     def __init__(self, pairs: PairList, auxiliary: Mapping[str, Basis]) -> None:
@@ -28,19 +29,22 @@ class Kernel(ABC):
     @property
     @abstractmethod
     def noise(self) -> float:
-        """The (P|P) below which the error of these integrals would decide a fit, for functions of norm 1."""
+        """The level at which a fit must drop an auxiliary function, given that all have (P|P) = 1.
+
+        If the others leave less of its (P|P) than this, what is left is mostly the error of the integrals.
+        """
 
     @abstractmethod
     def rows(self, chosen: IntArray) -> FloatArray:
-        """(ab|P) as [product, P]."""
+        """(ab|P) for the products of the chosen pairs and every auxiliary function, as [product, P]."""
 
     @abstractmethod
-    def rows_again(self, chosen: IntArray) -> FloatArray:
-        """The same in another, better way. The difference shows the error."""
+    def reference_rows(self, chosen: IntArray) -> FloatArray:
+        """(ab|P) as [product, P], by another or a more accurate route than `rows`, to measure its error."""
 
     @abstractmethod
     def metric_rows(self, atom: int) -> FloatArray:
-        """(P|Q) for the P of one atom, and the Q of the atoms up to that one."""
+        """(P|Q) as [P, Q], for the P of this atom and the Q of the atoms 0 to `atom`."""
 
     def project(self, chosen: IntArray, densities: FloatArray) -> FloatArray:
         """Σ_ab D_ab (ab|P) as [density, P], for densities given as [density, product]."""
@@ -51,7 +55,10 @@ class Kernel(ABC):
         return coefficients @ self.rows(chosen).T
 
     def functions(self, chosen: IntArray) -> tuple[IntArray, IntArray, FloatArray]:
-        """The a and the b of each product, and how often it stands in a symmetric matrix."""
+        """For each product: the indices a and b of its orbitals, and how many matrix elements it stands for.
+
+        That count is 2 for a pair of different atoms, whose product ba is not listed, and otherwise 1.
+        """
         pairs = self.pairs[chosen]
         sizes = pairs.shapes.prod(axis=1)
         owner = np.repeat(np.arange(len(pairs)), sizes)
@@ -60,7 +67,7 @@ class Kernel(ABC):
         return starts[:, 0] + a, starts[:, 1] + b, 2.0 - pairs.on_site[owner]
 
     def groups(self, products: int) -> list[IntArray]:
-        """The pairs, in runs of about so many products."""
+        """The indices of all pairs, split into consecutive groups of about `products` products each."""
         sizes = self.pairs.shapes.prod(axis=1)
-        runs = (np.cumsum(sizes) - sizes) // max(products, 1)
-        return np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(runs)) + 1) if len(sizes) else []
+        group_of = (np.cumsum(sizes) - sizes) // max(products, 1)
+        return np.split(np.arange(len(sizes)), np.flatnonzero(np.diff(group_of)) + 1) if len(sizes) else []
