@@ -26,7 +26,7 @@ _COMMANDS = {
 
 
 class _Commands(click.Group):
-    """Loads its commands on demand, and shows our errors and warnings as one line each."""
+    """A group that imports each command on demand, and prints our errors and warnings as one line each."""
 
     table: dict[str, tuple[str, str, str]]
 

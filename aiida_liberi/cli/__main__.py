@@ -1,4 +1,4 @@
-"""``python -m aiida_liberi.cli`` is the command too."""
+"""``python -m aiida_liberi.cli`` runs the command ``aiida-liberi``."""
 
 from aiida_liberi.cli import main
 

@@ -1,10 +1,11 @@
-"""The command that looks into a basis."""
+"""``aiida-liberi basis``: print or plot the shells of a basis."""
 
 import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from tabulate import tabulate
 
 from aiida_liberi.cli.options import json_option
 from aiida_liberi.errors import InputError
@@ -54,6 +55,7 @@ def basis(
 
 
 def _summary(basis: "Basis") -> dict[str, Any]:
+    """The facts of a basis, with each shell's cut-off and root-mean-square radius in bohr."""
     from aiida_liberi.formats.orbitals.shells import shell_names
 
     shells = []
@@ -75,14 +77,13 @@ def _summary(basis: "Basis") -> dict[str, Any]:
 def _table(summary: dict[str, Any]) -> str:
     count = f"{summary['functions']} function{'s' * (summary['functions'] > 1)}"
     facts = (summary["element"], summary["composition"], count, summary["pseudo"] and "pseudo-orbitals")
-    row = "{name:<5}  {l}  {points:6}  {cutoff:13.4f}  {rms_radius:17.4f}  {norm:12.8f}"
-    return "\n".join(
-        [
-            f"{summary['name']}: {', '.join(filter(None, facts))}",
-            "shell  l  points  cutoff (bohr)  rms radius (bohr)          norm",
-            *(row.format(**shell) for shell in summary["shells"]),
-        ]
+    table = tabulate(
+        [list(shell.values()) for shell in summary["shells"]],
+        ["shell", "l", "points", "cutoff (bohr)", "rms radius (bohr)", "norm"],
+        tablefmt="plain",
+        floatfmt=("", "", "", ".4f", ".4f", ".8f"),
     )
+    return f"{summary['name']}: {', '.join(filter(None, facts))}\n{table}"
 
 
 def _plot(basis: "Basis", path: Path) -> None:

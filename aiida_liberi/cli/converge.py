@@ -1,4 +1,4 @@
-"""The command that runs a convergence study."""
+"""``aiida-liberi converge``: run a convergence study."""
 
 import click
 

@@ -24,6 +24,7 @@ _HIDDEN = ("uuid", "elements", "composition", "basis_names", "auxiliary_names", 
 
 
 def _query(settings: tuple[str, ...], **filters: Any) -> "Query":
+    """A `Query` from the values of `filter_options`. Each of `settings` is a text NAME=VALUE."""
     from aiida_liberi.data.query import Query
 
     values = {}
@@ -180,7 +181,7 @@ def _is_study(node: Any) -> bool:
 
 
 def _result_of(node: Any) -> Any:
-    """The node itself, or the result of a process."""
+    """The result that a node stands for: a data node is its own, and a process has it as an output."""
     from aiida import orm
 
     from aiida_liberi.data.query import KINDS, RESULTS
@@ -197,7 +198,7 @@ def _result_of(node: Any) -> Any:
 
 
 def _facts(node: Any) -> dict[str, Any]:
-    """The attributes, and the auxiliary bases that the job took or made."""
+    """What `show` prints: the node's attributes, its job, and that job's auxiliary basis nodes."""
     own = {"pk": node.pk, "uuid": node.uuid, "kind": node.KIND, "label": node.label}
     created = node.ctime.astimezone().isoformat(timespec="seconds")
     facts = {**own, "created": created, **dict(sorted(node.base.attributes.all.items()))}
@@ -216,6 +217,7 @@ def _text(value: Any) -> str:
 
 
 def _result_line(row: Row) -> dict[str, Any]:
+    """A result's line in `list`, by column. The notes name the settings that are not at their default."""
     given = {name: value for name, value in row["settings"].items() if value != getattr(Settings, name, None)}
     notes = [f"{name}={value}" for name, value in given.items() if name not in ("tolerance", "omega")]
     notes += [name for name in ("derivatives", "partial", "periodic") if row.get(name)]

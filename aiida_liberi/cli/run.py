@@ -1,4 +1,4 @@
-"""The command that runs the main job."""
+"""``aiida-liberi run``: compute the integrals of a structure, or J, K and forces."""
 
 import time
 from dataclasses import replace

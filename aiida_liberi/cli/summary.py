@@ -1,4 +1,4 @@
-"""What is printed of a run or a study."""
+"""What the commands print when a run or a study has ended, as text or as JSON."""
 
 import json
 import shlex
@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import click
+
+from aiida_liberi.report.terminal import aligned
 
 if TYPE_CHECKING:
     from aiida import orm
@@ -15,7 +17,7 @@ _OPTIONAL = ("coulomb_energy", "exchange_energy", "auxiliary", "auxiliary_functi
 
 
 def summary_of(workchain: "orm.ProcessNode", kind: str) -> dict[str, Any]:
-    """The facts of a finished run, whose result is the output `kind`."""
+    """The facts that `run` prints, from a finished WorkChain whose result is the output named `kind`."""
     from aiida_liberi.workflows.jobs import jobs_of
 
     node = workchain.outputs[kind]
@@ -80,7 +82,6 @@ def print_estimate(estimate: Mapping[str, Any], as_json: bool) -> None:
 def print_study(node: "orm.ProcessNode", as_json: bool, profile: str | None) -> None:
     """Print the table of a study, and its recommendation."""
     from aiida_liberi.report.table import MEASURES, text_table, varied
-    from aiida_liberi.report.terminal import aligned
 
     study = node.outputs.study.get_dict()
     chosen = study["recommended"]
@@ -102,20 +103,19 @@ def print_study(node: "orm.ProcessNode", as_json: bool, profile: str | None) -> 
 
 
 def print_json(values: Mapping[str, Any]) -> None:
-    """Print an object for scripts, with the warnings so far."""
+    """Print `values` as JSON, with the warnings that the command has given so far under `warnings`."""
     click.echo(
         json.dumps({**values, "warnings": click.get_current_context().meta.get("warnings", [])}, indent=2)
     )
 
 
 def _as_typed(pk: int | None, profile: str | None) -> str:
-    """How to name a node in the next command."""
+    """The words that name this node in a later command, with `--profile` if that was given."""
     return f"{pk} --profile {shlex.quote(profile)}" if profile else str(pk)
 
 
 def _print_rows(rows: Mapping[str, str]) -> None:
-    for label, text in rows.items():
-        click.echo(f"{label:<15} {text}")
+    click.echo(aligned(list(rows.items())))
 
 
 def _duration(seconds: float) -> str:

@@ -20,7 +20,10 @@ ENERGIES = ("coulomb_energy", "exchange_energy")
 
 
 class DensityData(Hdf5Data):
-    """A density matrix in the standard order: (n, n), or (nk, n, n) on `kmesh`; or a stack of those."""
+    """A density matrix in the standard order, as (n, n), or as (nk, n, n) with `kmesh`.
+
+    One more axis in front holds several densities, such as one for each spin.
+    """
 
     KIND = "density"
 
@@ -41,13 +44,13 @@ class DensityData(Hdf5Data):
         return self.base.attributes.get("kmesh")
 
     def get_array(self, index: Any = ...) -> np.ndarray:
-        """The density, or a slice of it that is read alone."""
+        """The density, or the slice `index` of it. Only that slice is read from the file."""
         with self.open_hdf5() as handle:
             return read_array(handle, "density", index)
 
 
 class _ArraysData(SystemData):
-    """Named arrays from the integrate stage, in the standard order."""
+    """A node made from an integrate job's file of named arrays, which are in the standard order."""
 
     def __init__(self, path: str | os.PathLike) -> None:
         super().__init__()
@@ -66,29 +69,36 @@ class _ArraysData(SystemData):
         return sorted(self.base.attributes.get("shapes"))
 
     def get_array(self, name: str, index: Any = ...) -> np.ndarray:
-        """One array, or a slice of it that is read alone."""
+        """The array of this name, or the slice `index` of it. Only that slice is read from the file."""
         with self.open_hdf5() as handle:
             return read_array(handle, name, index)
 
 
 class ContractionData(_ArraysData):
-    """`J`, `K`, `coulomb_energy` and `exchange_energy`, and with forces also `dJ` and `dK`."""
+    """The Coulomb and exchange matrices of a density D.
+
+    The arrays are `J`, `K`, `coulomb_energy` = ½ tr(DJ) and `exchange_energy` = ½ tr(DK). With forces there
+    are also `dJ` and `dK`, the gradients of those energies with respect to the atoms' positions.
+    """
 
     KIND = "jk"
 
     def get_jk(self, convention: str = "standard") -> tuple[np.ndarray, np.ndarray]:
-        """J and K, as `jk` gives them."""
+        """J and K in the order of `convention`, each in the shape of the density."""
         order = Convention(self.get_system(), convention)
         return order.apply(self.get_array("J")), order.apply(self.get_array("K"))
 
 
 class FactorData(_ArraysData):
-    """The RI factor `B`: (ab|cd) ≈ Σ_P B[P, ab] B[P, cd], for a ≥ b and c ≥ d."""
+    """The factor `B` of the resolution of the identity (RI).
+
+    (ab|cd) ≈ Σ_P B[P, ab] B[P, cd], where ab runs over the pairs of functions with a ≥ b.
+    """
 
     KIND = "factor"
 
     def get_factor(self, convention: str = "standard") -> np.ndarray:
-        """B, in the layout of PySCF's density fitting."""
+        """B as (auxiliary functions, n(n + 1)/2), the layout of PySCF's density fitting."""
         order, factor = Convention(self.get_system(), convention), self.get_array("B")
         return factor if order.is_standard else order.apply_packed(factor)
 

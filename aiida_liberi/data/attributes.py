@@ -19,7 +19,8 @@ def system_digest(system: System) -> str:
     It is the same before and after a trip through a `StructureData`, and does not see the names of the bases.
     """
     lengths = np.vstack([system.positions, lattice_vectors(system)]) * BOHR_IN_ANGSTROM
-    # A node keeps 14 digits of the ångströms. Rounding those, and not the bohrs, cannot fall on two sides.
+    # A StructureData keeps 14 digits of each length in ångström. Cutting to those digits first makes the
+    # rounding to 1e-10 Å come out the same before and after a system is stored.
     rounded = [round(float(f"{length:.14g}"), 10) + 0.0 for length in lengths.ravel()]
     bases = [system.bases[symbol].digest for symbol in system.symbols]
     described = [system.symbols, system.elements, system.ghosts, system.pbc, rounded, bases]
@@ -33,7 +34,7 @@ def hill_formula(composition: Mapping[str, int]) -> str:
 
 
 def system_attributes(system: System) -> dict[str, Any]:
-    """What describes a system. Ghosts count as atoms: they bring their functions."""
+    """The attributes that describe a system. A ghost (orbitals with no nucleus) counts as an atom."""
     composition = dict(Counter(system.elements))
     return {
         "formula": hill_formula(composition),
@@ -50,9 +51,9 @@ def system_attributes(system: System) -> dict[str, Any]:
 
 
 def result_attributes(system: System, report: Mapping[str, Any]) -> dict[str, Any]:
-    """What describes a result of the integrate stage: its system and its report.
+    """The attributes of a result of the integrate stage: those of its system, and the job's report.
 
-    `omega` is 0.0 for the bare kernel, so that a comparison finds it.
+    `omega` is 0.0 and not None for the unscreened interaction, so that a query can compare it.
     """
     settings = report["settings"]
     return {

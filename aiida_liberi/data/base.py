@@ -22,15 +22,17 @@ class Hdf5Data(orm.Data):
 
     @contextmanager
     def open_hdf5(self) -> Iterator[BinaryIO]:
-        """The file, in place: nothing is copied or loaded."""
+        """Open the node's file for reading, inside the repository: nothing is copied or loaded."""
         with self.base.repository.open(FILENAME, "rb") as handle:
             yield handle
 
     def _take(self, path: str | os.PathLike, attributes: dict[str, Any]) -> None:
+        """Give the node an existing HDF5 file, and its attributes."""
         self.base.repository.put_object_from_file(os.path.abspath(path), FILENAME)
         self._describe(attributes)
 
     def _write(self, write: Callable[[BinaryIO], None], attributes: dict[str, Any]) -> None:
+        """Give the node the HDF5 file that `write` produces, and its attributes."""
         buffer = io.BytesIO()
         write(buffer)
         self.base.repository.put_object_from_bytes(buffer.getvalue(), FILENAME)
@@ -49,6 +51,6 @@ class SystemData(Hdf5Data):
             return read_stored_system(handle)
 
     def get_description(self) -> str:
-        """One line for listings."""
+        """The formula and the names of the bases, for AiiDA's listings."""
         formula, names = self.base.attributes.get_many(["formula", "basis_names"])
         return f"{formula} in {', '.join(names)}"

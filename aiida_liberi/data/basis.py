@@ -51,18 +51,18 @@ class BasisData(Hdf5Data):
         return new.store()
 
     def get_basis(self) -> Basis:
-        """The basis."""
+        """The `Basis` that the node holds."""
         with self.open_hdf5() as handle:
             return read_basis(handle)
 
     def get_original(self) -> bytes | None:
-        """The original file, byte for byte."""
+        """The bytes of the file that the basis was read from, or None if there was none."""
         if self.base.attributes.get("original_sha256") is None:
             return None
         return self.base.repository.get_object_content(_ORIGINAL, "rb")
 
     def get_description(self) -> str:
-        """One line for listings."""
+        """The name and the shells, for AiiDA's listings."""
         return "{} ({})".format(*self.base.attributes.get_many(["name", "shells"]))
 
 

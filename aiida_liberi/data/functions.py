@@ -12,7 +12,7 @@ from aiida_liberi.formats.conventions import labels
 
 
 def atom_labels(system: System) -> list[str]:
-    """Each atom's element and its rank among those: water has ``O1``, ``H1`` and ``H2``."""
+    """Each atom's element, numbered within that element: water has ``O1``, ``H1`` and ``H2``."""
     seen: Counter[str] = Counter()
     names = []
     for element in system.elements:
@@ -36,7 +36,7 @@ def function_labels(system: System) -> list[str]:
 
 
 def function_indices(system: System, functions: Iterable[int | str]) -> list[int]:
-    """The index of each function that is given by its index, its short name or its `labels` entry."""
+    """The indices of some functions, each given as an index, a short name or an entry of `labels`."""
     given = list(functions)
     lists = (labels(system), function_labels(system)) if any(map(_is_name, given)) else ()
     names = {name: n for each in lists for n, name in enumerate(each)}
@@ -44,7 +44,7 @@ def function_indices(system: System, functions: Iterable[int | str]) -> list[int
 
 
 def atom_indices(system: System, atoms: Iterable[int | str]) -> list[int]:
-    """The index of each atom that is given by its index or its name."""
+    """The indices of some atoms, each given as an index or as a name such as ``H2``."""
     names = {name: n for n, name in enumerate(atom_labels(system))}
     return [_index(atom, names, len(names), "atom") for atom in atoms]
 

@@ -30,28 +30,28 @@ class IntegralsData(SystemData):
 
     @contextmanager
     def open(self) -> Iterator[IntegralsFile]:
-        """A reader, for many look-ups or for streaming."""
+        """Open the set, for many look-ups or to go through its blocks one by one."""
         with self.open_hdf5() as handle, IntegralsFile(handle) as file:
             yield file
 
     def get_value(self, i: int, j: int, k: int, l: int, cells: ArrayLike | None = None) -> float:
-        """(ij|kl). Only its block is read."""
+        """The integral (ij|kl), in hartree. Only the block that holds it is read."""
         with self.open() as file:
             return file.value(i, j, k, l, cells)
 
     def get_block(self, a: int, b: int, c: int, d: int, cells: ArrayLike | None = None) -> FloatArray:
-        """The integrals of four atoms' functions."""
+        """The integrals (ij|kl) with i, j, k and l on the atoms a, b, c and d, as [i, j, k, l]."""
         with self.open() as file:
             return file.block(a, b, c, d, cells)
 
     def get_gradient_block(
         self, a: int, b: int, c: int, d: int, cells: ArrayLike | None = None
     ) -> FloatArray:
-        """Their derivatives with respect to the four centres, as [centre, axis, i, j, k, l]."""
+        """The derivatives of `get_block` by the four atoms' positions, as [atom, axis, i, j, k, l]."""
         with self.open() as file:
             return file.gradient_block(a, b, c, d, cells)
 
     def get_array(self, packed: bool = False, convention: str = "standard") -> FloatArray:
-        """All integrals of a molecule, as `eri` gives them."""
+        """All integrals of a molecule, as (n, n, n, n), or with `packed` as PySCF's ``s8`` vector."""
         with self.open() as file:
             return file.array(packed, convention=convention)

@@ -67,7 +67,7 @@ class OverlapsData(SystemData):
             return read_pair(handle, index)
 
     def get_overlaps(self) -> Overlaps:
-        """All of them."""
+        """The expansions of all pairs, as the integrate stage takes them."""
         from aiida_liberi.formats.hdf5.overlaps import read_overlaps
 
         with self.open_hdf5() as handle:
@@ -80,4 +80,5 @@ def _bases(file: "h5py.File") -> dict[str, Basis]:
 
 
 def _read_by(*stages: str) -> set[str]:
+    """The names of the settings that any of these stages reads."""
     return {name for stage in stages for name in names(stage)}

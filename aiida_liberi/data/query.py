@@ -93,7 +93,7 @@ class Query:
         return list(islice(self._rows(repeats), limit))
 
     def nodes(self, limit: int | None = None, repeats: bool = False) -> list[Any]:
-        """The nodes of `rows`."""
+        """The nodes that `rows` lists, in the same order."""
         return [orm.load_node(row["pk"]) for row in self.rows(limit, repeats)]
 
     @property
@@ -153,7 +153,10 @@ class Query:
         return [checked_element(element) for element in given]
 
     def _naming(self, part: str) -> Filter:
-        """The two databases share no way to search the text in a list, so the names are matched here."""
+        """A filter for the results that have `part` in the name of a basis.
+
+        SQLite and PostgreSQL share no way to search the texts in a list, so the names are matched here.
+        """
         columns = ["id", "attributes.basis_names", "attributes.auxiliary_names"]
         rows = orm.QueryBuilder().append(self._classes, project=columns).all()
         named = ((pk, (*own, *(auxiliary or ()))) for pk, own, auxiliary in rows)
@@ -175,11 +178,15 @@ def find_integrals(
 
 
 def _as_stored(value: float) -> float:
-    """A node keeps 14 digits. And SQLite would cut an attribute off to compare it with an integer."""
+    """A number as a node stores it: with 14 digits.
+
+    It must be a float, too, or SQLite would truncate the attribute that it is compared with.
+    """
     return float(f"{value:.14g}")
 
 
 def _setting(name: str, value: Any) -> Filter:
+    """A filter for the results with this value of a setting. None means that the setting was not given."""
     checked = getattr(Settings.from_dict({name: value}), name)
     if checked is None:
         return {"attributes.settings": {"!has_key": name}}
@@ -213,6 +220,7 @@ def _among(pks: Sequence[int]) -> Filter:
 
 
 def _members(group: orm.Group | str) -> list[int]:
+    """The numbers of the nodes in a group, and of the results that its WorkChains returned."""
     wanted = {"id": group.pk} if isinstance(group, orm.Group) else {"label": str(group)}
 
     def members(**options: Any) -> orm.QueryBuilder:
@@ -228,6 +236,7 @@ def _members(group: orm.Group | str) -> list[int]:
 
 
 def _moment(given: date | str, of_day: time) -> datetime:
+    """A date or a time as a `datetime` with a zone. A date alone gets the time `of_day`."""
     try:
         if isinstance(given, str):
             given = (date if len(given) <= len("2000-01-01") else datetime).fromisoformat(given)

@@ -34,7 +34,7 @@ def structure_of(system: System) -> orm.StructureData:
 
 
 def geometry_of(structure: orm.StructureData) -> dict[str, Any]:
-    """The arguments of `System` but for the bases, as plain values."""
+    """The arguments of `System`, all but `bases`, as plain values that JSON can hold."""
     for kind in structure.kinds:
         if kind.is_alloy or kind.has_vacancies:
             raise InputError(

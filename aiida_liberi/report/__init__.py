@@ -1,1 +1,1 @@
-"""Plots, and the report of a study."""
+"""Results for people to read: tables for a terminal, plots and HTML pages."""

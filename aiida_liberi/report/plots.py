@@ -23,7 +23,7 @@ _CENTERS = {"C1": "C1: midpoint", "C2": "C2: weighted by 1/⟨r²⟩", "C3": "C3
 
 
 def overview(study: Study) -> Figure:
-    """The error against each setting, and against the work."""
+    """The points' errors: a panel against each swept setting, and one against the cost."""
     settings = list(dict.fromkeys(sweep["setting"] for sweep in study["sweeps"]))
     figure, panels = _panels(len(settings) + 1, sharey=True)
     for n, sweep in enumerate(study["sweeps"]):
@@ -41,7 +41,10 @@ def overview(study: Study) -> Figure:
 
 
 def centers(study: Study) -> Figure | None:
-    """A panel for each choice of centre, with the others behind it; if the study has a sweep for each."""
+    """The error against the order l, with a panel for each choice of the pairs' expansion centre.
+
+    The other choices are drawn in grey. None if the study has not swept the order for several centres.
+    """
     sweeps = {n: sweep for n, sweep in enumerate(study["sweeps"]) if "centers" in sweep["fixed"]}
     if len(sweeps) < 2:
         return None
@@ -60,7 +63,7 @@ def centers(study: Study) -> Figure | None:
 
 
 def radial_functions(bases: Mapping[str, Basis]) -> Figure:
-    """A panel for each species."""
+    """The radial functions of the bases, with a panel for each species."""
     figure, panels = _panels(len(bases), sharey=False)
     for panel, basis in zip(panels, bases.values(), strict=True):
         draw_basis(panel, basis)
@@ -87,6 +90,7 @@ def _draw_sweep(panel: Axes, sweep: Sweep, number: int) -> None:
 
 
 def _draw(panel: Axes, sweep: Sweep, x: Sequence[Any], number: int) -> None:
+    """Draw a sweep's errors against `x`, with a ring on its best point. `number` picks the colour."""
     errors, color = [point["error"] for point in sweep["points"]], _COLORS[number % len(_COLORS)]
     line = "-" if _is_number(sweep["setting"]) else ""
     panel.plot(
@@ -112,6 +116,7 @@ def _label_setting(panel: Axes, setting: str, sweeps: Sequence[Sweep]) -> None:
 
 
 def _finish(panels: Sequence[Axes], tolerance: float) -> None:
+    """Give each panel a logarithmic error axis, and a line at the tolerance."""
     for panel in panels:
         panel.axhline(tolerance, color="0.25", linestyle="--", linewidth=1, label="tolerance")
         panel.set_yscale("log")

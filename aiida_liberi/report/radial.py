@@ -29,6 +29,6 @@ def draw_basis(axes: "Axes", basis: Basis) -> None:
 
 
 def _extent(shell: Shell) -> float:
-    """Where the curve merges with the axis. A Gaussian's table goes on far beyond."""
+    """The radius past which r·f(r) is too small to see. A Gaussian's table goes on far beyond it."""
     size = np.abs(shell.r * shell.f)
     return min(shell.cutoff, 1.05 * float(shell.r[size >= 2e-3 * size.max()][-1]))

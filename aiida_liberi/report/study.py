@@ -78,6 +78,7 @@ def _page(node: orm.ProcessNode, study: table.Study, title: str) -> str:
 
 
 def _nodes(node: orm.ProcessNode) -> list[tuple[str, str]]:
+    """The description and UUID of each node in the page's table of provenance."""
     named: list[tuple[str, Any]] = [("The study", node), ("Structure", node.inputs.structure)]
     named += [(f"Basis {basis.get_description()}", basis) for basis in node.inputs.bases.values()]
     outputs = {"reference": "Reference run", "result": "Recommended run", "settings": "Recommended settings"}
@@ -86,7 +87,7 @@ def _nodes(node: orm.ProcessNode) -> list[tuple[str, str]]:
 
 
 def _embedded(figure: "Figure | None") -> str | None:
-    """An SVG as the source of an image, where no browser runs anything in it."""
+    """A figure as an SVG data URL. As the source of an <img>, no browser runs a script that is in it."""
     if figure is None:
         return None
     buffer = io.BytesIO()

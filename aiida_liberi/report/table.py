@@ -20,27 +20,27 @@ _NUMBERS = ("change", "error", "meets", "work", "cpu_seconds", "result", "compar
 
 
 def sweep_name(sweep: Mapping[str, Any]) -> str:
-    """Such as ``lmax_gl`` or ``lmax_gl, C2``."""
+    """A sweep's setting and what it holds fixed, such as ``lmax_gl`` or ``lmax_gl, C2``."""
     fixed = (value if name == "centers" else f"{name} = {value}" for name, value in sweep["fixed"].items())
     return ", ".join([sweep["setting"], *fixed])
 
 
 def varied(study: Study) -> list[str]:
-    """The settings that the study is over."""
+    """The names of the settings that the study varies."""
     return list(
         dict.fromkeys(name for sweep in study["sweeps"] for name in (sweep["setting"], *sweep["fixed"]))
     )
 
 
 def value_names(study: Study) -> list[str]:
-    """What each of a point's `values` is: the chosen integrals, or the exchange energies."""
+    """A heading for each of a point's `values`: the chosen integrals, or the exchange energies."""
     count = max((len(row.get("values", ())) for row in rows_of(study)), default=0)
     energies = [f"½ tr(DK) {n + 1}" for n in range(count)] if count > 1 else ["½ tr(DK)"] * count
     return study["quartets"] or energies
 
 
 def rows_of(study: Study) -> Iterator[dict[str, Any]]:
-    """Each point, with the name of its `sweep`, and whether it is the `best` of that."""
+    """Each point of a study, with the keys `sweep` (that sweep's name) and `best` (whether it won) added."""
     for sweep in study["sweeps"]:
         for n, point in enumerate(sweep["points"]):
             yield {**point, "sweep": sweep_name(sweep), "best": n == sweep["best"]}
@@ -50,7 +50,7 @@ def rows_of(study: Study) -> Iterator[dict[str, Any]]:
 
 
 def verdict_of(row: Mapping[str, Any]) -> str:
-    """A word for a row."""
+    """How a point fared: ``confirmed``, ``cheapest``, ``meets``, or nothing if it misses the tolerance."""
     if row["best"]:
         return "confirmed" if row["sweep"] == _JOINT else "cheapest"
     return "meets" if row["meets"] else ""
@@ -67,7 +67,7 @@ def text_table(study: Study) -> str:
 
 
 def write_csv(path: Path, study: Study, title: str) -> None:
-    """One line for each point."""
+    """Write a CSV file with a line for each point."""
     bases = "; ".join(study["bases"].values())
     with open(path, "w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
@@ -78,5 +78,5 @@ def write_csv(path: Path, study: Study, title: str) -> None:
 
 
 def _inert(cell: Any) -> Any:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    """A cell that stays text: a spreadsheet runs one that starts like a formula, unless `'` comes first."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -1,15 +1,17 @@
-"""Text for a terminal."""
+"""Tables for a terminal, in which a user's text stays text."""
 
 from collections.abc import Sequence
 
+from tabulate import tabulate
 
-def aligned(lines: Sequence[Sequence[str]]) -> str:
-    """Cells in columns. A control character in a cell, which could steer a terminal, is spelled out."""
+
+def aligned(lines: Sequence[Sequence[str]], last: str = "left") -> str:
+    """Rows of text as a table with no rules. The columns are aligned left, and the last one as `last` says."""
     cells = [[printable(cell) for cell in line] for line in lines]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in cells)
+    sides = [*["left"] * (len(cells[0]) - 1), last] if cells else None
+    return tabulate(cells, tablefmt="plain", disable_numparse=True, colalign=sides)
 
 
 def printable(text: str) -> str:
-    """The text on one line."""
+    """The text with its control characters spelled out, since they could start a line or steer a terminal."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

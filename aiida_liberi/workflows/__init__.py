@@ -1,4 +1,4 @@
-"""WorkChains."""
+"""The WorkChains, and functions that run them."""
 
 from aiida_liberi.workflows.convergence import ConvergenceWorkChain
 from aiida_liberi.workflows.eri import EriWorkChain

@@ -38,7 +38,8 @@ def compare(
     elif quartets is not None:
         found = _of_quartets(result, reference, quartets.get_list())
     else:
-        # The run's own estimate allows for the blocks outside a sample, and a run that it fails will warn.
+        # The point's own error estimate counts too. It covers the blocks outside a sample, and settings whose
+        # estimate is above the tolerance would make a later run warn.
         found, own = _of_blocks(result, reference), max(facts["error_estimate"], facts.get("ri_error", 0.0))
     return orm.Dict(
         {
@@ -53,7 +54,11 @@ def compare(
 
 
 def work_of(result: Mapping[str, Any], overlaps: Mapping[str, Any]) -> float:
-    """integrals × (l + 1)² × k nodes: the terms of the last sum. Unlike a measured time, it repeats."""
+    """The cost of a point: integrals × (l + 1)² × k nodes, the number of terms in the final sum.
+
+    `result` and `overlaps` are the attributes of its nodes. Unlike a measured time, this is the same every
+    time.
+    """
     settings, order = result["settings"], overlaps["highest_order"]
     automatic = min(_NODES_PER_WAVE_NUMBER * overlaps["highest_wave_number"], _MOST_NODES)
     terms = (min(settings.get("lmax_gl", order), order) + 1) ** 2 * settings.get("ngl", automatic)
@@ -61,12 +66,12 @@ def work_of(result: Mapping[str, Any], overlaps: Mapping[str, Any]) -> float:
 
 
 def quartet_rows(system: System, quartets: Any) -> IntArray:
-    """Quartets of functions, checked, with their cells."""
+    """Check a user's quartets, and return them as rows of four functions and nine numbers of cells."""
     return checked_rows(system, quartets, system.size, "function")
 
 
 def block_of(system: System, quartet: IntArray) -> Row:
-    """The block that holds a quartet."""
+    """The block that holds a quartet of functions: their four atoms, and the same nine numbers of cells."""
     return (*(np.searchsorted(system.offsets, quartet[:4], side="right") - 1).tolist(), *quartet[4:].tolist())
 
 
@@ -88,6 +93,7 @@ def _of_quartets(result: Any, reference: IntegralsData, quartets: list[Any]) -> 
 
 
 def _of_blocks(result: Any, reference: IntegralsData) -> dict[str, Any]:
+    """The largest change of any integral that the reference has, and that integral's indices."""
     change, worst, offsets = 0.0, None, reference.get_system().offsets
     for row, difference in _differences(result, reference):
         at = np.unravel_index(np.abs(difference).argmax(), difference.shape)
@@ -97,6 +103,7 @@ def _of_blocks(result: Any, reference: IntegralsData) -> dict[str, Any]:
 
 
 def _differences(result: Any, reference: IntegralsData) -> Iterator[tuple[Row, FloatArray]]:
+    """Each block of `result` minus that of `reference`."""
     with reference.open() as file:
         if file.is_partial or isinstance(result, FactorData):
             with _reader(result) as block:

@@ -1,4 +1,4 @@
-"""liberi.convergence: several sweeps, and a run that confirms their joint choice."""
+"""liberi.convergence: sweep several settings, then check that their best values suffice together."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -50,6 +50,7 @@ class ConvergenceWorkChain(StudyWorkChain):
 
     @classmethod
     def check(cls, inputs: Mapping[str, Any]) -> None:
+        """Raise `InputError` unless `over` and `candidates` describe sweeps that can be run."""
         super().check(inputs)
         over, values = inputs["over"].get_list(), _values(inputs)
         for setting in over:
@@ -88,11 +89,12 @@ class ConvergenceWorkChain(StudyWorkChain):
 
     @property
     def settings(self) -> Settings:
-        """While one cut-off is swept, the others that the study is over are left to the tolerance."""
+        """The settings that the points start from. Every studied cut-off is left to the tolerance in them."""
         swept = [name for name in self.inputs.over.get_list() if getattr(Settings, name) is None]
         return Settings.from_dict({**super().settings.to_dict(), **dict.fromkeys(swept)})
 
     def setup(self) -> None:
+        """Queue the reference, and plan the sweeps."""
         self.start()
         over = self.inputs.over.get_list()
         if "density" in self.inputs and not self.is_fitted and "tolerance" not in over:
@@ -102,12 +104,14 @@ class ConvergenceWorkChain(StudyWorkChain):
         self.ctx.studies, self.ctx.base, self.ctx.tried = [], self.settings.to_dict(), 0
 
     def has_sweeps(self) -> bool:
+        """Whether a planned sweep is still to be run."""
         return bool(self.ctx.plan)
 
     def run_sweep(self) -> ToContext:
+        """Submit the next sweep. It shares this study's reference, and the jobs of the earlier sweeps."""
         (sweep, *rest), values = self.ctx.plan, _values(self.inputs)
         setting, earlier = sweep["setting"], self.ctx.studies
-        share = 0.5 if rest and setting in criteria.FOUNDATIONS else 1  # the other sweeps come on top of it
+        share = 0.5 if rest and setting in criteria.THRESHOLDS else 1  # leave room for the others' errors
         inputs = {name: thawed(value) for name, value in self.inputs.items() if name not in _OWN_PORTS}
         inputs |= {
             "setting": orm.Str(setting),
@@ -124,6 +128,7 @@ class ConvergenceWorkChain(StudyWorkChain):
         return ToContext(sweep=self.submit(SweepWorkChain, **inputs))
 
     def inspect_sweep(self) -> None:
+        """Keep the sweep's table. Its best tolerance or threshold holds for the sweeps that follow."""
         node, setting = self.ctx.sweep, self.ctx.plan.pop(0)["setting"]
         if "study" not in node.outputs:
             cause = node.exit_message or cause_of(node)
@@ -131,17 +136,19 @@ class ConvergenceWorkChain(StudyWorkChain):
             return
         self.ctx.studies.append(node.outputs.study)
         self.ctx.jobs.update(jobs_behind([node.outputs.study]))
-        if setting in criteria.FOUNDATIONS and "settings" in node.outputs:
+        if setting in criteria.THRESHOLDS and "settings" in node.outputs:
             self.ctx.base[setting] = node.outputs.settings[setting]
-        elif setting in criteria.FOUNDATIONS:
+        elif setting in criteria.THRESHOLDS:
             self.ctx.plan = []  # no other sweep can get below its error
 
     def has_candidate(self) -> bool:
+        """Whether no combination of values is confirmed yet, and there is another to try."""
         confirmed = any(point["error"] <= self.tolerance for point in self.ctx.compared.values())
         spent = self.ctx.lost or self.ctx.tried > _MOST_RAISES
         return not (confirmed or spent) and self._candidate() is not None
 
     def ask_candidate(self) -> None:
+        """Queue a point at the next combination of the sweeps' values."""
         chosen, base = self._candidate(), self.settings.to_dict()
         assert chosen is not None
         changes = {name: value for name, value in chosen.to_dict().items() if base.get(name) != value}
@@ -149,6 +156,7 @@ class ConvergenceWorkChain(StudyWorkChain):
         self.ctx.tried += 1
 
     def results(self) -> ExitCode | None:
+        """Give out the table and the recommendation."""
         studies = {f"sweep_{n}": study for n, study in enumerate(self.ctx.studies)}
         return self.conclude(
             recommend(orm.Dict(self.request()), self.ctx.reference, **studies, **self.ctx.compared)
@@ -160,4 +168,5 @@ class ConvergenceWorkChain(StudyWorkChain):
 
 
 def _values(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """The input `candidates`: lists of values, by setting."""
     return inputs["candidates"].get_dict() if "candidates" in inputs else {}

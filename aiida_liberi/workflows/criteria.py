@@ -1,4 +1,7 @@
-"""How a study decides. Everything here is plain values in, plain values out.
+"""How a study chooses its points and judges them. These functions take and give plain values, not nodes.
+
+A *point* is one calculation at some settings. A *sweep* is the points that vary one setting. It is *open* if
+the user gave no values: it then climbs the setting's *ladder* until it converges.
 
 A point is judged by its distance from a reference run, and never by the step from the point before it: where
 symmetry removes an order, two neighbours agree exactly and are both wrong.
@@ -16,7 +19,7 @@ Point = Mapping[str, Any]  # value, error, work, and whether it meets the tolera
 Sweep = Mapping[str, Any]  # setting, the `fixed` settings that set it apart, points, and the best's index
 
 SWEEPABLE = tuple(name for name in DECLARATIONS if name != "omega")
-FOUNDATIONS = ("ri_threshold", "tolerance")  # they bound every other sweep, and are dearer as they fall
+THRESHOLDS = ("ri_threshold", "tolerance")  # lower is dearer, and no other sweep gets below their error
 
 _ORDERS = (*range(2, 18, 2), *range(20, 44, 4), 48, 56, 64)
 _LADDERS: dict[str, tuple[Any, ...]] = {
@@ -38,7 +41,7 @@ def is_ordered(setting: str) -> bool:
 
 
 def checked_setting(setting: Any) -> str:
-    """The name of a setting that can be swept."""
+    """The name, if it is that of a setting that can be swept."""
     if setting not in SWEEPABLE:
         raise InputError(f"cannot sweep {setting!r}: choose from {', '.join(SWEEPABLE)}")
     return setting
@@ -49,7 +52,7 @@ def checked_values(setting: str, values: Any) -> list[Any]:
     if not isinstance(values, list | tuple) or not values:
         raise InputError(f"the values of {setting} must be a list of one or more, not {values!r}")
     distinct = list(dict.fromkeys(DECLARATIONS[setting].checked(setting, value) for value in values))
-    return sorted(distinct, reverse=setting in FOUNDATIONS) if is_ordered(setting) else distinct
+    return sorted(distinct, reverse=setting in THRESHOLDS) if is_ordered(setting) else distinct
 
 
 def ladder(setting: str, tolerance: float) -> list[Any]:
@@ -60,14 +63,18 @@ def ladder(setting: str, tolerance: float) -> list[Any]:
 
 
 def by_stage(settings: Settings) -> dict[str, dict[str, Any]]:
-    """What each stage reads."""
+    """For each stage, the settings that it reads."""
     return {stage: settings.to_dict(stage) for stage in STAGES}
 
 
 def reference_stages(
     settings: Settings, tolerance: float, energy: bool, setting: str = "tolerance"
 ) -> dict[str, dict[str, Any]]:
-    """The reference: from the first stage that reads `setting`, a tight tolerance picks every cut-off."""
+    """The settings of each stage of the reference for a sweep of `setting`.
+
+    The stages before the first that reads `setting` keep `settings`. From there on, every cut-off is left to
+    a tolerance well below the study's, and lower still if the measure is an `energy`.
+    """
     tight = _scaled(tolerance, 1 / (_FINER_FOR_ENERGY if energy else _FINER))
     finer = Settings(tolerance=min(tight, settings.tolerance), omega=settings.omega)
     first = STAGES.index(DECLARATIONS[setting].stages[0])
@@ -95,7 +102,10 @@ def is_settled(points: Sequence[Point]) -> bool:
 
 
 def points_ahead(points: Sequence[Point], tolerance: float, most: int) -> int:
-    """How many points an open sweep runs next: no more than the fall of its error says that it needs."""
+    """How many points an open sweep runs next, up to `most`.
+
+    The last two errors are extrapolated geometrically, to avoid points far past the tolerance.
+    """
     if points and points[-1]["meets"]:
         return min(_IN_A_ROW - 1, most)
     if len(points) < 2 or points[-1]["error"] >= points[-2]["error"]:
@@ -105,10 +115,14 @@ def points_ahead(points: Sequence[Point], tolerance: float, most: int) -> int:
 
 
 def plan_sweeps(over: Sequence[str], centers: Sequence[str]) -> list[dict[str, Any]]:
-    """The sweeps of a study. A centre shows its worth by the order that it needs, so each has a sweep."""
+    """The sweeps of a study, in order, each as its `setting` and the settings that it holds `fixed`.
+
+    A good expansion centre is one that needs a low order l. So if both are studied, the order is swept once
+    for each of the `centers`.
+    """
     order = next((name for name in ("lmax_gl", "lmax") if name in over and "centers" in over), None)
     plan: list[dict[str, Any]] = []
-    for setting in sorted(over, key=lambda name: (*FOUNDATIONS, name).index(name)):
+    for setting in sorted(over, key=lambda name: (*THRESHOLDS, name).index(name)):
         if setting == order:
             plan += [{"setting": setting, "fixed": {"centers": choice}} for choice in centers]
         elif setting != "centers" or order is None:
@@ -146,9 +160,10 @@ def candidate(base: Settings, sweeps: Sequence[Sweep], raises: int = 0) -> Setti
 
 
 def _price(point: Point) -> tuple[float, float]:
-    """The work is an estimate, so the error decides between two that are nearly equal."""
+    """A key that sorts points by cost. The work is an estimate, so the error decides between near ties."""
     return float(f"{point['work']:.1e}"), point["error"]
 
 
 def _scaled(tolerance: float, factor: float) -> float:
+    """tolerance × factor, with two digits, and within the range that the setting allows."""
     return min(max(float(f"{tolerance * factor:.2g}"), TIGHTEST), 0.1)

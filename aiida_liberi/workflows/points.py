@@ -1,4 +1,4 @@
-"""The jobs behind the points of a study. A job is named by its inputs, so points that can share one do."""
+"""The jobs behind the points of a study. Each has a key made of its inputs, so that points can share jobs."""
 
 import hashlib
 import json
@@ -18,7 +18,7 @@ def job_key(inputs: Mapping[str, Any]) -> str:
 
 
 def jobs_behind(studies: Iterable[orm.Dict]) -> dict[str, str]:
-    """The UUID, by its key, of every job that led to a result of these studies."""
+    """Every job that led to a result of these `study` outputs, as a mapping from `job_key` to UUID."""
     jobs: dict[str, str] = {}
     for uuid in {uuid for study in studies for uuid in _results(study.get_dict())}:
         try:
@@ -45,6 +45,7 @@ def _results(study: Mapping[str, Any]) -> list[str]:
 
 
 def _flat(inputs: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, orm.Node]]:
+    """The label and node of each input that decides the result, with namespaces flattened as in AiiDA's links."""
     for name, value in inputs.items():
         if not prefix and name in _NOT_DECISIVE:
             continue
@@ -55,6 +56,7 @@ def _flat(inputs: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, or
 
 
 def _described(node: orm.Node) -> Any:
+    """A node's content for `job_key`. A `Bool` that is off gives False, and so counts as not given."""
     if isinstance(node, orm.Dict | orm.List | orm.Str | orm.Bool):
         return False if isinstance(node, orm.Bool) and not node.value else node.base.attributes.all
     return node.base.caching.get_hash() or node.base.caching.compute_hash()  # an archive drops the stored one

@@ -1,4 +1,4 @@
-"""What the two studies share: the reference run, and a queue of points."""
+"""The base of the studies' WorkChains: it computes a reference and a queue of points, and compares them."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -104,7 +104,7 @@ class StudyWorkChain(WorkChain):
             context.queue.append({"name": REFERENCE, "stages": stages})
 
     def inspect_reference(self) -> ExitCode | None:
-        """Every point must compute the blocks that the reference has."""
+        """Stop if the reference failed or is too rough. Otherwise note its blocks, which every point must compute."""
         reference = self.ctx.reference
         if reference is None:
             return self.exit_codes.ERROR_REFERENCE_FAILED.format(cause=self.ctx.lost[0]["cause"])
@@ -125,6 +125,7 @@ class StudyWorkChain(WorkChain):
         self.ctx.queue.append({"name": name, "label": label, "stages": stages})
 
     def has_queue(self) -> bool:
+        """Whether any point is still to be done."""
         return bool(self.ctx.queue)
 
     def launch(self) -> None:
@@ -148,7 +149,7 @@ class StudyWorkChain(WorkChain):
         self.ctx.queue = [point for point in self.ctx.queue if not self._settle(point)]
 
     def request(self) -> dict[str, Any]:
-        """What the verdict needs to know, beyond the comparisons."""
+        """The description of the study for the calcfunctions in `verdicts`: tolerance, measure and lost points."""
         measure, names = "all" if self.ctx.blocks is None else "sample", []
         if "density" in self.inputs:
             measure = "energy"
@@ -160,7 +161,7 @@ class StudyWorkChain(WorkChain):
         return {"tolerance": self.tolerance, **facts}
 
     def conclude(self, verdict: Mapping[str, orm.Dict]) -> ExitCode | None:
-        """Give out what there is, and name what is missing."""
+        """Attach the verdict's nodes as outputs. Returns an exit code unless the study has converged."""
         study = verdict["study"]
         self.out_many(dict(verdict))
         if study["recommended"] is not None:
@@ -187,6 +188,7 @@ class StudyWorkChain(WorkChain):
         return key, stage, inputs
 
     def _mode(self, exact: bool) -> dict[str, Any]:
+        """The integrate job's inputs that choose its result. With `exact`, no auxiliary basis is used."""
         fitted = (
             {} if exact else {name: thawed(self.inputs[name]) for name in RI_INPUTS if self.inputs.get(name)}
         )
@@ -203,7 +205,7 @@ class StudyWorkChain(WorkChain):
         return self.submit(job, **inputs)
 
     def _settle(self, point: Mapping[str, Any]) -> bool:
-        """Whether the point is done, for better or worse."""
+        """If the point's last job has ended, compare the point or note it as lost, and return True."""
         key, name = self._next_job(point)[0], point["name"]
         if key in self.ctx.failed:
             self.ctx.lost.append({"point": point.get("label", name), "cause": self.ctx.failed[key]})

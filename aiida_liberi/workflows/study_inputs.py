@@ -62,7 +62,7 @@ def define_study(spec: Any) -> None:
 
 
 def check_study(inputs: Mapping[str, Any]) -> None:
-    """Raise `InputError` if those inputs do not go together."""
+    """Raise `InputError` unless the inputs of `define_study` go together."""
     system = checked_system(inputs)
     mode_of(inputs).check(system, settings_of(inputs).omega)
     measures = [name for name in ("density", "quartets") if name in inputs]

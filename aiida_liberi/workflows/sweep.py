@@ -56,6 +56,7 @@ class SweepWorkChain(StudyWorkChain):
 
     @classmethod
     def check(cls, inputs: Mapping[str, Any]) -> None:
+        """Raise `InputError` unless the setting can be swept, and a given reference fits the inputs."""
         super().check(inputs)
         check_sweep(
             inputs,
@@ -89,9 +90,11 @@ class SweepWorkChain(StudyWorkChain):
 
     @property
     def settings(self) -> Settings:
+        """The settings that the points start from, with the input `fixed` applied."""
         return Settings.from_dict({**super().settings.to_dict(), **self._fixed})
 
     def setup(self) -> None:
+        """Queue the reference, and list the values to try."""
         setting, given = self.inputs.setting.value, self.inputs.get("candidates")
         self.start(setting)
         self.ctx.is_open = given is None and criteria.is_ordered(setting)
@@ -102,11 +105,13 @@ class SweepWorkChain(StudyWorkChain):
             self.ctx.ladder = criteria.checked_values(setting, given.get_list())
 
     def goes_on(self) -> bool:
+        """Whether values are left, and an open sweep has neither settled nor lost a point."""
         if self.ctx.asked == len(self.ctx.ladder):
             return False
         return not (self.ctx.is_open and (self.ctx.lost or criteria.is_settled(self._points)))
 
     def ask_points(self) -> None:
+        """Queue all the given values, or the next few of an open sweep."""
         count = len(self.ctx.ladder)
         if self.ctx.is_open:
             count = criteria.points_ahead(self._points, self.tolerance, self.inputs.max_concurrent.value)
@@ -115,6 +120,7 @@ class SweepWorkChain(StudyWorkChain):
             self.ctx.asked += 1
 
     def results(self) -> ExitCode | None:
+        """Give out the table and the best value."""
         request = orm.Dict({**self.request(), "setting": self.inputs.setting.value, "fixed": self._fixed})
         return self.conclude(judge_sweep(request, self.ctx.reference, **self.ctx.compared))
 
@@ -128,6 +134,7 @@ class SweepWorkChain(StudyWorkChain):
 
 
 def _check_reference(inputs: Mapping[str, Any], reference: IntegralsData | ContractionData) -> None:
+    """Raise `InputError` unless the given reference is of this system, and holds what the study measures."""
     system, facts = checked_system(inputs), reference.base.attributes.all
     if (facts["system_digest"], facts["omega"]) != (system_digest(system), settings_of(inputs).omega or 0.0):
         raise InputError("the reference belongs to another system, basis or omega")
@@ -150,4 +157,5 @@ def _hash(node: Any) -> str:
 
 
 def _is_telling(reference: IntegralsData) -> bool:
+    """Whether a partial set holds the sample that its job chose to stand for all blocks."""
     return reference.creator is not None and isinstance(reference.creator.inputs.blocks, orm.Str)

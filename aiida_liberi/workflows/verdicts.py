@@ -16,7 +16,10 @@ FORMAT_VERSION = 1
 def judge_sweep(
     request: orm.Dict, reference: IntegralsData | ContractionData, **points: orm.Dict
 ) -> dict[str, orm.Dict]:
-    """The cheapest of the compared `points` that meets the tolerance."""
+    """The `study` of one sweep, and the `settings` of its cheapest point that meets the tolerance.
+
+    `points` are outputs of `compare`, named ``point_N``.
+    """
     asked = request.get_dict()
     setting, tolerance = asked.pop("setting"), asked["tolerance"]
     judged = judged_points(in_order(points), tolerance, setting)
@@ -31,7 +34,11 @@ def judge_sweep(
 def recommend(
     request: orm.Dict, reference: IntegralsData | ContractionData, **parts: orm.Dict
 ) -> dict[str, orm.Dict]:
-    """The first joint choice that meets the tolerance. `parts` are named ``sweep_N`` and ``joint_N``."""
+    """The `study` of several sweeps, and the `settings` of the first combination that meets the tolerance.
+
+    Of the `parts`, each ``sweep_N`` is a sweep's `study`, and each ``joint_N`` is the comparison of a point
+    that combines their values.
+    """
     asked = request.get_dict()
     studies = [node.get_dict() for node in in_order(parts, "sweep")]
     sweeps = [sweep for study in studies for sweep in study["sweeps"]]
@@ -66,6 +73,7 @@ def in_order(nodes: Mapping[str, orm.Dict], prefix: str = "") -> list[orm.Dict]:
 
 
 def _unconverged(setting: str, sweeps: Sequence[criteria.Sweep]) -> str:
+    """The message for a setting none of whose sweeps met the tolerance."""
     own = [sweep for sweep in sweeps if sweep["setting"] == setting and sweep["points"]]
     if not own:
         return f"no point of {setting} was computed"
@@ -88,6 +96,7 @@ def _outputs(
     chosen: criteria.Point | None,
     failure: tuple[str, str] | None,
 ) -> dict[str, orm.Dict]:
+    """The nodes `study` and, if a point is `chosen`, `settings`. `failure` is a status and a message."""
     if lost := asked["lost"]:
         failure = "point_lost", f"{len(lost)} of the points failed. {lost[0]['point']}: {lost[0]['cause']}"
     status, message = failure or ("converged", "")

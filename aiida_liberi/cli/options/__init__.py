@@ -1,4 +1,8 @@
-"""Options that several commands take. Each set arrives as one object. Nothing heavy is imported here."""
+"""Groups of options that several commands share.
+
+Each group reaches its command as one object. These modules import NumPy, AiiDA and the like only inside
+functions, so that ``--help`` is quick.
+"""
 
 import functools
 import json
@@ -14,7 +18,10 @@ Decorator = Callable[[Any], Any]
 
 
 def gathered(name: str, make: Callable[..., Any], parameters: Mapping[str, Decorator]) -> Decorator:
-    """Add click `parameters` to a command, which gets `make(**values)` as its one argument `name`."""
+    """A decorator that adds the click `parameters` to a command.
+
+    The command does not get their values one by one: it gets `make(**values)`, as its argument `name`.
+    """
 
     def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(command)
@@ -36,7 +43,7 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, 
 
 
 def read_json(source: str, option: str) -> dict[str, Any]:
-    """The JSON object that an option holds, or names the file of."""
+    """Parse an option's value, which is a JSON object or the name of a file that holds one."""
     try:
         values = json.loads(
             source if source.lstrip().startswith("{") else Path(source).expanduser().read_bytes()

@@ -1,4 +1,4 @@
-"""What is asked of the integrate stage."""
+"""The options that choose the result: integrals, derivatives, J and K, forces, or an RI factor."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class ModeChoice:
-    """What is asked of the integrate stage."""
+    """The values of `mode_options`. `density` and `auxiliary` name files that are not yet read."""
 
     derivatives: bool
     density: str | None
@@ -23,7 +23,10 @@ class ModeChoice:
     auxiliary: tuple[str, ...]
 
     def load(self, system: "System", basis_dir: str | None, convention: str) -> tuple["Mode", dict[str, Any]]:
-        """The mode, with its density in the standard order, and the files of its auxiliary bases."""
+        """Read the files. Returns the `Mode`, and the file of each species' auxiliary basis.
+
+        The density is given in `convention`, and is put into the standard order.
+        """
         from aiida_liberi.engine.density import checked_density, checked_kmesh
         from aiida_liberi.formats.conventions import Convention
         from aiida_liberi.formats.matrices import read_matrix

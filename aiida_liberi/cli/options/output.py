@@ -23,7 +23,7 @@ _ARRAY_SUFFIXES = (".npz", ".npy", ".h5")
 
 @dataclass(frozen=True)
 class OutputChoice:
-    """What to write, and how."""
+    """The values of `output_options`: which files to write, and in which form."""
 
     output: str | None
     derivatives_output: str | None
@@ -38,7 +38,10 @@ class OutputChoice:
     constant: float | None
 
     def checked(self, system: "System", result: str, settings: "Settings", forces: bool = False) -> "Writer":
-        """Refuse what could not be written. `result` is ``integrals``, ``jk`` or ``factor``."""
+        """A `Writer` for these options, or `InputError` if the files could not be written.
+
+        `result` is the kind of result: ``integrals``, ``jk`` or ``factor``.
+        """
         from aiida_liberi.formats.conventions import Convention
         from aiida_liberi.formats.export.integrals import check_export
 
@@ -71,6 +74,7 @@ class OutputChoice:
             require_disk(24 * system.size**4, check_writable(path).parent)
 
     def _hamiltonian(self, system: "System", settings: "Settings") -> tuple["Hamiltonian", "np.ndarray"]:
+        """What FCIDUMP needs beside the integrals: the one-electron part, and orthonormal orbitals."""
         from aiida_liberi.api.pyscf_bridge import hamiltonian_of
         from aiida_liberi.formats.export import fcidump
         from aiida_liberi.formats.matrices import read_matrix
@@ -95,6 +99,7 @@ class OutputChoice:
 
 
 def _check_arrays(path: str, standard: bool, forces: bool) -> None:
+    """Refuse a file for J, K or an RI factor whose format cannot hold what is asked for."""
     from aiida_liberi.machine.safe_write import check_writable
 
     suffix = os.path.splitext(path)[1].lower()
@@ -109,7 +114,7 @@ def _check_arrays(path: str, standard: bool, forces: bool) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Writer:
-    """A checked choice."""
+    """Writes the files of an `OutputChoice` that has been checked. The other fields are for FCIDUMP."""
 
     choice: OutputChoice
     hamiltonian: "Hamiltonian | None" = None

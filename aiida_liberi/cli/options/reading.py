@@ -1,4 +1,4 @@
-"""What `show` reads from a set of integrals."""
+"""The options with which `show` reads values from a stored set of integrals."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Reading:
-    """Integrals by their functions, a block by its atoms, the largest ones, or the labels."""
+    """The values of `reading_options`: single integrals, a block, the largest ones, or the labels."""
 
     integrals: tuple[tuple[str, ...], ...]
     block: tuple[str, ...] | None
@@ -34,11 +34,11 @@ class Reading:
 
     @property
     def wanted(self) -> bool:
-        """Whether anything is asked for."""
+        """Whether any of these options was given."""
         return bool(self.integrals or self.block or self.largest or self.labels)
 
     def print(self, node: Any, as_json: bool) -> None:
-        """Print a line, or an object, for each integral or function."""
+        """Print each integral, or each function's label, as a line of text or as an entry of a JSON list."""
         from aiida_liberi.data.functions import function_labels
         from aiida_liberi.report.terminal import aligned
 
@@ -54,9 +54,10 @@ class Reading:
                 | ({"cells": cells} if file.system.periodic else {})
                 for value, four, cells in self._read(file)
             ]
-        click.echo(json.dumps(rows, indent=2) if as_json else aligned([_line(row) for row in rows]))
+        click.echo(json.dumps(rows, indent=2) if as_json else aligned(list(map(_line, rows)), last="right"))
 
     def _read(self, file: "IntegralsFile") -> Iterator[tuple[float, Sequence[int], list[list[int]]]]:
+        """Each integral that is asked for, as (value, four indices, cells of the last three functions)."""
         import numpy as np
 
         from aiida_liberi.data.functions import atom_indices, function_indices
@@ -79,7 +80,7 @@ def _line(row: dict[str, Any]) -> list[str]:
         *map(str, row["indices"]),
         "({} {}|{} {})".format(*row["labels"]),
         *places,
-        f"{row['value']: .12f}",
+        f"{row['value']:.12f}",
     ]
 
 

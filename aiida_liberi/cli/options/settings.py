@@ -1,4 +1,4 @@
-"""The numerical settings."""
+"""The options of the numerical settings: one for each, `--protocol` and `--settings`."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,19 +17,27 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class SettingsChoice:
-    """The settings. Their own options override `--settings`, which overrides `--protocol`."""
+    """The values of `settings_options`.
+
+    `given` holds the settings that were set by their own options. These override `source`, the value of
+    `--settings`, which overrides `protocol`.
+    """
 
     protocol: str
     source: str | None
     given: dict[str, Any]
 
     def load(self, profile: str | None = None) -> Settings:
-        """The settings, checked. The profile is loaded only if they come from a node."""
+        """The checked `Settings`. AiiDA's profile is loaded only if `--settings` names a node."""
         stored = {} if self.source is None else _stored_settings(self.source, profile)
         return settings_from(self.protocol, {**stored, **self.given})
 
     def node(self, settings: Settings) -> "orm.Dict":
-        """The input node: that of `--settings` if nothing overrides it, so the provenance leads there."""
+        """The `settings` input of the WorkChain.
+
+        If `--settings` names a node and nothing overrides it, that node is used, so that the provenance graph
+        links the run to the study that recommended it.
+        """
         from aiida import orm
 
         if self.source is not None and not _is_json(self.source):

@@ -1,4 +1,4 @@
-"""What a study varies, and what it measures."""
+"""The options that say which settings a study varies, and which error it measures."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class StudyChoice:
-    """What to vary, and what to measure."""
+    """The values of `study_options`."""
 
     over: str
     values: tuple[str, ...]
@@ -27,7 +27,7 @@ class StudyChoice:
     label: str
 
     def sweeps(self) -> tuple[list[str], dict[str, list[Any]]]:
-        """The settings to vary, and the values that are given for some."""
+        """The names of the settings to vary, and the lists of values that `--values` gives for some of them."""
         from aiida_liberi.workflows.criteria import checked_setting, checked_values
 
         values = {}
@@ -110,6 +110,7 @@ def _quartet(text: str) -> list[int | str]:
 
 
 def _study_of(node: "orm.Node") -> "orm.Node":
+    """The `study` output of the WorkChain that `--extend` names."""
     outputs = getattr(node, "outputs", ())
     if "study" not in outputs:
         raise InputError(f"--extend {node.pk}: this is not a study that has ended with a table")

@@ -1,4 +1,4 @@
-"""The structure and its bases."""
+"""The argument and the options that name the structure and its bases."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class SystemChoice:
-    """The structure and its bases."""
+    """The values of `system_options`."""
 
     structure: str
     basis: tuple[str, ...]
@@ -21,7 +21,7 @@ class SystemChoice:
     periodic: bool | None
 
     def load(self) -> "LoadedSystem":
-        """Read the files."""
+        """Read the structure and the orbital files."""
         from aiida_liberi.formats.systems.loading import load_system
 
         return load_system(self.structure, self.basis, self.basis_dir, self.periodic)

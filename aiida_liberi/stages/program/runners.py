@@ -1,6 +1,7 @@
-"""Each stage as a job: from the files in a work directory to the result there, and the entries of its report.
+"""How the job's program runs each stage.
 
-The stages are imported late, so that each job loads only what it needs.
+A runner reads its inputs from the work directory, writes its result there, and returns its entries for the
+job's report. Each imports its stage itself, so that a job loads only what it needs.
 """
 
 from collections.abc import Callable
@@ -16,6 +17,7 @@ JobDescription = dict[str, Any]
 
 
 def _input(path: Path) -> Path:
+    """The path of an input file, which must exist."""
     if not path.is_file():
         raise CorruptFileError(f"{path.name} is missing from the work directory")
     return path
@@ -91,7 +93,7 @@ def _fit(
     settings: Settings,
     resources: Resources,
 ) -> tuple[Any, dict[str, Any]]:
-    """The result of the RI mode, and what describes its auxiliary bases."""
+    """Run the resolution of the identity. Returns its result, and report entries that name its bases."""
     from aiida_liberi.formats.hdf5.inputs import write_basis
     from aiida_liberi.stages.integrate.ri.fit import fit
 
