@@ -16,7 +16,7 @@ from aiida.schedulers.plugins.slurm import SlurmScheduler
 from aiida_liberi.calculations.exit_codes import Failure
 from aiida_liberi.calculations.node import StageNode
 from aiida_liberi.data.base import FILENAME, Hdf5Data
-from aiida_liberi.engine.settings import Settings
+from aiida_liberi.engine.settings import STAGES, Settings
 from aiida_liberi.errors import CorruptFileError, InputError
 from aiida_liberi.stages.parallel.cluster import check_cluster
 from aiida_liberi.stages.parallel.resources import Resources
@@ -48,22 +48,25 @@ class StageCalculation(CalcJob):
     """Runs one stage with ``python -m aiida_liberi.stages.program``.
 
     The job script is the same for all inputs. They reach the program as JSON and HDF5 files with fixed names.
+    A subclass names its `STAGE`, adds its ports, and implements `describe`. Only the three stages of the
+    integrals (`STAGES`) get the input `settings`.
     """
 
     STAGE: ClassVar[str]
-    CACHE_VERSION = 2  # raise it whenever a stage gives other numbers for the same inputs
+    CACHE_VERSION = 3  # raise it whenever a stage gives other numbers for the same inputs
     _node_class = StageNode
 
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
         super().define(spec)
-        spec.input(
-            "settings",
-            valid_type=orm.Dict,
-            default=lambda: orm.Dict(Settings().to_dict(cls.STAGE)),
-            validator=validator(lambda node: Settings.from_dict(node.get_dict(), cls.STAGE)),
-            help="The settings that this stage reads. Any other key is an error.",
-        )
+        if cls.STAGE in STAGES:
+            spec.input(
+                "settings",
+                valid_type=orm.Dict,
+                default=lambda: orm.Dict(Settings().to_dict(cls.STAGE)),
+                validator=validator(lambda node: Settings.from_dict(node.get_dict(), cls.STAGE)),
+                help="The settings that this stage reads. Any other key is an error.",
+            )
         spec.input(
             "metadata.options.workers",
             valid_type=int,
@@ -100,7 +103,12 @@ class StageCalculation(CalcJob):
 
     @classmethod
     def _validate(cls, inputs: Any, ports: Any) -> str | None:
-        return validate_calc_job(inputs, ports) or validator(cls.check)(inputs, ports)
+        return validate_calc_job(inputs, ports) or validator(cls._check_inputs)(inputs, ports)
+
+    @classmethod
+    def _check_inputs(cls, inputs: Mapping[str, Any]) -> None:
+        """The checks of the base classes, and then the subclass's `check`."""
+        cls.check(inputs)
 
     @classmethod
     def check(cls, inputs: Mapping[str, Any]) -> None:
@@ -115,17 +123,21 @@ class StageCalculation(CalcJob):
         """This stage's own entries of job.json, and the node that goes into each input file."""
         raise NotImplementedError
 
-    def prepare_for_submission(self, folder: Folder) -> CalcInfo:
-        entries, files = self.describe()
-        job = {
+    def _common_entries(self) -> dict[str, Any]:
+        """The entries of job.json that a subclass need not `describe`."""
+        entries = {
             "format_version": workdir.FORMAT_VERSION,
             "stage": self.STAGE,
-            "settings": settings_of(self.inputs, self.STAGE).to_dict(self.STAGE),
             "resources": self.resources(),
-            **entries,
         }
+        if self.STAGE in STAGES:
+            entries["settings"] = settings_of(self.inputs, self.STAGE).to_dict(self.STAGE)
+        return entries
+
+    def prepare_for_submission(self, folder: Folder) -> CalcInfo:
+        entries, files = self.describe()
         with folder.open(workdir.JOB, "w") as file:
-            json.dump(job, file, indent=1)
+            json.dump({**self._common_entries(), **entries}, file, indent=1)
         code = CodeInfo()
         code.code_uuid, code.cmdline_params = self.inputs.code.uuid, ["-m", "aiida_liberi.stages.program"]
         code.stdout_name, code.join_files, code.withmpi = workdir.LOG, True, False

@@ -9,9 +9,10 @@ from aiida.common import CalcInfo
 from aiida.common.folders import Folder
 from aiida.engine import CalcJobProcessSpec
 
-from aiida_liberi.calculations.base import StageCalculation, settings_of
+from aiida_liberi.calculations.base import settings_of
 from aiida_liberi.calculations.labels import by_species, port_name
 from aiida_liberi.calculations.parser import StageParser
+from aiida_liberi.calculations.resumable import ResumableCalculation
 from aiida_liberi.data import BasisData, ContractionData, DensityData, FactorData, IntegralsData, OverlapsData
 from aiida_liberi.data.base import Hdf5Data
 from aiida_liberi.data.query import RESULTS
@@ -24,7 +25,7 @@ from aiida_liberi.stages.program import workdir
 MODE_INPUTS = ("derivatives", "density", "forces", "auxiliary", "auto_auxiliary")
 
 
-class IntegrateCalculation(StageCalculation):
+class IntegrateCalculation(ResumableCalculation):
     """Integrate over the overlaps. The inputs choose which of `integrals`, `jk` and `factor` comes out."""
 
     STAGE = "integrate"
@@ -54,12 +55,6 @@ class IntegrateCalculation(StageCalculation):
             help="Compute only these blocks, as rows of four atoms (in a crystal followed by the nine "
             'numbers of `cells`), or "telling" for a sample. The set is marked as partial.',
         )
-        spec.input(
-            "parent_folder",
-            valid_type=orm.RemoteData,
-            required=False,
-            help="The work directory of a stopped job. Its checkpoint is moved here, and resumed.",
-        )
         spec.output("integrals", valid_type=IntegralsData, required=False, help="The integrals.")
         spec.output(
             "jk", valid_type=ContractionData, required=False, help="With a density: J, K and energies."
@@ -75,11 +70,6 @@ class IntegrateCalculation(StageCalculation):
 
     @classmethod
     def check(cls, inputs: Mapping[str, Any]) -> None:
-        parent = inputs.get("parent_folder")
-        if parent and inputs["code"].computer and parent.computer.uuid != inputs["code"].computer.uuid:
-            raise InputError(
-                f"parent_folder is on {parent.computer.label}, but the code is on another computer"
-            )
         mode, system = mode_of(inputs), inputs["overlaps"].get_system()
         mode.check(system, settings_of(inputs, cls.STAGE).omega)
         if (blocks := _blocks_of(inputs)) is not None:
@@ -102,14 +92,11 @@ class IntegrateCalculation(StageCalculation):
             "forces": inputs.forces.value,
             "kmesh": density.kmesh if density else None,
             "auxiliary": "auto" if inputs.auto_auxiliary else list(auxiliary) or None,
-            "wallclock_seconds": self.options.get("max_wallclock_seconds"),
         }
         return entries, files
 
     def prepare_for_submission(self, folder: Folder) -> CalcInfo:
         info = super().prepare_for_submission(folder)
-        if parent := self.inputs.get("parent_folder"):
-            info.remote_symlink_list = [(parent.computer.uuid, parent.get_remote_path(), workdir.PARENT)]
         if self.inputs.auto_auxiliary:
             info.retrieve_temporary_list = [workdir.RESULT, workdir.fitted_file("*")]
         return info

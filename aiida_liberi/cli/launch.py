@@ -1,5 +1,6 @@
 """From the options of a command to the inputs of a WorkChain, and those to the daemon."""
 
+from pathlib import Path
 from typing import Any
 
 import click
@@ -15,10 +16,20 @@ from aiida_liberi.workflows.inputs import basis_nodes, option_inputs
 
 
 def common_inputs(
-    loaded: LoadedSystem, settings: orm.Dict, code: orm.AbstractCode, jobs: JobChoice
+    loaded: LoadedSystem,
+    settings: orm.Dict,
+    code: orm.AbstractCode,
+    jobs: JobChoice,
+    structure_file: str | None = None,
 ) -> dict[str, Any]:
-    """The inputs that a run and a study share."""
+    """The inputs that a run and a study share. `structure_file` is the path of the user's file, to keep."""
+    kept = (
+        {}
+        if structure_file is None
+        else {"structure_file": orm.SinglefileData(Path(structure_file).expanduser().absolute())}
+    )
     return {
+        **kept,
         "structure": structure_of(loaded.system),
         "bases": basis_nodes(loaded.system.bases, loaded.sources),
         "settings": settings,

@@ -10,16 +10,17 @@ from aiida_liberi.calculations import (
     BuildOverlapsCalculation,
     IntegrateCalculation,
     TransformOrbitalsCalculation,
-    local_code,
 )
 from aiida_liberi.calculations.base import settings_of, validator
 from aiida_liberi.calculations.integrate import MODE_INPUTS, mode_of
 from aiida_liberi.data.query import RESULTS
+from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.stages.protocols import settings_from
 from aiida_liberi.workflows.inputs import (
     builder_of,
     checked_system,
+    code_of,
     option_inputs,
     stage_inputs,
     system_inputs,
@@ -35,7 +36,75 @@ from aiida_liberi.workflows.jobs import (
 from aiida_liberi.workflows.restart import IntegrateWorkChain
 
 
-class EriWorkChain(WorkChain):
+class StagesWorkChain(WorkChain):
+    """The steps that lead to the overlaps, for WorkChains that go on to a last job of their own.
+
+    A subclass calls `define_jobs`, and starts its outline with `transform_orbitals`, `build_overlaps` and
+    `inspect_overlaps`. The overlaps are then `self.ctx.build_overlaps.outputs.overlaps`.
+    """
+
+    @classmethod
+    def define(cls, spec: Any) -> None:
+        super().define(spec)
+        spec.expose_outputs(TransformOrbitalsCalculation, include=("transforms",))
+        spec.expose_outputs(BuildOverlapsCalculation, include=("overlaps",))
+        spec.exit_code(410, "ERROR_TRANSFORM_ORBITALS_FAILED", "transform-orbitals failed: {cause}")
+        spec.exit_code(411, "ERROR_BUILD_OVERLAPS_FAILED", "build-overlaps failed: {cause}")
+
+    @property
+    def settings(self) -> Settings:
+        """The settings of all stages."""
+        return settings_of(self.inputs)
+
+    def transform_orbitals(self) -> ToContext:
+        inputs = self._job_inputs("transform_orbitals", bases=self.inputs.bases)
+        return ToContext(transform_orbitals=self.submit(TransformOrbitalsCalculation, **inputs))
+
+    def build_overlaps(self) -> ToContext | ExitCode:
+        last = self.ctx.transform_orbitals
+        if not last.is_finished_ok:
+            return self._failure(last, self.exit_codes.ERROR_TRANSFORM_ORBITALS_FAILED)
+        self.out("transforms", last.outputs.transforms)
+        inputs = self._job_inputs("build_overlaps", structure=self.inputs.structure)
+        return ToContext(
+            build_overlaps=self.submit(BuildOverlapsCalculation, transforms=last.outputs.transforms, **inputs)
+        )
+
+    def inspect_overlaps(self) -> ExitCode | None:
+        last = self.ctx.build_overlaps
+        if not last.is_finished_ok:
+            return self._failure(
+                last, self.exit_codes.ERROR_BUILD_OVERLAPS_FAILED, self.ctx.transform_orbitals
+            )
+        self.out("overlaps", last.outputs.overlaps)
+        return None
+
+    def _job_inputs(self, stage: str, **nodes: Any) -> dict[str, Any]:
+        """The inputs of a stage's job: its code, settings and options, and `nodes`."""
+        return {**stage_inputs(self.inputs, stage, self.settings), **nodes}
+
+    def _finish(self) -> None:
+        """After a success, report the jobs' warnings and remove their work directories."""
+        for warning in warnings_of(self.node):
+            self.report(f"warning: {warning}")
+        if self.inputs.clean_workdir:
+            clean_workdirs(self.node)
+
+    def _failure(
+        self, node: orm.ProcessNode, code: ExitCode, source: orm.CalcJobNode | None = None
+    ) -> ExitCode:
+        """The exit code `code`, with the cause for which the process `node` failed.
+
+        `source` is the job that made the input of `node`. If that input was damaged, it leaves the cache.
+        """
+        corrupt = IntegrateCalculation.exit_codes.ERROR_CORRUPT_INPUT.status
+        if source is not None and any(job.exit_status == corrupt for job in jobs_of(node)[-1:]):
+            for same in source.base.caching.get_all_same_nodes():
+                same.base.caching.is_valid_cache = False
+        return code.format(cause=cause_of(node))
+
+
+class EriWorkChain(StagesWorkChain):
     """Transform the orbitals, build the overlaps, and integrate."""
 
     @classmethod
@@ -45,12 +114,10 @@ class EriWorkChain(WorkChain):
         spec.expose_inputs(IntegrateCalculation, include=MODE_INPUTS)
         spec.expose_inputs(IntegrateWorkChain, include=("max_iterations",))
         spec.inputs.validator = validator(_check)
-        spec.outline(cls.transform_orbitals, cls.build_overlaps, cls.integrate, cls.results)
-        spec.expose_outputs(TransformOrbitalsCalculation, include=("transforms",))
-        spec.expose_outputs(BuildOverlapsCalculation, include=("overlaps",))
+        spec.outline(
+            cls.transform_orbitals, cls.build_overlaps, cls.inspect_overlaps, cls.integrate, cls.results
+        )
         spec.expose_outputs(IntegrateCalculation, include=(*RESULTS, "auxiliary", "report"))
-        spec.exit_code(410, "ERROR_TRANSFORM_ORBITALS_FAILED", "transform-orbitals failed: {cause}")
-        spec.exit_code(411, "ERROR_BUILD_OVERLAPS_FAILED", "build-overlaps failed: {cause}")
         spec.exit_code(412, "ERROR_INTEGRATE_FAILED", "integrate failed: {cause}")
 
     @classmethod
@@ -85,37 +152,16 @@ class EriWorkChain(WorkChain):
         given = settings.get_dict() if isinstance(settings, orm.Dict) else dict(settings or {})
         chosen = settings_from(protocol, given)
         builder: Any = builder_of(cls, {**system_inputs(structure, bases), **option_inputs(options)})
-        builder.code = (
-            local_code() if code is None else orm.load_code(code) if isinstance(code, str) else code
-        )
+        builder.code = code_of(code)
         whole = isinstance(settings, orm.Dict) and "tolerance" in given
         builder.settings = settings if whole else orm.Dict(chosen.to_dict())
         return builder
 
-    def transform_orbitals(self) -> ToContext:
-        inputs = self._job_inputs("transform_orbitals", bases=self.inputs.bases)
-        return ToContext(transform_orbitals=self.submit(TransformOrbitalsCalculation, **inputs))
-
-    def build_overlaps(self) -> ToContext | ExitCode:
-        last = self.ctx.transform_orbitals
-        if not last.is_finished_ok:
-            return self._failure(last, self.exit_codes.ERROR_TRANSFORM_ORBITALS_FAILED)
-        self.out("transforms", last.outputs.transforms)
-        inputs = self._job_inputs("build_overlaps", structure=self.inputs.structure)
-        return ToContext(
-            build_overlaps=self.submit(BuildOverlapsCalculation, transforms=last.outputs.transforms, **inputs)
-        )
-
-    def integrate(self) -> ToContext | ExitCode:
-        last = self.ctx.build_overlaps
-        if not last.is_finished_ok:
-            return self._failure(
-                last, self.exit_codes.ERROR_BUILD_OVERLAPS_FAILED, self.ctx.transform_orbitals
-            )
-        self.out("overlaps", last.outputs.overlaps)
+    def integrate(self) -> ToContext:
         mode = {name: self.inputs[name] for name in MODE_INPUTS if name in self.inputs}
+        overlaps = self.ctx.build_overlaps.outputs.overlaps
         inputs = {
-            "integrate": self._job_inputs("integrate", overlaps=last.outputs.overlaps, **mode),
+            "integrate": self._job_inputs("integrate", overlaps=overlaps, **mode),
             "max_iterations": self.inputs.max_iterations,
             "metadata": {"call_link_label": "integrate"},
         }
@@ -126,24 +172,8 @@ class EriWorkChain(WorkChain):
         if not last.is_finished_ok:
             return self._failure(last, self.exit_codes.ERROR_INTEGRATE_FAILED, self.ctx.build_overlaps)
         self.out_many(self.exposed_outputs(last, IntegrateCalculation))
-        for warning in warnings_of(self.node):
-            self.report(f"warning: {warning}")
-        if self.inputs.clean_workdir:
-            clean_workdirs(self.node)
+        self._finish()
         return None
-
-    def _job_inputs(self, stage: str, **nodes: Any) -> dict[str, Any]:
-        return {**stage_inputs(self.inputs, stage, settings_of(self.inputs)), **nodes}
-
-    def _failure(
-        self, node: orm.ProcessNode, code: ExitCode, source: orm.CalcJobNode | None = None
-    ) -> ExitCode:
-        """`source` made the input of `node`. If that is damaged, the cache must not hand it out again."""
-        corrupt = IntegrateCalculation.exit_codes.ERROR_CORRUPT_INPUT.status
-        if source is not None and any(job.exit_status == corrupt for job in jobs_of(node)[-1:]):
-            for same in source.base.caching.get_all_same_nodes():
-                same.base.caching.is_valid_cache = False
-        return code.format(cause=cause_of(node))
 
 
 def _check(inputs: Mapping[str, Any]) -> None:

@@ -1,13 +1,14 @@
 """From plain Python objects to the inputs of the WorkChains, and from those to the inputs of each stage."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from aiida import orm
 from aiida.engine import Process, ProcessBuilder
 from aiida.engine.processes.builder import ProcessBuilderNamespace
 
+from aiida_liberi.calculations.code import local_code
 from aiida_liberi.calculations.labels import by_port, by_species
 from aiida_liberi.data import BasisData, DensityData, structure_of
 from aiida_liberi.data.structure import system_of
@@ -80,7 +81,9 @@ def mode_inputs(mode: Mode, sources: Mapping[str, Any] | None = None) -> dict[st
     return inputs
 
 
-def option_inputs(options: Mapping[str, Any] | None, cache: bool = True) -> dict[str, Any]:
+def option_inputs(
+    options: Mapping[str, Any] | None, cache: bool = True, stages: Sequence[str] = STAGES
+) -> dict[str, Any]:
     """The namespace of each stage, from one set of `metadata.options`. The first stage needs one core."""
     options = dict(options or {})
     first = {name: value for name, value in options.items() if name not in _SHARED_OUT}
@@ -89,8 +92,13 @@ def option_inputs(options: Mapping[str, Any] | None, cache: bool = True) -> dict
     caching = {} if cache else {"disable_cache": True}
     return {
         stage: {"metadata": {"options": first if stage == STAGES[0] else dict(options), **caching}}
-        for stage in STAGES
+        for stage in stages
     }
+
+
+def code_of(code: orm.AbstractCode | str | None) -> orm.AbstractCode:
+    """The code itself, the code with this label, or for None this Python on this machine."""
+    return local_code() if code is None else orm.load_code(code) if isinstance(code, str) else code
 
 
 def builder_of(process: type[Process], inputs: Mapping[str, Any]) -> ProcessBuilder:
@@ -123,11 +131,8 @@ def stage_inputs(inputs: Mapping[str, Any], stage: str, settings: Settings) -> d
     The job gets only the settings that it reads, so a change of the others finds it in the cache.
     """
     metadata = thawed(inputs.get(stage, {}).get("metadata", {}))
-    return {
-        "code": inputs["code"],
-        "settings": orm.Dict(settings.to_dict(stage)),
-        "metadata": {**metadata, "call_link_label": stage},
-    }
+    own = {"settings": orm.Dict(settings.to_dict(stage))} if stage in STAGES else {}
+    return {"code": inputs["code"], "metadata": {**metadata, "call_link_label": stage}, **own}
 
 
 def thawed(value: Any) -> Any:

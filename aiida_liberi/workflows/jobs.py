@@ -1,6 +1,6 @@
 """What WorkChains that run the three stages share: their ports, and how they look after their jobs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -12,7 +12,7 @@ from aiida_liberi.calculations import (
     IntegrateCalculation,
     TransformOrbitalsCalculation,
 )
-from aiida_liberi.calculations.base import validator
+from aiida_liberi.calculations.base import StageCalculation, validator
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.errors import InputError
 from aiida_liberi.workflows.inputs import stage_inputs
@@ -20,8 +20,8 @@ from aiida_liberi.workflows.inputs import stage_inputs
 JOBS = (TransformOrbitalsCalculation, BuildOverlapsCalculation, IntegrateCalculation)
 
 
-def define_jobs(spec: Any) -> None:
-    """Add `structure`, `bases`, `settings`, `code`, `clean_workdir`, and the `metadata` of each stage."""
+def define_jobs(spec: Any, jobs: Sequence[type[StageCalculation]] = JOBS) -> None:
+    """Add the structure, its bases, `settings`, `code`, `clean_workdir`, and the `metadata` of each of `jobs`."""
     spec.expose_inputs(BuildOverlapsCalculation, include=("structure",))
     spec.expose_inputs(TransformOrbitalsCalculation, include=("bases",))
     spec.input(
@@ -33,20 +33,26 @@ def define_jobs(spec: Any) -> None:
     )
     spec.input("code", valid_type=orm.AbstractCode, help="A Python that has aiida-liberi.")
     spec.input(
+        "structure_file",
+        valid_type=orm.SinglefileData,
+        required=False,
+        help="The file that the structure was read from. It is kept for the record, and no job reads it.",
+    )
+    spec.input(
         "clean_workdir",
         valid_type=orm.Bool,
         default=lambda: orm.Bool(True),
         help="Remove the jobs' work directories after a success. They hold a second copy of each result.",
     )
-    for job in JOBS:
+    for job in jobs:
         options = {"validator": None, "required": False, "help": f"How the job {job.STAGE} is run."}
         spec.expose_inputs(job, namespace=job.STAGE, include=("metadata",), namespace_options=options)
     spec.inputs.validator = None
 
 
-def check_jobs(inputs: Mapping[str, Any]) -> None:
+def check_jobs(inputs: Mapping[str, Any], jobs: Sequence[type[StageCalculation]] = JOBS) -> None:
     """Raise `InputError` unless the code's scheduler takes the options of each stage."""
-    for job in JOBS:
+    for job in jobs:
         if message := validate_calc_job(stage_inputs(inputs, job.STAGE, Settings()), job.spec().inputs):
             raise InputError(f"{job.STAGE}: {message}")
 

@@ -1,5 +1,6 @@
-"""liberi.integrate as a WorkChain: the job, resumed for as long as that can help."""
+"""WorkChains that run a job, and resume it from its checkpoint for as long as that can help."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from aiida import orm
@@ -8,23 +9,28 @@ from aiida.engine import BaseRestartWorkChain, ProcessHandlerReport, WorkChain, 
 from aiida.manage.caching import get_use_cache
 
 from aiida_liberi.calculations import IntegrateCalculation
+from aiida_liberi.calculations.resumable import ResumableCalculation
 from aiida_liberi.workflows.inputs import thawed
 
 _JOB = IntegrateCalculation.exit_codes
 _LEAST_MEMORY_MB = 16
 
 
-class IntegrateWorkChain(BaseRestartWorkChain):
-    """Run `liberi.integrate`, and resume it after a walltime stop, a kill or a lack of memory."""
+class ResumingWorkChain(BaseRestartWorkChain):
+    """Run a job, and resume it after a walltime stop, a kill or a lack of memory.
 
-    _process_class = IntegrateCalculation
+    A subclass only sets `_process_class` to a `ResumableCalculation`. It then has that job's outputs, and its
+    inputs in a namespace that is named after the job's `STAGE`.
+    """
+
+    _process_class: type[ResumableCalculation]
 
     @classmethod
     def define(cls, spec: Any) -> None:
         super().define(spec)
-        spec.expose_inputs(IntegrateCalculation, namespace="integrate")
+        spec.expose_inputs(cls._process_class, namespace=cls._process_class.STAGE)
         spec.inputs["max_iterations"].default = lambda: orm.Int(10)
-        spec.expose_outputs(IntegrateCalculation, exclude=("remote_stash",))
+        spec.expose_outputs(cls._process_class, exclude=("remote_stash",))
         spec.outline(
             cls.setup,
             while_(cls.should_run_process)(cls.run_process, cls.inspect_process),  # type: ignore[arg-type]
@@ -35,12 +41,11 @@ class IntegrateWorkChain(BaseRestartWorkChain):
 
     def setup(self) -> None:
         super().setup()
-        inputs = self.ctx.inputs = AttributeDict(
-            thawed(self.exposed_inputs(IntegrateCalculation, "integrate"))
-        )
-        wanted = get_use_cache(identifier=IntegrateCalculation.build_process_type())
+        job_class = self._process_class
+        inputs = self.ctx.inputs = AttributeDict(thawed(self.exposed_inputs(job_class, job_class.STAGE)))
+        wanted = get_use_cache(identifier=job_class.build_process_type())
         wanted = wanted and not inputs.metadata.get("disable_cache") and "parent_folder" not in inputs
-        if wanted and (job := _stopped_job(inputs)):
+        if wanted and (job := _stopped_job(job_class, inputs)):
             self.report(f"taking up the checkpoint of the stopped job {job.pk}")
             self._resume(job)
 
@@ -103,16 +108,30 @@ class IntegrateWorkChain(BaseRestartWorkChain):
         return True
 
 
-def _stopped_job(inputs: AttributeDict) -> orm.CalcJobNode | None:
+class IntegrateWorkChain(ResumingWorkChain):
+    """Run `liberi.integrate`, and resume it after a walltime stop, a kill or a lack of memory."""
+
+    _process_class = IntegrateCalculation
+
+
+def _linked(inputs: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, orm.Data]]:
+    """The nodes among nested inputs, with the labels that their links will have."""
+    for name, value in inputs.items():
+        if isinstance(value, orm.Data):
+            yield prefix + name, value
+        elif isinstance(value, Mapping):
+            yield from _linked(value, f"{prefix}{name}__")
+
+
+def _stopped_job(job_class: type[ResumableCalculation], inputs: Mapping[str, Any]) -> orm.CalcJobNode | None:
     """The last job with these inputs that was interrupted or failed, if its directory is still there."""
-    given = {name: node for name, node in inputs.items() if isinstance(node, orm.Data)}
-    given |= {f"auxiliary__{name}": node for name, node in inputs.get("auxiliary", {}).items()}
-    hashes = {name: node.base.caching.compute_hash() for name, node in given.items()}
-    query = orm.QueryBuilder().append(
-        orm.Data, filters={"extras._aiida_hash": hashes["overlaps"]}, tag="overlaps"
-    )
+    given = dict(_linked(inputs))
+    hashes = {label: node.base.caching.compute_hash() for label, node in given.items()}
+    # The search starts from an input that few jobs share, such as the overlaps.
+    rare = min(given, key=lambda label: isinstance(given[label], orm.AbstractCode | orm.BaseType | orm.Dict))
+    query = orm.QueryBuilder().append(orm.Data, filters={"extras._aiida_hash": hashes[rare]}, tag="input")
     stopped = {"or": [{"attributes.process_state": "killed"}, {"attributes.exit_status": {">": 0}}]}
-    query.append(IntegrateCalculation, with_incoming="overlaps", filters=stopped, tag="job", project="*")
+    query.append(job_class, with_incoming="input", filters=stopped, tag="job", project="*")
     query.order_by({"job": {"id": "desc"}})
     for job in query.all(flat=True):
         links = job.base.links.get_incoming(link_type=LinkType.INPUT_CALC).all()

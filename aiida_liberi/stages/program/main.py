@@ -49,7 +49,9 @@ def main(directory: Path = Path()) -> int:
 
 def _run(directory: Path) -> dict[str, Any]:
     job = _read_job(directory / workdir.JOB)
-    settings = Settings.from_dict(job["settings"], job["stage"])
+    # A hybrid job has options of its own in place of settings, and its runner ignores these defaults.
+    settings = Settings.from_dict(job["settings"], job["stage"]) if "settings" in job else Settings()
+    workdir.adopt_checkpoints(directory)
     progress = _Progress(directory, time.monotonic(), job.get("wallclock_seconds"))
     with closing(progress), resources_on(**job["resources"], progress=progress) as resources:
         used = described(resources)
