@@ -30,7 +30,8 @@ def system_digest(system: System) -> str:
 def hill_formula(composition: Mapping[str, int]) -> str:
     """The formula with carbon and hydrogen first if there is carbon, and all else in alphabetical order."""
     # ASE's "hill" puts hydrogen first even without carbon. Stored nodes, and Hill, have BrH and not HBr.
-    return Formula.from_dict(dict(composition)).format("hill" if "C" in composition else "abc")
+    formula = Formula.from_dict(dict(sorted(composition.items())))
+    return formula.format("hill") if "C" in composition else str(formula)
 
 
 def system_attributes(system: System) -> dict[str, Any]:
