@@ -10,14 +10,16 @@ from aiida_liberi.engine.common.arrays import FloatArray
 
 # A combination of orbitals whose squared norm is below this is rounding noise in the codes' files.
 DEPENDENT = 1e-7
+_WEAK, _FLOOR = 1e-2, -0.15  # a squared norm, and hartree: see `Span.bounded`
 _FAR_ABOVE = 1e4  # hartree: where such a combination is put while the others are solved
 
 
 class Span:
     """Orthonormal combinations of the orbitals, for an overlap matrix S or a stack of them (..., n, n).
 
-    `norms` are the eigenvalues of S, ascending. The columns of `vectors` are its eigenvectors, divided by the
-    roots of those. Combinations with a norm below `DEPENDENT` are left out: their columns are zero.
+    `norms` are the eigenvalues of S, ascending. The columns of `axes` are its eigenvectors, and those of
+    `vectors` are the same divided by the roots of the norms. Combinations with a norm below `DEPENDENT` are
+    left out: their columns are zero.
     """
 
     def __init__(self, overlap: np.ndarray) -> None:
@@ -34,18 +36,20 @@ class Span:
         levels, mixing = np.linalg.eigh(self._projected(hamiltonian))
         return self._marked(levels), self.vectors @ mixing
 
-    def without_weak_block(self, matrix: np.ndarray, weak: float) -> np.ndarray:
-        """The matrix without its elements between two combinations whose norms are both near or below `weak`.
+    def bounded(self, correction: np.ndarray) -> np.ndarray:
+        """A correction to the Hamiltonian, changed only if it would sink a nearly dependent combination.
 
-        An error δ in such an element moves a level by δ / norm, which can sink it below the true bands. Those
-        combinations hardly enter the true bands, so these lose little. The elements fade out between `weak`
-        and half of it, which keeps the bands continuous in k.
+        An error δ of the matrix moves the level of a combination by δ / norm, which can bring it from far above
+        the true bands to below them. A true correction hardly lowers such levels. So among the combinations of
+        small norm, its eigenvalues are raised to a floor.
         """
-        fading = np.clip(2 - 2 * self.norms / weak, 0, 1)
-        if not fading.any():
-            return matrix
-        projector = self.axes * fading[..., None, :] @ adjoint(self.axes)
-        return np.asarray(matrix - projector @ matrix @ projector)
+        count = int((self.norms < _WEAK).sum(axis=-1).max())
+        weak = (self.vectors * (self.norms < _WEAK)[..., None, :])[..., :count]
+        shifts, mixing = np.linalg.eigh(adjoint(weak) @ correction @ weak)
+        if not count or shifts.min() >= _FLOOR:
+            return correction
+        duals = weak * self.norms[..., None, :count] @ mixing
+        return np.asarray(correction + duals * np.maximum(_FLOOR - shifts, 0)[..., None, :] @ adjoint(duals))
 
     def _projected(self, hamiltonian: np.ndarray) -> np.ndarray:
         matrix = adjoint(self.vectors) @ hamiltonian @ self.vectors

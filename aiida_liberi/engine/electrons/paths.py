@@ -1,12 +1,15 @@
 """The standard path through a crystal's Brillouin zone."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.lattice import lattice_vectors
 from aiida_liberi.engine.system import BOHR_IN_ANGSTROM, System
+
+_NEAR = 0.012  # reciprocal vectors
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +21,18 @@ class BandPath:
 
     points: FloatArray
     labels: list[tuple[int, str]]
+
+    def name_of(self, k: FloatArray) -> str:
+        """A special point such as "Γ", a share of a line such as "0.84 Γ-X", or else the three numbers."""
+        for n, name in self.labels:
+            if np.linalg.norm(self.points[n] - k) < _NEAR:
+                return name
+        for (first, start), (last, end) in pairwise(self.labels):
+            line, offset = self.points[last] - self.points[first], k - self.points[first]
+            share = offset @ line / max(line @ line, 1e-12)
+            if last > first + 1 and 0 < share < 1 and np.linalg.norm(offset - share * line) < _NEAR:
+                return f"{share:.2f} {start}-{end}"
+        return "({:.3f}, {:.3f}, {:.3f})".format(*k)
 
 
 def standard_path(system: System, count: int = 200) -> BandPath:

@@ -46,8 +46,6 @@ class Findings:
         What to add to the run's total energy.
     converged
         False only if a self-consistent loop ran out of steps.
-    weak_norm
-        Combinations of orbitals with a smaller squared norm than this keep the run's own levels.
     missing_cores
         The species whose core density was not known, and was taken as zero.
     """
@@ -62,7 +60,6 @@ class Findings:
     energy_correction: float
     converged: bool
     steps: list[Step]
-    weak_norm: float
     missing_cores: list[str]
 
     def to_dict(self) -> dict[str, Any]:
@@ -108,18 +105,16 @@ class HybridResult:
 
     def hamiltonian(self, k: ArrayLike | None = None) -> np.ndarray:
         """The hybrid H(k) as (spins, n, n), or as (spins, points, n, n) for rows of k points."""
-        return corrected(self.run, self.correction, self.findings.weak_norm, k)[1]
+        return corrected(self.run, self.correction, k)[1]
 
     def levels(self, k: ArrayLike | None = None) -> FloatArray:
         """The hybrid eigenvalues, in the form of `Run.levels`."""
-        span, hamiltonian = corrected(self.run, self.correction, self.findings.weak_norm, k)
+        span, hamiltonian = corrected(self.run, self.correction, k)
         return span.levels(hamiltonian)
 
 
-def corrected(
-    run: Run, correction: CellMatrices, weak_norm: float, k: ArrayLike | None
-) -> tuple[Span, np.ndarray]:
-    """The span of the orbitals at k, and the run's H(k) plus a correction that spares its weak combinations."""
+def corrected(run: Run, correction: CellMatrices, k: ArrayLike | None) -> tuple[Span, np.ndarray]:
+    """The span of the orbitals at k, and the run's H(k) plus a correction that cannot sink a level."""
     span = Span(run.overlap(k))
-    change = span.without_weak_block(correction.at(checked_k(run.system, k)), weak_norm)
+    change = span.bounded(correction.at(checked_k(run.system, k)))
     return span, run.hamiltonian(k) + change

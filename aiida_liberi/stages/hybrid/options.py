@@ -8,6 +8,7 @@ from aiida_liberi.engine.settings import DECLARATIONS, Declaration, Settings
 from aiida_liberi.errors import InputError
 
 FUNCTIONALS = {"hse06": (0.25, 0.11)}  # the fraction of exact exchange, and ω in 1/bohr
+FINEST_STEP = 0.03  # bohr
 
 OPTIONS = {
     "functional": Declaration(str, (), "The hybrid functional.", choices=tuple(FUNCTIONALS)),
@@ -20,7 +21,9 @@ OPTIONS = {
     "tolerance": Declaration(
         float, (), "Largest error of an element of K, in hartree.", limits=DECLARATIONS["tolerance"].limits
     ),
-    "grid_step": Declaration(float, (), "Spacing of the grid of the local terms, in bohr.", limits=(0.03, 1)),
+    "grid_step": Declaration(
+        float, (), "Spacing of the grid of the local terms, in bohr.", limits=(FINEST_STEP, 1)
+    ),
 }
 
 
@@ -56,6 +59,22 @@ class HybridOptions:
         """The options as plain values, without those that are None."""
         return {name: value for name, value in asdict(self).items() if value is not None}
 
+
+@dataclass(frozen=True, kw_only=True)
+class Plan(HybridOptions):
+    """Options with nothing left to choose."""
+
+    fraction: float
+    omega: float
+    kmesh: Sequence[int]
+    tolerance: float
+    grid_step: float
+
+    @property
+    def mesh(self) -> tuple[int, int, int]:
+        """The k mesh as a tuple."""
+        return self.kmesh[0], self.kmesh[1], self.kmesh[2]
+
     def settings(self) -> Settings:
-        """The settings of the three stages that give K. The options must have been `completed`."""
-        return Settings.from_dict({"tolerance": self.tolerance, "omega": self.omega})
+        """The settings of the three stages that give K."""
+        return Settings(tolerance=self.tolerance, omega=self.omega)

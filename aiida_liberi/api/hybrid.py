@@ -1,0 +1,64 @@
+"""The bands of a hybrid functional, on top of a finished PBE run."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from aiida_liberi.formats.runs.result import HybridResult
+from aiida_liberi.formats.runs.run import Run
+from aiida_liberi.stages.hybrid.options import HybridOptions
+from aiida_liberi.stages.hybrid.solve import solve
+from aiida_liberi.stages.parallel.resources import Resources
+
+
+def hybrid(
+    run: Run,
+    functional: str = "hse06",
+    kmesh: Sequence[int] | None = None,
+    self_consistent: bool = True,
+    workers: Any = None,
+    *,
+    fraction: float | None = None,
+    omega: float | None = None,
+    tolerance: float | None = None,
+    grid_step: float | None = None,
+    max_steps: int = HybridOptions.max_steps,
+) -> HybridResult:
+    """Replace a share of a PBE run's exchange by exact exchange, and give the new bands.
+
+    The k mesh, the grid and the tolerance are chosen so that the gap is good to 5 meV, unless they are given.
+    The result's `findings.gap_error` estimates that error, and a warning says when it is larger.
+
+    Parameters
+    ----------
+    run
+        What `read_run` returns, or a `Run` made from arrays.
+    functional
+        ``"hse06"``: a quarter of exact exchange, screened with ω = 0.11/bohr.
+    kmesh
+        The Γ-centred mesh on which the density matrix is formed. It need not be the run's own.
+    self_consistent
+        Update the density until it fits the hybrid Hamiltonian. With False, the run's density is used once.
+    workers
+        The number of threads, by default all cores; or a `distributed.Client`.
+    fraction, omega
+        The share of exact exchange, and ω in 1/bohr, in place of the functional's.
+    tolerance
+        The largest error of an element of the exchange matrix, in hartree.
+    grid_step
+        The spacing, in bohr, of the grid on which the local potentials are summed.
+    max_steps
+        The most builds of the exchange matrix. A loop that needs more keeps its last step, and warns.
+    """
+    options = HybridOptions(
+        functional=functional,
+        fraction=fraction,
+        omega=omega,
+        kmesh=kmesh,
+        self_consistent=self_consistent,
+        max_steps=max_steps,
+        tolerance=tolerance,
+        grid_step=grid_step,
+    )
+    return solve(
+        run, options, Resources(client=workers) if hasattr(workers, "submit") else Resources(workers=workers)
+    )

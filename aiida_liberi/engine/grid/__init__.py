@@ -1,0 +1,1 @@
+"""Orbitals, densities and potentials on a uniform grid in real space."""
