@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from pyscf import dft, gto
+from pyscf import dft, gto, lib
 from pyscf.dft import libxc
 from pyscf.pbc import dft as periodic_dft
 from pyscf.pbc import gto as periodic_gto
@@ -66,9 +66,7 @@ def hybrid_of(pbe, exchange):
         veff, k = semilocal(mol, dm), exchange(np.asarray(dm))
         points = len(getattr(pbe, "kpts", [0]))
         energy = veff.exc - share / 2 * np.einsum("...ij,...ji->...", dm, k).sum().real / points
-        veff -= share * k
-        veff.exc = energy
-        return veff
+        return lib.tag_array(veff - share * k, exc=energy, ecoul=veff.ecoul, vj=None, vk=None)
 
     field.get_veff = get_veff
     field.kernel(pbe.make_rdm1())

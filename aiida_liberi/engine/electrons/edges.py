@@ -67,10 +67,21 @@ def edges_on_mesh(levels: FloatArray, weights: FloatArray, filling: Filling) -> 
         raise InputError("the electrons fill every level of the basis, so there is no gap to find")
     if bottoms.min() - tops.max() < _NO_GAP:
         return metal, None
-    valence, conduction, direct_gap = float(tops.max()), float(bottoms.min()), float((bottoms - tops).min())
+    return _with_gap(metal, tops, bottoms), filled
+
+
+def _with_gap(edges: Edges, tops: FloatArray, bottoms: FloatArray) -> Edges:
+    """The edges with the energies of a `frontier`. The Fermi level is put in the middle of the gap."""
+    valence, conduction = float(tops.max()), float(bottoms.min())
     return replace(
-        metal, gap=conduction - valence, valence=valence, conduction=conduction, direct_gap=direct_gap
-    ), filled
+        edges,
+        gap=conduction - valence,
+        valence=valence,
+        conduction=conduction,
+        fermi=(valence + conduction) / 2,
+        direct=bool((bottoms.min(axis=0) - tops.max(axis=0)).min() < conduction - valence + _SAME),
+        direct_gap=float((bottoms - tops).min()),
+    )
 
 
 def frontier(levels: FloatArray, filled: IntArray) -> tuple[FloatArray, FloatArray]:
@@ -89,7 +100,7 @@ def find_edges(bands: Bands, mesh: Supercell, on_mesh: FloatArray, filling: Fill
     if filled is None:
         return edges
     if not mesh.system.periodic:
-        return replace(edges, direct=True, valence_k=[0.0] * 3, conduction_k=[0.0] * 3)
+        return replace(edges, valence_k=[0.0] * 3, conduction_k=[0.0] * 3)
     shortest = np.linalg.norm(lattice_vectors(mesh.system), axis=1)[list(mesh.system.pbc)].min()
     path = standard_path(mesh.system, max(round(_PATH_POINTS * min(_SMALL_CELL / shortest, 1)), 30))
     on_path = np.concatenate([bands(points) for points in np.array_split(path.points, 10)], axis=1)
@@ -97,18 +108,13 @@ def find_edges(bands: Bands, mesh: Supercell, on_mesh: FloatArray, filling: Fill
     valence_k = _lowest(lambda k: -frontier(bands(k), filled)[0].max(), -tops.max(axis=0), path, mesh)
     conduction_k = _lowest(lambda k: frontier(bands(k), filled)[1].min(), bottoms.min(axis=0), path, mesh)
     own_tops, own_bottoms = frontier(bands(np.array([valence_k, conduction_k])), filled)
-    valence, conduction = float(own_tops.max()), float(own_bottoms.min())
-    if conduction - valence < _NO_GAP:
-        return replace(edges, gap=0.0, direct_gap=0.0, valence=edges.fermi, conduction=edges.fermi)
     tops, bottoms = np.hstack([tops, own_tops]), np.hstack([bottoms, own_bottoms])
+    if bottoms.min() - tops.max() < _NO_GAP:  # the bands cross between the points of the mesh
+        return Edges(
+            gap=0.0, valence=edges.fermi, conduction=edges.fermi, fermi=edges.fermi, moment=edges.moment
+        )
     return replace(
-        edges,
-        gap=conduction - valence,
-        valence=valence,
-        conduction=conduction,
-        fermi=(valence + conduction) / 2,
-        direct=bool((bottoms.min(axis=0) - tops.max(axis=0)).min() < conduction - valence + _SAME),
-        direct_gap=float((bottoms - tops).min()),
+        _with_gap(edges, tops, bottoms),
         valence_k=valence_k.tolist(),
         conduction_k=conduction_k.tolist(),
         valence_at=path.name_of(valence_k),

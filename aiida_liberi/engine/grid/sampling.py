@@ -9,7 +9,7 @@ import numpy as np
 
 from aiida_liberi.engine.basis import Shell
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
-from aiida_liberi.engine.gaussian.cartesian import monomials
+from aiida_liberi.engine.gaussian.cartesian import monomial_tables
 from aiida_liberi.engine.grid.uniform import radius_of
 from aiida_liberi.engine.simd.compiled import compiled
 
@@ -48,7 +48,7 @@ class Tables(NamedTuple):
 @cache
 def _harmonic_terms(lmax: int) -> tuple[IntArray, FloatArray]:
     """The `terms` and the `factors` of `Tables`."""
-    index, terms, factors = monomials(), [], []
+    index, terms, factors = monomial_tables(), [], []
     for l in range(lmax + 1):
         powers = index.powers[index.powers.sum(axis=1) == l]
         for m, monomial in np.argwhere(index.solid[l]):
