@@ -1,4 +1,4 @@
-"""What the three CalcJobs share: the program, its options and its exit codes."""
+"""What all our CalcJobs share: the program, its options and its exit codes."""
 
 import functools
 import json
@@ -24,7 +24,7 @@ from aiida_liberi.stages.program import workdir
 
 
 def validator(check: Callable[[Any], object]) -> Callable[[Any, Any], str | None]:
-    """A port's validator, from a function that raises `InputError`."""
+    """Turn `check`, which raises `InputError`, into an AiiDA validator, which returns the message."""
     return functools.partial(_message_of, check)
 
 
@@ -40,7 +40,7 @@ def _message_of(check: Callable[[Any], object], value: Any, _port: Any) -> str |
 
 
 def settings_of(inputs: Mapping[str, Any], stage: str | None = None) -> Settings:
-    """The `settings` input of a process, checked."""
+    """The `settings` input of a process as `Settings`. With `stage`, a setting of another stage is an error."""
     return Settings.from_dict(inputs["settings"].get_dict() if inputs.get("settings") else {}, stage)
 
 
@@ -120,7 +120,7 @@ class StageCalculation(CalcJob):
         return node.is_finished_ok
 
     def describe(self) -> tuple[dict[str, Any], dict[str, Hdf5Data]]:
-        """This stage's own entries of job.json, and the node that goes into each input file."""
+        """This stage's own entries of job.json, and for each input file's name the node that holds it."""
         raise NotImplementedError
 
     def _common_entries(self) -> dict[str, Any]:

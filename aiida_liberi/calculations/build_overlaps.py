@@ -16,7 +16,7 @@ from aiida_liberi.stages.program import workdir
 
 
 class BuildOverlapsCalculation(StageCalculation):
-    """Expand the products of the orbitals of each pair. The result does not depend on the kernel."""
+    """Expand the products of the orbitals of each pair of atoms. The result does not depend on ω."""
 
     STAGE = "build_overlaps"
 

@@ -44,12 +44,18 @@ def local_code() -> orm.InstalledCode:
 
 
 def _is_this_python(path: Path) -> bool:
-    """Environments share their interpreter through links, so the directory counts too."""
+    """Whether `path` is the running Python.
+
+    Virtual environments are links to one interpreter, so the link must also lie in the same directory.
+    """
     return path.parent == Path(sys.executable).parent and path.exists() and path.samefile(sys.executable)
 
 
 def _local_computer() -> orm.Computer:
-    """A computer of our own, and not the user's localhost, because it must poll quickly."""
+    """The computer `liberi-local`, which is registered if it is missing.
+
+    The user's own `localhost` is not used, because ours needs a much shorter polling interval.
+    """
     profile, user = get_manager().get_profile(), orm.User.collection.get_default()
     assert profile is not None
     assert user is not None

@@ -6,7 +6,7 @@ from aiida_liberi.stages.program.failures import Status
 
 
 class Failure(Enum):
-    """An exit code, with its number, its message and, if the program can report it itself, that status."""
+    """An exit code: its number, its message, and the `Status` by which the program reports it, if any."""
 
     ERROR_PROGRAM_DID_NOT_START = 310, "The code must be a Python that has aiida-liberi. It said: {cause}"
     ERROR_PROGRAM_FAILED = 311, "The program failed: {cause}", Status.FAILED

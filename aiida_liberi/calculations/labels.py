@@ -1,4 +1,4 @@
-"""Species are any text, but the ports of a namespace are Python identifiers."""
+"""Translate between the labels of species, which are any text, and AiiDA's ports, which are identifiers."""
 
 import keyword
 import re
@@ -12,18 +12,21 @@ _ENCODED = re.compile(r"hex_((?:[0-9a-f]{2})+)")
 
 
 def port_name(species: str) -> str:
-    """The key of a species in `bases` or `auxiliary`: itself, such as ``O_surface``, or else its bytes."""
+    """The key of a species in the inputs `bases` and `auxiliary`.
+
+    A plain label such as ``O_surface`` is its own key. Any other is spelled in hexadecimal: ``Fe+`` is ``hex_46652b``.
+    """
     taken = keyword.iskeyword(species) or hasattr(dict, species) or _ENCODED.fullmatch(species)
     return species if _PLAIN.fullmatch(species) and not taken else f"hex_{species.encode().hex()}"
 
 
 def by_species(namespace: Mapping[str, Value] | None) -> dict[str, Value]:
-    """The contents of such a namespace, by species, in alphabetical order."""
+    """Replace the keys of a `bases` or `auxiliary` namespace by their species, in alphabetical order."""
     return dict(sorted((_species(name), value) for name, value in (namespace or {}).items()))
 
 
 def by_port(values: Mapping[str, Value]) -> dict[str, Value]:
-    """The reverse of `by_species`."""
+    """Replace the species that are the keys of `values` by their port names."""
     return {port_name(species): value for species, value in values.items()}
 
 

@@ -1,4 +1,4 @@
-"""What the three parsers share: from the program's report to outputs, or to a named exit code."""
+"""What all our parsers share: they turn the program's report into outputs, or into a named exit code."""
 
 import json
 import re
@@ -14,7 +14,7 @@ from aiida_liberi.errors import CorruptFileError
 from aiida_liberi.stages.program import workdir
 from aiida_liberi.stages.program.failures import Status, failure_of
 
-# What batch systems write as they kill a job. AiiDA itself needs Slurm's accounting to tell.
+# What batch systems write as they kill a job. AiiDA recognises these causes only where Slurm keeps accounts.
 _KILL_MESSAGES = {
     Failure.ERROR_OUT_OF_MEMORY: r"oom.kill|out.of.memory|exceeded.*memory limit",
     Failure.ERROR_OUT_OF_WALLTIME: r"due to time limit|walltime.*exceeded",
@@ -22,7 +22,7 @@ _KILL_MESSAGES = {
 
 
 class StageParser(Parser):
-    """Checks the result against its checksums before it becomes a node."""
+    """Stores a job's result once it has passed its checksums. A subclass implements `results`."""
 
     def results(self, folder: Path, report: dict[str, Any]) -> dict[str, orm.Data]:
         """The output nodes, from the files that were fetched into `folder`."""

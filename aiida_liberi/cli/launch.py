@@ -1,4 +1,4 @@
-"""From the options of a command to the inputs of a WorkChain, and those to the daemon."""
+"""Turn the options of a command into the inputs of a WorkChain, and hand that to the daemon."""
 
 from pathlib import Path
 from typing import Any

@@ -35,6 +35,7 @@ def load_profile(name: str | None = None, create: bool = False) -> configuration
 
 
 def _chosen(config: Config, name: str | None, create: bool) -> str:
+    """The name of the profile to load. With `create`, ours is made if there is no default one."""
     if name is not None and name not in config.profile_names:
         others = (
             f"the profiles are {', '.join(config.profile_names)}" if config.profile_names else "there is none"
@@ -52,7 +53,7 @@ def _chosen(config: Config, name: str | None, create: bool) -> str:
 
 
 def _create(config: Config) -> None:
-    """SQLite and ZeroMQ need no service."""
+    """Make the profile `liberi`, on SQLite and ZeroMQ, which need no service to be installed."""
     user = "user"
     with suppress(KeyError, OSError):
         user = getpass.getuser()

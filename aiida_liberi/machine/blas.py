@@ -12,5 +12,5 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def one_blas_thread() -> Any:
-    """Hold BLAS to one thread, for good or in a `with` block."""
+    """Limit BLAS to one thread: within a `with` block, or until `restore_original_limits()` of the result."""
     return _thread_pools().limit(limits=1)

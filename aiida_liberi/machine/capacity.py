@@ -1,4 +1,4 @@
-"""Refuse what cannot fit, before it starts."""
+"""The free memory and disk space, and errors for work that would need more."""
 
 import os
 import shutil
@@ -12,7 +12,7 @@ _SMALLER = "pack the integrals, stream them to a file, or contract them with a d
 
 
 def in_units(size: float) -> str:
-    """A number of bytes, for people."""
+    """A number of bytes as text, such as ``1.5 GB``."""
     power = sum(size >= 1000**n for n in range(1, 6))
     return f"{size / 1000**power:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
 

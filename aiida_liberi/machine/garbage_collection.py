@@ -5,7 +5,7 @@ import gc
 
 
 def collect_less() -> None:
-    """For our own programs, never for a caller's Python.
+    """Collect cycles less often, and not at exit. Only our own programs call this, never the library.
 
     Numba, SciPy and AiiDA import hundreds of thousands of objects that live to the end. Full collections
     walk them all, again and again while they are made, and then several times at exit.

@@ -11,7 +11,7 @@ from aiida_liberi.errors import DISK_FULL, InputError, NoDiskError
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:
-    """The file that `path` stands for, once it is clear that it can be written."""
+    """`path` with ``~`` and links resolved. Raises `InputError` unless a file can be written there."""
     target = Path(os.path.realpath(os.path.expanduser(path)))
     if os.path.exists(target) and not os.path.isfile(target):
         kind = "a directory" if os.path.isdir(target) else "not an ordinary file"

@@ -59,7 +59,7 @@ def system_inputs(structure: orm.StructureData | System, bases: Any = None) -> d
 
 
 def checked_system(inputs: Mapping[str, Any]) -> System:
-    """The system of the inputs `structure` and `bases`."""
+    """The `System` of the inputs `structure` and `bases`. A missing or unused basis raises `InputError`."""
     nodes = by_species(inputs.get("bases"))
     system = system_of(inputs["structure"], {label: node.get_basis() for label, node in nodes.items()})
     if unused := sorted(set(nodes) - set(system.bases)):
@@ -68,7 +68,7 @@ def checked_system(inputs: Mapping[str, Any]) -> System:
 
 
 def mode_inputs(mode: Mode, sources: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """The inputs that ask for a mode. Its `auxiliary` is ``"auto"``, or bases from the files `sources`."""
+    """The input nodes that ask for `mode`. `sources` holds the files that its auxiliary bases came from."""
     inputs: dict[str, Any] = {
         "derivatives": orm.Bool(mode.derivatives),
         "forces": orm.Bool(mode.forces),
@@ -109,7 +109,10 @@ def builder_of(process: type[Process], inputs: Mapping[str, Any]) -> ProcessBuil
 
 
 def _fill(namespace: ProcessBuilderNamespace, values: Mapping[str, Any]) -> None:
-    """Set one port at a time: a namespace that is set whole must be complete, defaults included."""
+    """Copy nested `values` into a builder, one port at a time.
+
+    AiiDA would check a namespace that is assigned whole, and miss the ports that have defaults.
+    """
     for name, value in values.items():
         if isinstance(value, Mapping) and isinstance(namespace.get(name), ProcessBuilderNamespace):
             _fill(namespace[name], value)
@@ -136,5 +139,5 @@ def stage_inputs(inputs: Mapping[str, Any], stage: str, settings: Settings) -> d
 
 
 def thawed(value: Any) -> Any:
-    """Nested dictionaries that can be changed, from the frozen ones of a process."""
+    """A copy of a process's read-only nested inputs as plain dictionaries. The nodes are not copied."""
     return {key: thawed(item) for key, item in value.items()} if isinstance(value, Mapping) else value

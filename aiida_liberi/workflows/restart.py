@@ -63,7 +63,7 @@ class ResumingWorkChain(BaseRestartWorkChain):
 
     @process_handler(priority=300, exit_codes=[_JOB.ERROR_JOB_KILLED])
     def handle_kill(self, node: orm.CalcJobNode) -> ProcessHandlerReport:
-        """Go on from the checkpoint. Two kills in a row may be the kernel's, for lack of memory."""
+        """Go on from the checkpoint. Two kills in a row suggest that the system ran out of memory."""
         if self._repeats(node):
             self._shrink()
         return self._resume(node)
@@ -83,7 +83,7 @@ class ResumingWorkChain(BaseRestartWorkChain):
         return self._resume(node)
 
     def on_terminated(self) -> None:
-        """Cleaning is for the caller too, so do not report that there will be none."""
+        """Skip AiiDA's report that no folder will be cleaned: the calling WorkChain may clean them."""
         (BaseRestartWorkChain if self.inputs.clean_workdir else WorkChain).on_terminated(self)
 
     def _resume(self, node: orm.CalcJobNode) -> ProcessHandlerReport:

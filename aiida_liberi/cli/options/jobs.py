@@ -31,7 +31,7 @@ class JobChoice:
 
     @property
     def resources(self) -> Resources:
-        """The same, for an estimate."""
+        """The workers and the memory budget as `Resources`, for a dry run."""
         return Resources(
             workers=self.workers, memory_mb=Resources.memory_mb if self.memory is None else self.memory
         )

@@ -16,15 +16,16 @@ _GRAPH = 4096  # tasks in one local graph
 
 def run_tasks(
     work: Callable[[Shared, int], Result],
-    job: Shared,
+    shared: Shared,
     tasks: Sequence[int],
     consume: Callable[[int, Result], None],
     resources: Resources,
     finished: int = 0,
 ) -> None:
-    """Call `consume(task, work(job, task))` for each task, in any order, but never two `consume` at once.
+    """Call `consume(task, work(shared, task))` for each task, in any order, but never two `consume` at once.
 
-    Only a few results exist at any time. `finished` tasks were done earlier, and count in the progress.
+    `shared` is the data that all tasks read; it is sent to each worker of a cluster once. Only a few results
+    exist at any time. `finished` is the number of tasks that were done earlier, which count in the progress.
     """
     lock, total = threading.Lock(), finished + len(tasks)
 
@@ -37,13 +38,13 @@ def run_tasks(
                 resources.progress(finished, total)
 
     if resources.client is not None:
-        run_on_cluster(work, job, tasks, deliver, resources.client)
+        run_on_cluster(work, shared, tasks, deliver, resources.client)
         return
     import dask.local
     import dask.threaded
 
     def run(task: int) -> None:
-        deliver(task, work(job, task))
+        deliver(task, work(shared, task))
 
     with one_blas_thread():
         for start in range(0, len(tasks), _GRAPH):

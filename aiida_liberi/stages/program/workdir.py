@@ -32,7 +32,10 @@ def fitted_file(number: int | str) -> str:
 
 
 def write_report(directory: Path, report: dict[str, Any]) -> None:
-    """Overwrite the report in place, so that a full disk still has room for the news that it is full."""
+    """Write the job's report over the previous one.
+
+    The file is padded with spaces and never shrinks, so a failure can be reported even on a full disk.
+    """
     content = json.dumps({"format_version": FORMAT_VERSION, **report}).encode()
     with open(os.open(directory / REPORT, os.O_WRONLY | os.O_CREAT, 0o666), "wb") as file:
         file.write(content.ljust(max(_ROOM, os.fstat(file.fileno()).st_size)))
@@ -48,13 +51,14 @@ def read_progress(directory: Path) -> tuple[int, int] | None:
 
 
 def adopt_checkpoints(directory: Path) -> None:
-    """Move the unfinished files of the job before this one here. A copy would need the disk space twice.
+    """Move the checkpoint files of the job that this one resumes into `directory`.
 
-    If that job was stopped before it had taken over those of its own parent, they are still there.
+    They are moved because a copy would need the disk space twice. If that job was stopped before it could
+    do the same, the files are still with the job before it, so the whole chain of parents is searched.
     """
     parent = directory / PARENT
     while parent.is_dir():
-        # A finished file serves too: the job may have failed on the result's way home.
+        # A finished file serves too: the job may have failed while AiiDA fetched the result.
         names = {path.name: path.name for path in parent.glob(f"{CHECKPOINT}*")} or {RESULT: CHECKPOINT}
         for theirs, ours in names.items():
             if not (directory / ours).exists():
