@@ -3,13 +3,19 @@
 import os
 import tempfile
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import click
+
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
-from aiida_liberi.errors import ResourceError
+from aiida_liberi.errors import NoMemoryError, ResourceError
 from aiida_liberi.machine.capacity import require_disk, require_memory
+from aiida_liberi.machine.compilation import NOTICE, watching_compilation
 from aiida_liberi.stages.dry_run import needs
 from aiida_liberi.stages.integrate.modes import Mode
 from aiida_liberi.stages.parallel.resources import Resources
@@ -20,7 +26,8 @@ if TYPE_CHECKING:
 
 def estimate(system: System, settings: Settings, mode: Mode, resources: Resources) -> dict[str, int | float]:
     """The counts and the needs of a run. With an auxiliary basis, they are those of exact J and K."""
-    return needs.estimate(system, settings, _planned(mode), resources)
+    with telling_of_compilation():
+        return needs.estimate(system, settings, _planned(mode), resources)
 
 
 def require_room_for(
@@ -28,30 +35,52 @@ def require_room_for(
 ) -> None:
     """Raise `ResourceError` unless this machine has the disk for the result, and the memory for a local job.
 
-    The estimate takes seconds, so it is made only where a quick bound does not settle the matter.
+    Counts refuse what is far too large. The closer estimate takes seconds, so it is made only where the result
+    is not sure to fit.
     """
+    from aiida_liberi.calculations.resources import runs_here
+
     assert code.computer is not None
-    here = code.computer.transport_type == "core.local"
-    places = _places(code.computer.get_workdir().split("{")[0] if here else None)
-    if not system.periodic:
-        try:
-            return _require_disk(places, needs.most_disk(system, _planned(mode)))
-        except ResourceError:
-            pass
-    needed = estimate(system, settings, mode, resources)
+    here, planned = runs_here(code.computer), _planned(mode)
+    shares_disk = code.computer.transport_type == "core.local"
+    places = _places(code.computer.get_workdir().split("{")[0] if shares_disk else None)
+    needs.check_limits(system, settings, mode, here)
+    if not system.periodic or not (here or mode.result == "integrals"):
+        with suppress(ResourceError):
+            return _require_disk(places, needs.most_disk(system, planned))
+    _require_disk(places, needs.least_disk(system, settings, planned))
+    try:
+        needed = estimate(system, settings, mode, resources)
+    except NoMemoryError:
+        if here:
+            raise
+        return  # too large to be sampled on this machine, but the job runs on another
     _require_disk(places, needed["disk_bytes"])
-    if here and code.computer.scheduler_type == "core.direct":
-        require_memory(needed["memory_bytes"])
+    if here:
+        require_memory(needed["memory_bytes"], advice="lower --workers and --memory, or run it on a cluster")
+
+
+@contextmanager
+def telling_of_compilation() -> Iterator[None]:
+    """Say so, once, if this process has to compile."""
+
+    @cache
+    def tell() -> None:
+        click.echo(f"Please wait: {NOTICE}.", err=True)
+
+    with watching_compilation(lambda _: tell()):
+        yield
 
 
 def _planned(mode: Mode) -> str:
+    """The name by which `needs` knows this mode."""
     if mode.result == "integrals":
         return "derivatives" if mode.derivatives else "integrals"
     return "forces" if mode.forces else "jk"
 
 
 def _places(workdir: str | None) -> list[Path]:
-    """Where the copies of a result lie at one time: AiiDA fetches it, stages it, and stores it."""
+    """A folder for each copy of a result that exists at one time, as AiiDA fetches, stages and stores it."""
     from aiida.manage import get_manager
 
     manager = get_manager()
@@ -64,6 +93,7 @@ def _places(workdir: str | None) -> list[Path]:
 
 
 def _require_disk(places: list[Path], size: float) -> None:
+    """Raise `NoDiskError` unless each file system has room for all the copies of `size` bytes that go to it."""
     copies = Counter(os.stat(place).st_dev for place in places)
     for place in places:
         require_disk(size * copies[os.stat(place).st_dev], place)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aiida_liberi.engine.lattice import check_kernel
 from aiida_liberi.engine.overlaps.builder import PairBuilder
 from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.quartets.tiling import count_integrals
@@ -20,12 +19,17 @@ from aiida_liberi.stages.transform import transform_orbitals
 
 _DISTINCT, _STEP = 40, 0.5  # with more distinct pairs than this, distances are rounded to this many bohr
 _COUNTED, _TIMED = 3000, 60  # tasks whose quartets are counted, and quartets that are timed
-_BESIDE = 1.2  # the time of a block, with its tables and with what is done to it, over that of the kernel
+_MOST_QUARTETS = 500_000  # no further task is counted once so many have been found
+_BESIDE = 1.2  # the whole time for a block, over that of computing it from ready tables
 
 
 @dataclass(frozen=True)
 class Survey:
-    """`integrals` counts the unique ones among the `values` of the blocks. `cpu_seconds` is what all those take."""
+    """The size of a job.
+
+    `values` counts the numbers in all significant blocks, and `integrals` those of them that differ under the
+    exchange of indices. `cpu_seconds` is the time to expand the pairs and compute the blocks.
+    """
 
     pairs: int
     blocks: int
@@ -37,13 +41,12 @@ class Survey:
     @classmethod
     def of(cls, system: System, settings: Settings, resources: Resources) -> "Survey":
         """Survey a job, in a few seconds."""
-        check_kernel(system, settings.omega)
         random = np.random.default_rng(0)
         with one_blas_thread():
             overlaps, size, building = _rough_overlaps(system, settings, resources)
             workload = Workload.of(overlaps, settings, resources)
-            tasks = random.permutation(len(workload.tiling))[:_COUNTED]
-            quartets = Quartets.joined([workload.quartets(task) for task in tasks])
+            tasks = _quartets_of_tasks(workload, random.permutation(len(workload.tiling))[:_COUNTED])
+            quartets = Quartets.joined(tasks)
             each = _block_seconds(workload, quartets[np.sort(random.permutation(len(quartets))[:_TIMED])])
         scale, sizes = len(workload.tiling) / max(len(tasks), 1), overlaps.placed.sizes
         return cls(
@@ -57,7 +60,10 @@ class Survey:
 
 
 def _rough_overlaps(system: System, settings: Settings, resources: Resources) -> tuple[Overlaps, int, float]:
-    """Overlaps in which like pairs stand for each other, and the bytes and the seconds of the true ones."""
+    """Quick overlaps, in which pairs of nearly equal length share one expansion.
+
+    Also returns the bytes and the CPU seconds that the true overlaps will take.
+    """
     transforms = transform_orbitals(system.bases, settings)
     builder = PairBuilder.of(transforms.bases, settings)
     pairs = builder.pairs_of(system)
@@ -71,7 +77,18 @@ def _rough_overlaps(system: System, settings: Settings, resources: Resources) ->
     return assemble(transforms, settings, pairs, keys, built), size, seconds
 
 
+def _quartets_of_tasks(workload: Workload, tasks: np.ndarray) -> list[Quartets]:
+    """The significant quartets of the first of these tasks, up to about `_MOST_QUARTETS` in all."""
+    found, count = [], 0
+    for task in tasks:
+        found.append(workload.quartets(task))
+        if (count := count + len(found[-1])) > _MOST_QUARTETS:
+            break
+    return found
+
+
 def _block_seconds(workload: Workload, sample: Quartets) -> float:
+    """The mean CPU time of a block of the sample."""
     for _ in range(2):  # the first round makes the tables
         start = time.process_time()
         count = sum(1 for _ in workload.integrator.each_block(workload.overlaps.placed, sample))
