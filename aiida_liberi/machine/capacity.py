@@ -6,8 +6,10 @@ import shutil
 
 import psutil
 
-from aiida_liberi.errors import NoDiskError, NoMemoryError
+from aiida_liberi.errors import NoDiskError, NoMemoryError, ResourceError
 from aiida_liberi.machine.cgroups import headrooms
+
+MAX_ATOMS = 100_000
 
 _SMALLER = "pack the integrals, stream them to a file, or contract them with a density"
 
@@ -24,6 +26,15 @@ def free_memory() -> int:
     if (addresses := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         limits.append(addresses - psutil.Process().memory_info().vms)
     return max(min(limits), 0)
+
+
+def check_atoms(count: int) -> None:
+    """Raise `ResourceError` for more than `MAX_ATOMS` atoms."""
+    if count > MAX_ATOMS:
+        raise ResourceError(
+            f"the structure has {count:,} atoms, and the limit is {MAX_ATOMS:,}: "
+            "take a smaller cell, or a part of the molecule"
+        )
 
 
 def require_memory(size: float, subject: str = "the job", advice: str = _SMALLER) -> None:

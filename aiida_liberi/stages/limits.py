@@ -15,9 +15,9 @@ from aiida_liberi.engine.lattice import images_within, lattice_vectors
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import ResourceError
+from aiida_liberi.machine.capacity import check_atoms as check_atoms
 from aiida_liberi.machine.capacity import require_memory
 
-MAX_ATOMS = 100_000
 MAX_CELLS = 100_000  # cells of a crystal that the orbitals or the kernel may reach
 LISTED_BLOCK = 300  # bytes of memory for each block of stored integrals
 
@@ -62,15 +62,6 @@ class PairCount:
             pairs=scale * found.total(),
             products=scale * sum(size * count for (_, size), count in found.items()),
             distinct_products=sum(size * (scale if count == 1 else 1) for (_, size), count in found.items()),
-        )
-
-
-def check_atoms(count: int) -> None:
-    """Raise `ResourceError` for more than `MAX_ATOMS` atoms."""
-    if count > MAX_ATOMS:
-        raise ResourceError(
-            f"the structure has {count:,} atoms, and the limit is {MAX_ATOMS:,}: "
-            "take a smaller cell, or a part of the molecule"
         )
 
 
