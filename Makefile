@@ -1,20 +1,31 @@
 # Every target sets up what it needs in .venv, inside the checkout.
 PYTHON ?= python3
 BIN := .venv/bin
-PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --durations=10
+DEMO := run workflows/water.xyz --basis gpaw:dzp
 
-.PHONY: demo test test-system lint docs
+.PHONY: demo demo-lowest compare-demos test test-system lint docs
 
 demo: .venv/installed
 	mkdir -p .demo
-	AIIDA_PATH="$(CURDIR)/.demo" $(BIN)/aiida-liberi run workflows/water.xyz --basis gpaw:dzp --output .demo/eri.npy
+	AIIDA_PATH="$(CURDIR)/.demo" $(BIN)/aiida-liberi $(DEMO) --output .demo/eri.npy
+
+# The demo in an environment of its own, with the lowest versions that pyproject.toml allows.
+demo-lowest: .venv/installed
+	.ci/lowest .demo/lowest
+	AIIDA_PATH="$(CURDIR)/.demo/lowest" .demo/lowest/bin/aiida-liberi $(DEMO) --output .demo/lowest/eri.npy
+
+compare-demos: demo demo-lowest
+	$(BIN)/python -c "import numpy as np; \
+	np.testing.assert_allclose(np.load('.demo/lowest/eri.npy'), np.load('.demo/eri.npy'), rtol=0, atol=1e-9)"
 
 test: .venv/installed
 	$(PYTEST) --dist loadfile -m 'not system'
 
-# Fresh installations, the manual's examples, PostgreSQL and Slurm. `.ci/run` installs what they need.
+# The earlier release, fresh installations, the manual's examples, PostgreSQL, Slurm and SSH.
+# `.ci/run` installs what they need.
 test-system: .venv/installed
-	$(PYTEST) -m system
+	$(PYTEST) --dist loadgroup -m system
 
 lint: .venv/installed
 	$(BIN)/ruff check .
