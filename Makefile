@@ -1,4 +1,6 @@
 # Every target sets up what it needs in .venv, inside the checkout.
+SHELL := bash
+.SHELLFLAGS := -o pipefail -c
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --durations=10
@@ -6,9 +8,11 @@ DEMO := run workflows/water.xyz --basis gpaw:dzp
 
 .PHONY: demo demo-lowest compare-demos test test-system lint docs
 
-demo: .venv/installed
+# The demo has a profile of its own, so the command that it suggests at its end must name that profile.
+demo: .venv/runnable
 	mkdir -p .demo
-	AIIDA_PATH="$(CURDIR)/.demo" $(BIN)/aiida-liberi $(DEMO) --output .demo/eri.npy
+	AIIDA_PATH="$(CURDIR)/.demo" $(BIN)/aiida-liberi $(DEMO) --output .demo/eri.npy \
+		| sed 's|aiida-liberi show|AIIDA_PATH=.demo $(BIN)/&|'
 
 # The demo in an environment of its own, with the lowest versions that pyproject.toml allows.
 demo-lowest: .venv/installed
@@ -36,7 +40,12 @@ lint: .venv/installed
 docs: .venv/installed
 	$(BIN)/mkdocs build --strict
 
-.venv/installed: pyproject.toml
+# All that the demo needs.
+.venv/runnable: pyproject.toml
 	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --editable '.[gpaw]'
+	touch $@
+
+.venv/installed: .venv/runnable
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@
