@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aiida_liberi.formats.structures import abacus, atoms, openmx, siesta, xyz
+from aiida_liberi.formats.structures import abacus, atoms, openmx, siesta, siesta_saved, xyz
 from aiida_liberi.formats.structures.structure import Structure
 from aiida_liberi.formats.text.source import PathLike, Source
 
@@ -10,6 +10,8 @@ _READERS = (
     (openmx.is_dat, openmx.read_dat),
     (siesta.is_fdf, siesta.read_fdf),
     (abacus.is_stru, abacus.read_stru),
+    (abacus.is_input, abacus.read_named_stru),
+    (siesta_saved.is_saved, siesta_saved.read_saved),
     (xyz.is_xyz, xyz.read_xyz),
 )
 

@@ -33,6 +33,16 @@ class Fdf:
             raise self.source.cut_off(label)
         return self._entries[_plain(label)][0]
 
+    def word(self, label: str, default: str) -> str:
+        """The value of a label without its quotes, or `default` if the file gives none."""
+        words = self[label].words[1:] if label in self else []
+        return words[0].strip("'\"") if words else default
+
+    def flag(self, *labels: str) -> bool:
+        """The first of some switches that the file has, or False. A label with no value is true."""
+        line = next((self[label] for label in labels if label in self), None)
+        return line is not None and (len(line.words) == 1 or line.flag(1))
+
     def block(self, label: str) -> list[Line]:
         """The lines of a block."""
         if self[label].key != "%block":

@@ -1,5 +1,6 @@
 """What a structure file holds."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,17 +17,44 @@ _MAX_LENGTH = 1e7
 
 @dataclass(frozen=True)
 class Species:
-    """One kind of atom. `files` are the names that its orbital file may have."""
+    """One kind of atom, as a structure file describes it.
+
+    Attributes
+    ----------
+    ghost
+        Whether it has orbitals but no nucleus.
+    files, select
+        The names that its orbital file may have, and the shells to take from it, such as ``s2p2d1``.
+    pseudopotential
+        The name of its pseudopotential file.
+    no_files_reason
+        Why `files` is empty although the structure file names orbitals.
+    """
 
     element: str | None
     ghost: bool = False
     files: tuple[str, ...] = ()
     select: str | None = None
+    pseudopotential: str | None = None
+    no_files_reason: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """Atoms, in bohr, before they have bases. `folders` are where the file's own code looks for orbitals."""
+    """The atoms of a structure file, before they have bases. Lengths are in bohr.
+
+    Attributes
+    ----------
+    name
+        What messages call the file.
+    symbols
+        The label of each atom's species. `species` keeps only the labels that some atom has.
+    folders
+        Where the file's own code looks for orbital files, relative to the file.
+    wrapped
+        The positions after the file's own code has moved the atoms into the cell, or None if it leaves them.
+        The code's matrices of a crystal belong to these.
+    """
 
     name: str
     symbols: list[str]
@@ -35,11 +63,16 @@ class Structure:
     cell: FloatArray | None = None
     pbc: tuple[bool, ...] = (True, True, True)
     folders: tuple[Path, ...] = ()
+    wrapped: FloatArray | None = None
 
     def __post_init__(self) -> None:
         if not self.symbols:
             raise InputError(f"{self.name}: there are no atoms")
-        for what, values in (("positions", self.positions), ("cell vectors", self.cell)):
+        for what, values in (
+            ("positions", self.positions),
+            ("cell vectors", self.cell),
+            ("positions", self.wrapped),
+        ):
             if values is not None and not (np.abs(values) < _MAX_LENGTH).all():
                 raise InputError(f"{self.name}: the {what} must be finite, and below {_MAX_LENGTH:g} bohr")
         object.__setattr__(self, "species", {label: self.species[label] for label in self.symbols})
@@ -52,7 +85,7 @@ def lattice(opening: Line, rows: list[Line]) -> FloatArray:
     return np.array([row.reals(0, 3, "a component of a lattice vector") for row in rows])
 
 
-def known_label(line: Line, index: int, species: dict[str, Species]) -> str:
+def known_label(line: Line, index: int, species: Collection[str]) -> str:
     """The species that a word names. Letter case matters only where it tells two species apart."""
     word = line.word(index, "a species")
     matches = [word] if word in species else [label for label in species if label.lower() == word.lower()]

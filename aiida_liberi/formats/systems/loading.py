@@ -2,10 +2,12 @@
 
 import os
 import warnings
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from aiida_liberi.engine.basis import Basis
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError, InputWarning
 from aiida_liberi.formats.structures import read_structure
@@ -71,22 +73,32 @@ def load_system(
         raise InputError(
             f"the structure must be a path or an ase.Atoms, not a {type(structure_path).__name__}"
         )
-    loaded = assign_bases(
-        structure.species, basis, basis_dir, [here / name for name in (*structure.folders, Path())]
-    )
+    folders = [here / name for name in (*structure.folders, Path())]
+    try:
+        loaded = assign_bases(structure.species, basis, basis_dir, folders)
+    except InputError as error:
+        reasons = [kind.no_files_reason for kind in structure.species.values() if kind.no_files_reason]
+        raise InputError("; ".join([str(error), *reasons[:1]])) from None
     pbc = periodic_directions(structure, periodic)
+    wrapped = structure.wrapped if any(pbc) else None
+    positions = structure.positions if wrapped is None else wrapped
+    system = system_of(replace(structure, positions=positions, pbc=pbc), loaded.bases)
+    _warn_of_doubts(structure, system)
+    return LoadedSystem(system, loaded.sources)
+
+
+def system_of(structure: Structure, bases: Mapping[str, Basis]) -> System:
+    """The `System` with a structure's positions and periodic directions, and a basis for each species."""
     with located(structure.name):
-        system = System(
+        return System(
             structure.symbols,
             structure.positions,
-            loaded.bases,
+            bases,
             cell=structure.cell,
-            pbc=pbc,
+            pbc=structure.pbc,
             ghosts=[i for i, symbol in enumerate(structure.symbols) if structure.species[symbol].ghost],
             elements={label: kind.element for label, kind in structure.species.items() if kind.element},
         )
-    _warn_of_doubts(structure, system)
-    return LoadedSystem(system, loaded.sources)
 
 
 def load_bases(

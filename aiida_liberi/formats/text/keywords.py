@@ -25,6 +25,18 @@ class Keywords:
                 raise line.error(f"{key} has another value on line {first.number}; keep one")
         return first
 
+    def word(self, key: str, default: str) -> str:
+        """The value of a key as it is written, or `default` if the file lacks the key."""
+        return self[key].word(1, "a value") if key in self else default
+
+    def real(self, key: str, default: float) -> float:
+        """The value of a key as a number, or `default` if the file lacks the key."""
+        return self[key].real(1) if key in self else default
+
+    def flag(self, key: str) -> bool:
+        """Whether a switch is on. One that the file lacks is off."""
+        return key in self and self[key].flag(1)
+
     def block(self, name: str) -> list[Line]:
         """The lines between ``<name`` and ``name>``."""
         starts, ends = (self._places.get(key.lower(), []) for key in (f"<{name}", f"{name}>"))

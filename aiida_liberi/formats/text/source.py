@@ -8,6 +8,7 @@ import lzma
 import math
 import os
 import re
+import warnings
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -19,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.errors import InputError
+from aiida_liberi.errors import InputError, InputWarning
 
 MAX_BYTES = 32 * 2**20
 MAX_LINES = 1_000_000
@@ -40,6 +41,7 @@ _MARKS = {
 }
 # What word processors, web pages and DOS leave in text.
 _DEBRIS = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u2212": "-"}
+_TRUE, _FALSE = ("t", "true", "y", "yes", "on", "ok", "1"), ("f", "false", "n", "no", "off", "ng", "0")
 # Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
 _NUMBER = re.compile(
     r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII
@@ -56,6 +58,16 @@ def number(word: str) -> float | None:
 def quoted(text: str) -> str:
     """A piece of a user's file, short and safe enough for a message."""
     return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def plain_name(path: PathLike) -> str:
+    """The name of a file, without its directory and without ``.gz``, ``.bz2`` or ``.xz``."""
+    return re.sub(r"(?i)(?<=.)\.(gz|bz2|xz)$", "", Path(path).name)
+
+
+def warn(message: str) -> None:
+    """Give an `InputWarning` about a user's file."""
+    warnings.warn(message, InputWarning, stacklevel=3)
 
 
 @contextmanager
@@ -111,6 +123,13 @@ class Line:
             raise self.error(f"{what} must be a whole number from {low} to {high}, but is {value:g}")
         return int(value)
 
+    def flag(self, index: int) -> bool:
+        """The word at `index` as a switch, in the spelling of any of the codes: ``on``, ``.true.``, ``1``..."""
+        word = self.word(index, "true or false").lower().strip(".")
+        if word not in _TRUE + _FALSE:
+            raise self.error(f"expected true or false, but found {quoted(self.words[index])}")
+        return word in _TRUE
+
     def reals(self, start: int = 0, count: int | None = None, what: str = "a number") -> list[float]:
         """`count` numbers from word `start` on, or all."""
         return [self.real(i, what) for i in range(start, len(self.words) if count is None else start + count)]
@@ -145,7 +164,7 @@ class Source:
             raise InputError(f"{name}: cannot be read: {getattr(error, 'strerror', error)}") from None
         if len(data) > MAX_BYTES:
             raise InputError(f"{name}: the file is larger than the limit of {MAX_BYTES >> 20} MB")
-        data = _unzipped(name, data)
+        data = unzipped(name, data, MAX_BYTES)
         if not data.strip():
             raise InputError(f"{name}: the file is empty")
         return cls(name, data)
@@ -153,7 +172,7 @@ class Source:
     @property
     def basename(self) -> str:
         """The name of the file, without its directory or a suffix of compression."""
-        return re.sub(r"(?i)(?<=.)\.(gz|bz2|xz)$", "", Path(self.name).name)
+        return plain_name(self.name)
 
     def error(self, cause: str) -> InputError:
         """An error about the file as a whole."""
@@ -189,16 +208,22 @@ class Source:
         return re.search(rf"^[ \t]*(?:{pattern})", self.text, re.IGNORECASE | re.MULTILINE) is not None
 
 
-def _unzipped(name: str, data: bytes) -> bytes:
+def is_zipped(start: bytes) -> bool:
+    """Whether a file that starts with these bytes is compressed with gzip, bzip2 or xz."""
+    return start.startswith(tuple(_UNZIPPERS))
+
+
+def unzipped(name: str, data: bytes, limit: int) -> bytes:
+    """The content of a compressed file, which may be `limit` bytes long. Other data is returned as it is."""
     for magic, unzip in _UNZIPPERS.items():
         if data.startswith(magic):
             try:
                 with unzip(io.BytesIO(data)) as file:
-                    data = file.read(MAX_BYTES + 1)
+                    data = file.read(limit + 1)
             except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
                 raise InputError(f"{name}: the compressed file is cut off or damaged: {error}") from None
-            if len(data) > MAX_BYTES:
-                raise InputError(f"{name}: the file unzips to more than the limit of {MAX_BYTES >> 20} MB")
+            if len(data) > limit:
+                raise InputError(f"{name}: the file unzips to more than the limit of {limit >> 20} MB")
             break
     return data
 

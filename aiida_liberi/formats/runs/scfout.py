@@ -1,0 +1,112 @@
+"""OpenMX's binary ``.scfout`` file: version 0 (OpenMX 3.8 and before) and version 3 (3.9 on)."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.errors import InputError
+from aiida_liberi.formats.runs.binary import MAX_ATOMS, MAX_FUNCTIONS, Stream
+from aiida_liberi.formats.runs.sparse import MAX_TRANSLATION, Elements
+
+_TEXT_RECORD = 256  # bytes
+_NEGF_SOLVER = 4
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scfout:
+    """The content of a ``.scfout`` file, in bohr and hartree.
+
+    Attributes
+    ----------
+    sizes
+        The number of functions on each atom.
+    matrices
+        S, and then H for each spin. A non-collinear run has the four real parts of its H here.
+    kelvin
+        The electronic temperature.
+    echo
+        The input file, which alone names the species and the functional.
+    """
+
+    cell: FloatArray
+    positions: FloatArray
+    sizes: IntArray
+    matrices: list[Elements]
+    electrons: float
+    kelvin: float
+    transport: bool
+    echo: bytes
+
+
+def read_scfout(path: Path) -> Scfout:
+    """Read the file, whose length must be exactly what its header implies."""
+    file = Stream(path)
+    atoms, version, spin_switch, listed_cells = _header(file)
+    powers = (
+        file.count(file.take("i4", 1, "the header")[0], 0, 100, "the order of the position") if version else 1
+    )
+    file.skip(32 * listed_cells, "the lattice translations")
+    cells = file.take("i4", 4 * listed_cells, "the lattice translations").reshape(-1, 4)[:, 1:]
+    cells = file.within(cells, -MAX_TRANSLATION, MAX_TRANSLATION, "a lattice translation")
+    sizes = file.within(file.take("i4", atoms, "the atoms"), 1, 1000, "the number of an atom's orbitals")
+    file.count(sizes.sum(), 1, MAX_FUNCTIONS, "the number of orbitals")
+    counts = 1 + file.within(file.take("i4", atoms, "the atoms"), 0, 10**6, "the number of neighbours")
+    partners = file.within(file.take("i4", counts.sum(), "the neighbours"), 1, atoms, "a neighbour") - 1
+    images = file.within(
+        file.take("i4", counts.sum(), "the neighbours"), 0, listed_cells - 1, "a cell's index"
+    )
+    # Each vector follows an unused number: three lattice vectors, three reciprocal ones, and the positions.
+    vectors = file.take("f8", 4 * (6 + atoms), "the positions").reshape(-1, 4)[:, 1:].astype(float)
+    owners = np.repeat(np.arange(atoms), counts)
+    length = int((sizes[owners] * sizes[partners]).sum())
+    hamiltonians = [file.take("f8", length, "the end of the Hamiltonian") for _ in range(spin_switch + 1)]
+    file.skip(8 * length * 3 * (spin_switch == 3), "the end of the Hamiltonian")
+    overlap = file.take("f8", length, "the end of the overlap matrix")
+    # The position operator and the density matrix; version 3 adds the momentum and the density's imaginary part.
+    file.skip(
+        8 * length * (3 * powers + spin_switch + 1 + 5 * bool(version)), "the end of the density matrix"
+    )
+    solver, numbers = file.take("i4", 1, "the solver")[0], file.take("f8", 10, "the number of electrons")
+    records = file.take(f"S{_TEXT_RECORD}", file.take("i4", 1, "the input")[0], "the end of the input")
+    file.finish()
+    pair, rows, columns = _places(sizes, owners, partners)
+    image = images[pair]
+    return Scfout(
+        cell=vectors[:3],
+        positions=vectors[6:],
+        sizes=sizes,
+        matrices=[Elements(cells, image, rows, columns, values) for values in (overlap, *hamiltonians)],
+        electrons=float(numbers[8]),
+        kelvin=float(numbers[1]),
+        transport=bool(solver == _NEGF_SOLVER),
+        echo=b"".join(
+            record.partition(b"\0")[0] for record in records.tolist()
+        ),  # leftover memory follows a NUL
+    )
+
+
+def _header(file: Stream) -> tuple[int, int, int, int]:
+    """The number of atoms, the version, the spin switch and the number of listed cells. It sets the byte order."""
+    little = file.take("i4", 6, "the end of the header")
+    for order, header in (("<", little), (">", little.byteswap())):
+        atoms, code, *_, last_cell = header.tolist()
+        if 0 < atoms <= MAX_ATOMS and 0 <= code < 64 and code % 4 != 2 and 0 <= last_cell < 2**24:
+            if code // 4 not in (0, 3):
+                raise InputError(
+                    f"{file.name}: this is version {code // 4} of .scfout, but only 0 and 3 are known"
+                )
+            file.order = order
+            return atoms, code // 4, code % 4, last_cell + 1
+    raise file.damaged(f"it does not start as a .scfout of at most {MAX_ATOMS:,} atoms does")
+
+
+def _places(sizes: IntArray, owners: IntArray, partners: IntArray) -> tuple[IntArray, IntArray, IntArray]:
+    """The pair, the row and the column of each element, when every pair of atoms has a row-major block."""
+    starts, lengths = np.cumsum(sizes) - sizes, sizes[owners] * sizes[partners]
+    pair = np.repeat(np.arange(len(owners)), lengths)
+    row, column = np.divmod(
+        np.arange(len(pair)) - (np.cumsum(lengths) - lengths)[pair], sizes[partners][pair]
+    )
+    return pair, starts[owners][pair] + row, starts[partners][pair] + column
