@@ -134,7 +134,7 @@ def _lowest(
 
     def descended(start: FloatArray) -> tuple[float, FloatArray]:
         simplex = np.vstack([np.zeros(len(axes)), 0.03 * np.eye(len(axes))])
-        options = {"initial_simplex": simplex, "xatol": 2e-3, "fatol": 1e-5, "maxfev": 150}
+        options = {"initial_simplex": simplex, "xatol": 5e-3, "fatol": 1e-5, "maxfev": 150}
         found = minimize(
             lambda x: energy((start + x @ axes)[None]), simplex[0], method="Nelder-Mead", options=options
         )

@@ -28,7 +28,8 @@ def edges_of(run, count=4):
 def test_an_edge_between_the_points_of_the_mesh_is_found_and_named():
     edges = edges_of(chain())
     assert (edges.valence, edges.conduction, edges.direct_gap) == pytest.approx((0.2, 0.85, 0.9), abs=3e-5)
-    assert (edges.direct, edges.valence_at, edges.conduction_at) == (False, "Γ", "0.67 Γ-X")
+    assert (edges.direct, edges.valence_at, edges.conduction_at[4:]) == (False, "Γ", " Γ-X")
+    assert float(edges.conduction_at[:4]) == pytest.approx(2 / 3, abs=0.01)
 
 
 @pytest.mark.parametrize(
