@@ -81,10 +81,30 @@ def guarded(source: File) -> Iterator[None]:
         raise CorruptFileError(f"{name_of(source)} is cut off or damaged: {error}") from error
 
 
+class _FileWithHandle(h5py.File):
+    """An HDF5 file that is read through a Python file of its own, which it closes.
+
+    HDF5 refuses to open a path twice in one process unless the locking flags agree. It does not see the path
+    here, so a user's h5py may hold the file at the same time, and no file lock is needed.
+    """
+
+    def __init__(self, path: str | os.PathLike) -> None:
+        self._handle = open(path, "rb")  # noqa: SIM115
+        try:
+            super().__init__(self._handle, "r")
+        except BaseException:
+            self._handle.close()
+            raise
+
+    def close(self) -> None:
+        super().close()
+        self._handle.close()
+
+
 def open_file(source: File, kind: str | None) -> h5py.File:
     """Open a file for reading, if it is of this kind and of a version that this release knows."""
     with guarded(source):
-        file = h5py.File(source, "r", **({"locking": False} if isinstance(source, str | os.PathLike) else {}))
+        file = _FileWithHandle(source) if isinstance(source, str | os.PathLike) else h5py.File(source, "r")
         found, version = bytes(file.attrs.get("kind", b"")).decode(), file.attrs.get("format_version")
     if version == FORMAT_VERSION and kind in (None, found):
         return file

@@ -9,6 +9,7 @@ from aiida_liberi.engine.settings import Settings
 from aiida_liberi.errors import CorruptFileError
 from aiida_liberi.formats.hdf5 import arrays, inputs
 from aiida_liberi.formats.hdf5.arrays import write_arrays
+from aiida_liberi.formats.hdf5.container import reading
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
 from aiida_liberi.formats.hdf5.overlaps import read_overlaps, read_pair, write_overlaps
 from aiida_liberi.stages.integrate.stored import write_integrals
@@ -44,6 +45,17 @@ def test_a_system_comes_back_whole():
     assert (stored.name, stored.pseudo, stored.digest) == ("é <b>", True, basis.digest)
     assert (stored.shells[0].primitives == basis.shells[0].primitives).all()
     assert stored.shells[1].primitives is None
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_file_may_be_open_in_h5py_before_and_after_we_open_it(tmp_path, mode):
+    path = tmp_path / "jk.h5"
+    write_arrays(path, "jk", {"J": np.eye(2)}, {})
+    with h5py.File(path, mode) as theirs:
+        assert (arrays.read_array(path, "J") == np.eye(2)).all()
+        assert theirs["arrays/J"][1, 1] == 1
+    with reading(path, "jk") as ours, h5py.File(path, mode) as theirs:
+        assert ours["arrays/J"][0, 0] == theirs["arrays/J"][0, 0] == 1
 
 
 def test_the_bytes_of_overlaps_do_not_depend_on_the_workers(water, folder, tmp_path):
