@@ -8,20 +8,11 @@ import numpy as np
 from aiida_liberi.engine.basis import Basis
 from aiida_liberi.engine.common.elements import checked_element
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.orbitals import abacus, analytic, gpaw, library, openmx, shells, siesta, tables
+from aiida_liberi.formats.orbitals import files, shells, tables
+from aiida_liberi.formats.orbitals.gaussian import library
+from aiida_liberi.formats.orbitals.listing import Entry
 from aiida_liberi.formats.orbitals.request import Request
-from aiida_liberi.formats.text.source import PathLike, Source, located
-
-# The XML form of a SIESTA file has the same preamble as the text form, so it is tried first.
-_READERS = (
-    (siesta.is_ion_nc, siesta.read_ion_nc),
-    (siesta.is_ion_xml, siesta.read_ion_xml),
-    (siesta.is_ion, siesta.read_ion),
-    (gpaw.is_gpaw, gpaw.read_gpaw),
-    (openmx.is_pao, openmx.read_pao),
-    (abacus.is_orb, abacus.read_orb),
-    (analytic.is_toml, analytic.read_toml),
-)
+from aiida_liberi.formats.text.source import PathLike, Source
 
 
 def load_basis(
@@ -39,12 +30,13 @@ def load_basis(
     Parameters
     ----------
     source
-        A file of OpenMX, SIESTA, ABACUS or GPAW, a TOML of Slater and Gaussian shells or a plain table,
-        gzipped or not; or a name such as ``"gpaw:dzp"`` or ``"cc-pvdz"``.
+        A file of OpenMX, SIESTA, ABACUS or GPAW, of Slater or Gaussian functions, a TOML of shells or a plain
+        table, compressed or not; or a name such as ``"gpaw:dzp"`` or ``"cc-pvdz"``. Options may follow after
+        colons, as in ``"BASIS_MOLOPT:set=DZVP-MOLOPT-GTH"``.
     select
         How many shells of each l to take, such as ``"s2p2d1"``. By default, all that the file declares.
     element
-        The element: needed with a name, and recorded for a file that names none.
+        The element: needed with a name or a file of many elements, and recorded for a file that names none.
     normalize
         Scale every shell to a norm of 1. By default, tables are used as stored.
     l, holds, unit
@@ -54,6 +46,7 @@ def load_basis(
     request = Request.parse(source)
     if select is not None and request.select is not None:
         raise InputError(f"{source} has a selection already, so select={select!r} is one too many")
+    l = tuple(l) if isinstance(l, list | np.ndarray) else l
     given = {
         key: value for key, value in vars(tables.TableLayout(l, holds, unit)).items() if value is not None
     }
@@ -71,42 +64,56 @@ def load_basis(
 
 
 def load_request(request: Request, element: str | None = None) -> Basis:
-    """The basis that `request` names. `element` picks it from a library, or fills in what a file omits."""
-    path = request.path(element)
-    if path is None:
-        name = library.library_name(request.source)
-        whole, unnormalized = library.read_library(name, request.needed(element)), True
-    else:
-        source = Source.read(path)
-        name = source.basename if request.is_file else request.source.lower()
-        # An absurd number may overflow on its way into a table, which is then refused.
-        with np.errstate(all="ignore"):
-            whole = _read(source, request.layout)
-        unnormalized = gpaw.is_gpaw(source) or analytic.is_toml(source)
-    with located(request.source):
-        chosen = whole.shells if request.select is None else shells.selected(whole, request.select)
-    name += f":{request.select.lower()}" if request.select else ""
-    basis = Basis(chosen, name, whole.element or element, pseudo=whole.pseudo)
-    shells.warn_of_tails(request.source, basis)
-    if request.normalize:
-        return basis.normalized()
-    if not unnormalized:
-        advice = (
-            "the file may be damaged or not normalised; it is used as stored, unless you ask to normalize"
+    """The basis that `request` names. `element` picks it from many, or fills in what a file omits."""
+    return Loader().load(request, element)
+
+
+class Loader:
+    """Reads each file once, so that species with one basis share one object, and a warning comes once."""
+
+    def __init__(self) -> None:
+        self._files: dict[str, tuple[str, list[Entry]]] = {}
+        self._bases: dict[tuple[str, str | None], Basis] = {}
+
+    def elements(self, request: Request) -> list[str | None]:
+        """The elements that a file has bases for. None stands for a basis that names no element."""
+        return list(dict.fromkeys(entry.element for entry in self._file(request)[1]))
+
+    def load(self, request: Request, element: str | None) -> Basis:
+        """The basis that `request` names, for `element` where there is a choice."""
+        key = repr(request), element
+        if key not in self._bases:
+            self._bases[key] = self._basis(request, element)
+        return self._bases[key]
+
+    def _file(self, request: Request) -> tuple[str, list[Entry]]:
+        """The file's name without its directory, and its entries."""
+        if (key := repr(request)) not in self._files:
+            source = Source.read(request.path(None) or "")
+            self._files[key] = source.basename, files.file_entries(source, request)
+        return self._files[key]
+
+    def _basis(self, request: Request, element: str | None) -> Basis:
+        if (path := request.path(element)) is None:
+            if request.set_name or request.contracted:
+                raise InputError(f"{request.source}: set= and contracted are for files, not for a name")
+            name = library.library_name(request.source)
+            listing = library.read_library(name, request.needed(element))
+        else:
+            name, entries = self._file(
+                request if request.is_file else replace(request, source=str(path), is_file=True)
+            )
+            listing = files.chosen_entry(entries, request, element).read()
+            name = name if request.is_file else request.source.lower()
+        options = (request.set_name, "contracted" * request.contracted, (request.select or "").lower())
+        basis = Basis(
+            shells.selected(request.source, listing.shells, request.select),
+            ":".join(filter(None, (name, *options))),
+            listing.element or element,
+            pseudo=listing.pseudo,
         )
-        shells.warn_of_norms(request.source, basis, advice)
-    return basis
-
-
-def _read(source: Source, layout: tables.TableLayout) -> Basis:
-    for recognises, read in _READERS:
-        if recognises(source):
-            if layout != tables.TableLayout():
-                raise source.error("l, holds and unit are for plain tables, but this file states its own")
-            return read(source)
-    if not source.is_binary and (layout != tables.TableLayout() or tables.is_table(source)):
-        return tables.read_table(source, layout)
-    raise source.error(
-        "this is no orbital file that is known here: expected OpenMX .pao, SIESTA .ion, .ion.xml or .ion.nc, "
-        "ABACUS .orb, GPAW .basis, a TOML of shells, or a plain table"
-    )
+        shells.warn_of_tails(request.source, basis)
+        if request.normalize:
+            return basis.normalized()
+        shells.warn_of_norms(request.source, basis, listing)
+        return basis

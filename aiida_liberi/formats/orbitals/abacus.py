@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 
-from aiida_liberi.engine.basis import LETTERS, MAX_AUXILIARY_L, Basis
+from aiida_liberi.engine.basis import LETTERS, MAX_AUXILIARY_L
 from aiida_liberi.engine.common.elements import element_of_label
+from aiida_liberi.formats.orbitals.listing import Listing
 from aiida_liberi.formats.orbitals.shells import MAX_SHELLS, tabulated
 from aiida_liberi.formats.text.source import Line, Source
 
@@ -15,7 +16,7 @@ def is_orb(source: Source) -> bool:
     return source.has_line(r"SUMMARY[ \t]+END|Number[ \t]+of[ \t]+Sorbital|Energy[ \t]+Cutoff\(")
 
 
-def read_orb(source: Source) -> Basis:
+def read_orb(source: Source) -> Listing:
     """The functions that the header declares, by l and then by N. A file may hold more."""
     lines = source.lines()
     starts = [i for i, line in enumerate(lines) if line.key == "type"]
@@ -53,4 +54,4 @@ def read_orb(source: Source) -> Basis:
             shells.append(tabulated(heading.place, l, step * np.arange(points), f))
     if not shells:
         raise source.error("the header declares no functions")
-    return Basis(shells, element=element_of_label(entry("Element", "element ").key), pseudo=True)
+    return Listing(shells, element=element_of_label(entry("Element", "element ").key), pseudo=True, holds="f")

@@ -2,16 +2,21 @@
 
 import tomllib
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
-from aiida_liberi.engine.basis import LETTERS, Basis, Shell
+from aiida_liberi.engine.basis import LETTERS, Shell
 from aiida_liberi.engine.common.elements import checked_element
 from aiida_liberi.errors import InputError
+from aiida_liberi.formats.orbitals.listing import HighShell, Listing, listed
 from aiida_liberi.formats.orbitals.shells import MAX_SHELLS
 from aiida_liberi.formats.text.source import Source, located, quoted
 
 _MAX_PRIMITIVES = 200
-_KEYS = {"slater": ("l", "n", "zeta"), "gaussian": ("l", "exponents", "coefficients", "normalize")}
+_KEYS = {
+    "slater": ("l", "n", "zeta", "coefficients"),
+    "gaussian": ("l", "exponents", "coefficients", "normalize"),
+}
 
 
 def is_toml(source: Source) -> bool:
@@ -19,7 +24,7 @@ def is_toml(source: Source) -> bool:
     return source.has_line(r"\[\[|shell[ \t]*=") or source.basename.lower().endswith(".toml")
 
 
-def read_toml(source: Source) -> Basis:
+def read_toml(source: Source) -> Listing:
     """One shell for each ``[[shell]]``, in the order of the file."""
     with located(source.name):
         try:
@@ -34,11 +39,12 @@ def read_toml(source: Source) -> Basis:
         element = checked_element(document["element"]) if "element" in document else None
         pseudo = _flag(document, "pseudo", False)
     headings = [line.place for line in source.lines() if line.key.startswith("[[")]
-    shells = []
+    shells: list[Shell | HighShell] = []
     for i, entry in enumerate(entries):
-        with located(headings[i] if len(headings) == len(entries) else f"{source.name}, shell {i + 1}"):
-            shells.append(_shell(entry))
-    return Basis(shells, element=element, pseudo=pseudo)
+        place = headings[i] if len(headings) == len(entries) else f"{source.name}, shell {i + 1}"
+        l = entry.get("l", 0) if isinstance(entry, dict) else 0
+        shells.append(listed(place, l, partial(_shell, entry)))
+    return Listing(shells, element=element, pseudo=pseudo)
 
 
 def _shell(entry: Any) -> Shell:
@@ -47,11 +53,12 @@ def _shell(entry: Any) -> Shell:
     kind = "slater" if "zeta" in entry else "gaussian"
     _check_keys(entry, _KEYS[kind])
     l = LETTERS.index(entry["l"]) if entry["l"] in list(LETTERS) else entry["l"]
-    if kind == "slater":
-        if not all(type(entry.get(key)) in (int, float) for key in ("n", "zeta")):
-            raise InputError("a Slater shell needs one number each for n and zeta")
-        return Shell.slater(_numbers(entry, "n")[0], l, _numbers(entry, "zeta")[0])
     coefficients = _numbers(entry, "coefficients") if "coefficients" in entry else None
+    if kind == "slater":
+        if "n" not in entry:
+            raise InputError("a Slater shell needs n beside zeta")
+        n = _numbers(entry, "n")
+        return Shell.slater(n if len(n) > 1 else n[0], l, _numbers(entry, "zeta"), coefficients)
     return Shell.gaussian(l, _numbers(entry, "exponents"), coefficients, _flag(entry, "normalize", True))
 
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from aiida_liberi.engine.basis import Basis
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.common.elements import element_of_label
 from aiida_liberi.errors import InputError
+from aiida_liberi.formats.orbitals.listing import Listing
 from aiida_liberi.formats.orbitals.shells import tabulated
 from aiida_liberi.formats.text import markup
 from aiida_liberi.formats.text.source import Source, quoted
@@ -18,7 +18,7 @@ def is_gpaw(source: Source) -> bool:
     return "<paw_basis" in source.text.lower()
 
 
-def read_gpaw(source: Source) -> Basis:
+def read_gpaw(source: Source) -> Listing:
     """The functions in the order of the file. Only its name, as in ``O.dzp.basis``, tells the element."""
     root = markup.parse(source, free_text="generator")
     grids = {grid.attributes.get("id"): grid for grid in root.all("radial_grid")}
@@ -33,7 +33,7 @@ def read_gpaw(source: Source) -> Basis:
     if not shells:
         raise source.error("the file has no <basis_function>")
     stem = source.basename.split(".")[0]
-    return Basis(shells, element=element_of_label(stem) if stem.isalpha() else None, pseudo=True)
+    return Listing(shells, element=element_of_label(stem) if stem.isalpha() else None, pseudo=True)
 
 
 def packaged_file(name: str, element: str) -> Path:

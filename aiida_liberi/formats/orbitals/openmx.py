@@ -2,11 +2,16 @@
 
 import numpy as np
 
-from aiida_liberi.engine.basis import MAX_AUXILIARY_L, Basis
+from aiida_liberi.engine.basis import MAX_AUXILIARY_L
 from aiida_liberi.engine.common.elements import element_of_number
+from aiida_liberi.formats.orbitals.listing import Listing
 from aiida_liberi.formats.orbitals.shells import MAX_SHELLS, check_ascending, tabulated
 from aiida_liberi.formats.text.keywords import Keywords
 from aiida_liberi.formats.text.source import Source, table
+
+# OpenMX's own files miss a norm of 1 by up to a few percent (Mo9.0 has 0.975 and 1.025), and it uses them so.
+_NORM_SLACK = 0.15
+_NORM_ADVICE = "that is more than in OpenMX's own files. They are used as stored, as OpenMX would use them"
 
 
 def is_pao(source: Source) -> bool:
@@ -14,7 +19,7 @@ def is_pao(source: Source) -> bool:
     return source.has_line(r"<pseudo\.atomic\.orbitals|AtomSpecies\b|number\.optpao\b")
 
 
-def read_pao(source: Source) -> Basis:
+def read_pao(source: Source) -> Listing:
     """Every function of the file, by l and then by column."""
     keys = Keywords(source)
     lmax = keys["PAO.Lmax"].whole(1, "PAO.Lmax", high=MAX_AUXILIARY_L)
@@ -32,4 +37,6 @@ def read_pao(source: Source) -> Basis:
             raise rows[i].error("a row must start with ln r and r, but these two do not agree")
         shells += [tabulated(opening.place, l, values[:, 1], column) for column in values.T[2:]]
     element = element_of_number(keys["AtomSpecies"].real(1)) if "AtomSpecies" in keys else None
-    return Basis(shells, element=element, pseudo=True)
+    return Listing(
+        shells, element=element, pseudo=True, holds="f", norm_slack=_NORM_SLACK, norm_advice=_NORM_ADVICE
+    )

@@ -11,7 +11,9 @@ from aiida_liberi.formats.orbitals.shells import SELECTION
 from aiida_liberi.formats.orbitals.tables import TableLayout
 from aiida_liberi.formats.text.source import PathLike
 
-_FILE_NAME = re.compile(r"(?i)^[~.]|^/|\.(pao|ion|xml|nc|orb|basis|gz|toml|dat|txt|csv|tsv)\b|/.*\.")
+_FILE_NAME = re.compile(
+    r"(?i)^[~.]|^/|\.(pao|ion|xml|nc|orb|basis|gz|toml|dat|txt|csv|tsv|nw|gbs|cp2k|json|slater)\b|/.*\."
+)
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class Request:
     select: str | None = None
     layout: TableLayout = field(default_factory=TableLayout)
     normalize: bool = False
+    set_name: str | None = None  # which of the sets that a file has for one element
+    contracted: bool = False  # for Koga's tables: the orbitals, and not their Slater functions
 
     @classmethod
     def parse(cls, text: PathLike, directory: PathLike | None = None) -> "Request":
@@ -65,11 +69,15 @@ class Request:
                 request = replace(request, layout=replace(request.layout, **{key: value}))
             elif key in ("normalize", "normalise") and not equals:
                 request = replace(request, normalize=True)
+            elif key == "set" and value:
+                request = replace(request, set_name=option.partition("=")[2].strip())
+            elif key == "contracted" and not equals:
+                request = replace(request, contracted=True)
             elif SELECTION.fullmatch(key) and not equals and request.select is None:
                 request = replace(request, select=key)
             else:
                 raise InputError(
                     f"{self.source}: cannot use {option!r} after the colon: expected one selection such as "
-                    "s2p2d1, normalize, or a table's l=, holds= or unit="
+                    "s2p2d1, normalize, contracted, set=, or a table's l=, holds= or unit="
                 )
         return request

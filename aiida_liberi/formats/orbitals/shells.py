@@ -3,34 +3,37 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aiida_liberi.engine.basis import LETTERS, Basis, Shell
+from aiida_liberi.engine.basis import LETTERS, MAX_ORBITAL_L, Basis, Shell
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.system import BOHR_IN_ANGSTROM
 from aiida_liberi.errors import InputError, InputWarning
+from aiida_liberi.formats.orbitals.listing import HighShell, Listing, listed
 from aiida_liberi.formats.text.source import Line, located
 
 SELECTION = re.compile(r"(?:[a-z]\d{1,4})+", re.IGNORECASE | re.ASCII)
 MAX_SHELLS = 1000
 _MAX_RADIUS, _MIN_STEP, _MAX_VALUE = 1e5, 1e-30, 1e30
-# Published files miss a norm of 1 by up to 5e-3.
-_NORM_SLACK = 0.02
+_CAUSE_SLACK = 0.02  # how close to 1 the undoing of a mistake must bring every norm
+_SPELLED = {"f": "f", "rf": "r·f", "f/r^l": "f/r^l"}
 
 
-def tabulated(place: str, l: int, r: ArrayLike, values: ArrayLike, power: int = 0) -> Shell:
+def tabulated(place: str, l: int, r: ArrayLike, values: ArrayLike, power: int = 0) -> Shell | HighShell:
     """The shell with f = values × r^power. `place` says where the table stands."""
-    with located(place):
+
+    def make() -> Shell:
         shell = Shell(l, np.asarray(r), np.asarray(values) * np.asarray(r) ** power)
         if shell.cutoff > _MAX_RADIUS or np.diff(shell.r).min() < _MIN_STEP:
             raise InputError(f"a mesh from {shell.r[0]:g} to {shell.cutoff:g} bohr is not that of an orbital")
         if not 1 / _MAX_VALUE < (largest := np.abs(shell.f).max()) < _MAX_VALUE:
             raise InputError(f"a function whose largest value is {largest:g} is not an orbital")
         return shell
+
+    return listed(place, l, make)
 
 
 def check_ascending(r: FloatArray, rows: Sequence[Line]) -> None:
@@ -39,7 +42,7 @@ def check_ascending(r: FloatArray, rows: Sequence[Line]) -> None:
         raise rows[i + 1].error(f"the mesh must ascend, but r = {r[i + 1]:g} follows {r[i]:g}")
 
 
-def shell_names(basis: Basis) -> list[str]:
+def shell_names(basis: Iterable[Shell]) -> list[str]:
     """``s1``, ``s2``, ``p1``...: each shell's letter, and its rank among those of its l."""
     seen: Counter[int] = Counter()
     names = []
@@ -49,8 +52,22 @@ def shell_names(basis: Basis) -> list[str]:
     return names
 
 
-def selected(basis: Basis, select: str) -> list[Shell]:
-    """The leading shells of each l that a text such as ``s2p2d1`` asks for, in the order of `basis`."""
+def selected(place: str, shells: Sequence[Shell | HighShell], select: str | None) -> list[Shell]:
+    """All of a file's shells, or the leading ones of each l that a text such as ``s2p2d1`` asks for.
+
+    A shell whose l is above the limit is an error only if there is no selection.
+    """
+    usable = [shell for shell in shells if isinstance(shell, Shell)]
+    high = next((shell for shell in shells if isinstance(shell, HighShell)), None)
+    if high and (select is None or not usable):
+        counts = Counter(shell.l for shell in usable if shell.l <= MAX_ORBITAL_L)
+        example = "".join(f"{LETTERS[l]}{counts[l]}" for l in sorted(counts))
+        raise InputError(high.cause + (example and f". Select the lower shells, as in {place}:{example}"))
+    with located(place):
+        return usable if select is None else _leading(usable, select)
+
+
+def _leading(basis: Sequence[Shell], select: str) -> list[Shell]:
     if not isinstance(select, str) or not SELECTION.fullmatch(select):
         raise InputError(f"{select!r} is not a selection: give a count after each letter, as in 's2p2d1'")
     held = Counter(LETTERS[shell.l] for shell in basis)
@@ -71,15 +88,14 @@ def selected(basis: Basis, select: str) -> list[Shell]:
     return [shell for shell, name in zip(basis, shell_names(basis), strict=True) if name in wanted]
 
 
-def warn_of_norms(place: str, basis: Basis, advice: str) -> None:
-    """Warn once if some norms are far from 1, and name the mistake that would explain them all."""
-    odd = {
-        name: s for name, s in zip(shell_names(basis), basis, strict=True) if abs(s.norm - 1) > _NORM_SLACK
-    }
-    if odd:
-        norms = ", ".join(f"{name} has {shell.norm:.4g}" for name, shell in list(odd.items())[:4])
-        cause = _likely_cause(list(odd.values())) or advice
-        message = f"{place}: norms should be 1, but {norms}{', ...' * (len(odd) > 4)}: {cause}"
+def warn_of_norms(place: str, basis: Basis, listing: Listing) -> None:
+    """Warn once if some norms of a table are far from 1, and name the mistake that would explain them all."""
+    if listing.holds is None:
+        return
+    named = zip(shell_names(basis), basis, strict=True)
+    if odd := [f"{name} has {s.norm:.4g}" for name, s in named if abs(s.norm - 1) > listing.norm_slack]:
+        cause = _likely_cause(basis, listing.holds) or listing.norm_advice
+        message = f"{place}: norms should be 1, but {', '.join(odd[:4])}{', ...' * (len(odd) > 4)}: {cause}"
         warnings.warn(message, InputWarning, stacklevel=3)
 
 
@@ -95,23 +111,31 @@ def warn_of_tails(place: str, basis: Basis) -> None:
             return
 
 
-def _likely_cause(shells: Sequence[Shell]) -> str | None:
-    verdicts = [_norms_if_misread(shell) for shell in shells]
-    fits = (cause for cause in verdicts[0] if all(abs(norms[cause] - 1) <= _NORM_SLACK for norms in verdicts))
-    return next(fits, None)
+def _likely_cause(basis: Basis, holds: str) -> str | None:
+    """The usual mistake whose undoing gives every shell a norm of 1, if there is one."""
+    verdicts = [_norms_if_misread(shell, holds) for shell in basis]
+    misses = {cause: max(abs(norms[cause] - 1) for norms in verdicts) for cause in verdicts[0]}
+    best = min(misses, key=misses.__getitem__)
+    return best if misses[best] <= _CAUSE_SLACK else None
 
 
-def _norms_if_misread(shell: Shell) -> dict[str, Any]:
-    """The norm that the shell would have if each of the usual mistakes were undone."""
+def _norms_if_misread(shell: Shell, holds: str) -> dict[str, float]:
+    """The norm that a shell whose values were taken for `holds` would have, if each usual mistake were undone."""
     r, w = shell.quadrature()
-    density = w * (shell(r) * r) ** 2
-    return {
-        "the values are probably r·f, not f": density @ r**-2.0,
-        "the values are probably f, not r·f": density @ r**2,
-        "the values are probably f/r^l, not f": density @ r ** (2 * shell.l),
-        "the values are probably f, not f/r^l": density @ r ** (-2.0 * shell.l),
+    # At the origin, a negative power of r would magnify the spline's error without bound.
+    density = w * (shell(r) * r) ** 2 * (r > shell.r[1])
+    powers = {"f": 0, "rf": -1, "f/r^l": shell.l}  # f = value × r^power
+    norms = {
+        f"the values are probably {_SPELLED[other]}, not {_SPELLED[holds]}": float(
+            density @ r ** (2.0 * (power - powers[holds]))
+        )
+        for other, power in powers.items()
+        if other != holds
+    }
+    volume = BOHR_IN_ANGSTROM ** (3 + 2 * powers[holds])
+    return norms | {
         "the values probably include the factor 1/√(4π) of the harmonic": shell.norm * 4 * np.pi,
         "the values probably include a factor √(4π)": shell.norm / (4 * np.pi),
-        "r is probably in ångström, and f in atomic units": shell.norm / BOHR_IN_ANGSTROM**3,
-        "r is probably in bohr, and f in Å^(-3/2)": shell.norm * BOHR_IN_ANGSTROM**3,
+        "r is probably in ångström, and the values in atomic units": shell.norm / volume,
+        "r is probably in bohr, and the values in powers of ångström": shell.norm * volume,
     }

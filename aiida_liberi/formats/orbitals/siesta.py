@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from aiida_liberi.engine.basis import Basis, Shell
+from aiida_liberi.engine.basis import Shell
 from aiida_liberi.engine.common.elements import element_of_number
+from aiida_liberi.formats.orbitals.listing import HighShell, Listing
 from aiida_liberi.formats.orbitals.shells import check_ascending, tabulated
 from aiida_liberi.formats.text import markup
 from aiida_liberi.formats.text.source import Line, Source, table
@@ -30,7 +31,7 @@ def is_ion_nc(source: Source) -> bool:
     return source.data.startswith((b"CDF\x01", b"CDF\x02"))
 
 
-def read_ion(source: Source) -> Basis:
+def read_ion(source: Source) -> Listing:
     """The orbitals of an ``.ion`` text file, in the order of the file."""
     marks = [
         i for i, row in enumerate(source.text.split("\n"), 1) if re.match(rf"(?i)\s*({_PAOS}|#\s*KBs)", row)
@@ -49,10 +50,10 @@ def read_ion(source: Source) -> Basis:
         rows = rows[2 + points :]
     if rows:
         raise rows[0].error("expected an orbital, or '# KBs:'")
-    return _basis(header[4], header[4].whole(1, "the number of orbitals", 1), shells, header[0].real(0))
+    return _listing(header[4], header[4].whole(1, "the number of orbitals", 1), shells, header[0].real(0))
 
 
-def read_ion_xml(source: Source) -> Basis:
+def read_ion_xml(source: Source) -> Listing:
     """The orbitals of an ``.ion.xml`` file, in the order of the file."""
     root = markup.parse(source, free_text="preamble")
     shells = []
@@ -62,10 +63,10 @@ def read_ion_xml(source: Source) -> Basis:
         cutoff = function.one("cutoff").lines()[0].real(0)
         shells.append(_shell(orbital.attribute("l"), points, cutoff, function.one("data").lines()))
     count = root.one("norbs_nl").lines()[0]
-    return _basis(count, count.whole(0, "norbs_nl", 1), shells, root.one("z").lines()[0].real(0))
+    return _listing(count, count.whole(0, "norbs_nl", 1), shells, root.one("z").lines()[0].real(0))
 
 
-def read_ion_nc(source: Source) -> Basis:
+def read_ion_nc(source: Source) -> Listing:
     """The orbitals of an ``.ion.nc`` file, in the order of the file."""
     from scipy.io import netcdf_file
 
@@ -88,10 +89,10 @@ def read_ion_nc(source: Source) -> Basis:
             raise source.error(f"the mesh of orbital {i} ends at {r[-1]:g}, but its cutoff is {cutoff:g}")
     if not shells:
         raise source.error("the file has no orbitals")
-    return Basis(shells, element=element, pseudo=True)
+    return Listing(shells, element=element, pseudo=True, holds="f/r^l")
 
 
-def _shell(start: Line, points: int, cutoff: float, rows: Sequence[Line]) -> Shell:
+def _shell(start: Line, points: int, cutoff: float, rows: Sequence[Line]) -> Shell | HighShell:
     """The shell whose l is the first word of `start`, from rows of r and f/r^l."""
     l = start.whole(0, "l")
     r, values = table(rows, 2).T
@@ -103,8 +104,8 @@ def _shell(start: Line, points: int, cutoff: float, rows: Sequence[Line]) -> She
     return tabulated(start.place, l, r, values, power=l)
 
 
-def _basis(header: Line, count: int, shells: list[Shell], z: float) -> Basis:
+def _listing(header: Line, count: int, shells: list[Shell | HighShell], z: float) -> Listing:
     if len(shells) != count:
         raise header.error(f"the header declares {count} orbitals, but the file has {len(shells)}")
     # A ghost species has a negative atomic number.
-    return Basis(shells, element=element_of_number(abs(z)), pseudo=True)
+    return Listing(shells, element=element_of_number(abs(z)), pseudo=True, holds="f/r^l")

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from aiida_liberi.engine.basis import LETTERS, Basis
+from aiida_liberi.engine.basis import LETTERS
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.system import BOHR_IN_ANGSTROM
 from aiida_liberi.errors import InputError
+from aiida_liberi.formats.orbitals.listing import Listing
 from aiida_liberi.formats.orbitals.shells import MAX_SHELLS, check_ascending, tabulated
 from aiida_liberi.formats.text.columns import numeric_rows
 from aiida_liberi.formats.text.source import Source, located, quoted, table
@@ -29,15 +30,25 @@ class TableLayout:
     unit: str | None = None
 
 
+def states_layout(source: Source) -> bool:
+    """Whether a comment such as ``# holds = rf`` marks the file as a plain table."""
+    return "holds" in _comments(source)
+
+
 def is_table(source: Source) -> bool:
-    """Whether there are enough rows of numbers for a radial function."""
-    return len(re.findall(r'(?m)^[ \t"]*[+-]?\.?\d.*[\s,;"][+-]?\.?\d', source.text[:200_000])) >= 4
+    """Whether the file would load as a plain table: four or more equally long rows, with r ascending."""
+    try:
+        rows = numeric_rows(source)
+        r = table(rows, len(rows[0].words))[:, 0] if len(rows) >= 4 and len(rows[0].words) > 1 else None
+    except InputError:
+        return False
+    return r is not None and r[0] >= 0 and bool((np.diff(r) > 0).all())
 
 
-def read_table(source: Source, layout: TableLayout) -> Basis:
+def read_table(source: Source, layout: TableLayout) -> Listing:
     """A shell for each column after the first."""
     rows = numeric_rows(source)
-    comments = dict(re.findall(r"(?m)^[ \t]*#[ \t]*(l|holds|unit)[ \t]*[=:]([^#\n]*)", source.text.lower()))
+    comments = _comments(source)
     given = {key: comments.get(key) if value is None else value for key, value in vars(layout).items()}
     with located(source.name):
         if given["l"] is None or given["holds"] is None:
@@ -61,7 +72,12 @@ def read_table(source: Source, layout: TableLayout) -> Basis:
     for i, (l, column) in enumerate(zip(momenta, columns, strict=True), 2):
         f = _radial_function(r, column, l, holds) * scale**-1.5
         shells.append(tabulated(f"{source.name}, column {i}", l, r * scale, f))
-    return Basis(shells)
+    return Listing(shells, holds=holds)
+
+
+def _comments(source: Source) -> dict[str, str]:
+    """The values of ``l``, ``holds`` and ``unit`` that comments give."""
+    return dict(re.findall(r"(?m)^[ \t]*#[ \t]*(l|holds|unit)[ \t]*[=:]([^#\n]*)", source.text.lower()))
 
 
 def _radial_function(r: FloatArray, column: FloatArray, l: int, holds: str) -> FloatArray:
@@ -86,7 +102,7 @@ def _momenta(given: object) -> list[int]:
         raise InputError(
             f"l must list each column's angular momentum, as 0,0,1 or ssp, not {quoted(str(given))}"
         )
-    return values
+    return [int(l) for l in values]
 
 
 def _choice(name: str, value: str, choices: tuple[str, ...]) -> str:

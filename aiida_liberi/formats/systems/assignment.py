@@ -11,7 +11,7 @@ from typing import TypeVar
 from aiida_liberi.engine.basis import Basis
 from aiida_liberi.engine.common.elements import element_of_label
 from aiida_liberi.errors import InputError, InputWarning
-from aiida_liberi.formats.orbitals import load_request
+from aiida_liberi.formats.orbitals import Loader
 from aiida_liberi.formats.orbitals.request import Request
 from aiida_liberi.formats.structures.structure import Species
 from aiida_liberi.formats.text.source import PathLike
@@ -45,9 +45,9 @@ def assign_bases(
         if not os.path.isdir(directory := os.path.expanduser(directory)):
             raise InputError(f"{directory}: no such directory")
         folders = (Path(directory), Path(directory) / "PAO", *folders)
-    loader = _Loader()
+    loader = Loader()
     labelled, general = _entries(choice, directory)
-    by_element = _by_element(general, loader)
+    by_element = _by_element(general, loader, {kind.element for kind in species.values()})
     _check_labels(labelled, by_element, species)
     loaded = LoadedBases({}, {})
     for label, kind in species.items():
@@ -57,7 +57,9 @@ def assign_bases(
             raise InputError(
                 f"no basis for {label}: {entry.source} needs an element; give {option} {label}=FILE"
             )
-        basis = loaded.bases[label] = entry if isinstance(entry, Basis) else loader.load(entry, kind.element)
+        basis = loaded.bases[label] = (
+            entry if isinstance(entry, Basis) else loader.load(entry, _element_for(entry, kind, loader))
+        )
         loaded.sources[label] = None if isinstance(entry, Basis) else entry.path(kind.element)
         if not kind.ghost and kind.element and basis.element not in (None, kind.element):
             message = (
@@ -75,17 +77,9 @@ def split_label(text: str) -> tuple[str | None, str]:
     return match[1].strip(), match[2].strip()
 
 
-class _Loader:
-    """Reads each file once, so that species with one basis share one object, and a warning comes once."""
-
-    def __init__(self) -> None:
-        self._bases: dict[tuple[Request, str | None], Basis] = {}
-
-    def load(self, request: Request, element: str | None) -> Basis:
-        key = request, None if request.is_file else element
-        if key not in self._bases:
-            self._bases[key] = load_request(*key)
-        return self._bases[key]
+def _element_for(request: Request, kind: Species, loader: Loader) -> str | None:
+    """The element to load for a species. None for a file with one basis, which all its species share."""
+    return None if request.is_file and len(loader.elements(request)) == 1 else kind.element
 
 
 def _entries(
@@ -112,17 +106,25 @@ def _entries(
     return labelled, general
 
 
-def _by_element(requests: list[Request], loader: _Loader) -> dict[str | None, Request]:
-    """Entries without a label, by the element of their file. The key None has the entry for all elements."""
-    found: dict[str | None, Request] = {}
-    for request in requests:
-        element = loader.load(request, None).element if request.is_file else None
-        if found.setdefault(element, request) != request:
-            raise InputError(
-                f"both {found[element].source} and {request.source} would serve "
-                f"{element or 'every species'}: put the species in front, as in SPECIES={request.source}"
-            )
-    return found
+def _by_element(
+    requests: list[Request], loader: Loader, in_use: set[str | None]
+) -> dict[str | None, Request]:
+    """Entries without a label, by the elements of their file. The key None has the entry for all elements.
+
+    A file of one element goes before a file of many, of which only the elements `in_use` count.
+    """
+    single: dict[str | None, Request] = {}
+    many: dict[str | None, Request] = {}
+    held = {request: loader.elements(request) if request.is_file else [None] for request in requests}
+    for request, elements in sorted(held.items(), key=lambda item: len(item[1]) > 1):
+        found = single if len(elements) == 1 else many
+        for element in elements if found is single else in_use.intersection(elements).difference(single):
+            if found.setdefault(element, request) != request:
+                raise InputError(
+                    f"both {found[element].source} and {request.source} would serve "
+                    f"{element or 'every species'}: put the species in front, as in SPECIES={request.source}"
+                )
+    return many | single
 
 
 def _check_labels(

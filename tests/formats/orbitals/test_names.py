@@ -35,6 +35,33 @@ def test_a_named_basis_has_pyscfs_functions_in_pyscfs_order(name, element):
     np.testing.assert_allclose(ours, along_z, rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("given", "usual"),
+    [
+        ("6-31g(d)", "6-31G*"),
+        ("6-31+G(d, p)", "6-31+G**"),
+        ("6-311++g(d,p)", "6-311++G**"),
+        ("631gs", "6-31G*"),
+    ],
+)
+def test_poples_brackets_are_his_stars(given, usual):
+    assert load_basis(given, element="H").name == usual
+
+
+def test_a_pople_set_that_the_exchange_lacks_is_assembled():
+    assert load_basis("6-311+G(2df,2p)", element="O").composition == "s5p4d2f1"
+    assert load_basis("6-311+G(2df,2p)", element="H").composition == "s3p2"
+    assert load_basis("6-31G(2d)", element="H").composition == "s2"
+    with pytest.raises(InputError, match=r"nor PySCF has 6-311\+G\(2df,2p\) for U"):
+        load_basis("6-311+G(2df,2p)", element="U")
+
+
+def test_a_selection_gets_past_shells_that_are_too_high():
+    assert load_basis("7zapa-nr", "s2p1", element="Ne").composition == "s2p1"
+    with pytest.raises(InputError, match=r"l = 7 is too high.*Select the lower shells, as in 7zapa-nr:s\d+p"):
+        load_basis("7zapa-nr", element="Ne")
+
+
 def test_an_auxiliary_set_may_reach_l_6():
     assert max(shell.l for shell in load_basis("def2-universal-jkfit", element="Fe")) == 6
 
