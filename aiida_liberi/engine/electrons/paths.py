@@ -45,7 +45,7 @@ def standard_path(system: System, count: int = 200) -> BandPath:
     axes, turned = np.flatnonzero(system.pbc), np.zeros((3, 3))
     vectors = lattice_vectors(system)[axes] * BOHR_IN_ANGSTROM
     turned[: len(axes), : len(axes)] = np.linalg.cholesky(vectors @ vectors.T)
-    path = Cell(turned).bandpath(npoints=count, pbc=turned.any(axis=1))
+    path = Cell(turned).bandpath(npoints=count, pbc=[axis < len(axes) for axis in range(3)])
     points = np.zeros((len(path.kpts), 3))
     points[:, axes] = path.kpts[:, : len(axes)]
     labels = [

@@ -1,7 +1,7 @@
 """From a density matrix to the density on a grid, and from a potential on the grid to its matrix.
 
 Both work a box at a time, on the images of the atoms that reach the box. A *field* is a function with its
-gradient, as (4, ...). Products are in single precision, whose rounding is far below the error of the grid.
+gradient, as (4, ...).
 """
 
 from collections.abc import Mapping, Sequence
@@ -30,10 +30,18 @@ class GridOrbitals:
     """The `shells` of each species, on a grid. Species that have none are left out.
 
     `boxes` are those that any orbital reaches. Matrices are (spins, cells, n, n), on the lattice `cells` that
-    hold every translation between two images which reach one box.
+    hold every translation between two images which reach one box. `dtype` is that of the products: in
+    single precision, their rounding is still far below the error of the grid.
     """
 
-    def __init__(self, system: System, shells: Mapping[str, Sequence[Shell]], grid: UniformGrid) -> None:
+    def __init__(
+        self,
+        system: System,
+        shells: Mapping[str, Sequence[Shell]],
+        grid: UniformGrid,
+        dtype: type = np.float32,
+    ) -> None:
+        self.dtype = dtype
         self.system, self.grid, self._lattice = system, grid, lattice_vectors(system)
         self._tables = [Tables.of(own) for own in shells.values()]
         self._species = np.array([[*shells, symbol].index(symbol) for symbol in system.symbols])
@@ -62,7 +70,7 @@ class GridOrbitals:
         centers = self.system.positions[reached.atoms] + reached.cells @ self._lattice
         counts = np.bincount(species, minlength=len(self._tables))
         starts = np.cumsum([0, *(counts * [(2 * tables.l + 1).sum() for tables in self._tables])])
-        out = np.empty((starts[-1], 4, points.shape[1]), np.float32)
+        out = np.empty((starts[-1], 4, points.shape[1]), self.dtype)
         for n in np.flatnonzero(counts):
             sample(self._tables[n], centers[species == n], points, starts[n], out)
         return out
@@ -80,7 +88,7 @@ class GridOrbitals:
         (cells, n, n), and their values for each spin.
         """
         values = self.values(number)
-        weighted = (potential * self.grid.weight * np.array([[0.5], [1], [1], [1]])).astype(np.float32)
+        weighted = (potential * self.grid.weight * np.array([[0.5], [1], [1], [1]])).astype(self.dtype)
         return self._places(number), np.einsum("sxp,fxp->sfp", weighted, values) @ values[:, 0].T
 
     def _translations(self, reached: _Reached) -> IntArray:

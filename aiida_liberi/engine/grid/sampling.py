@@ -69,9 +69,10 @@ def sample(tables: Tables, centers: FloatArray, points: FloatArray, first: int, 
     φ = f Y(n), and ∇φ = (f' - l f/r) Y(n) n + (f/r) ∇(r^l Y)(n).
     """
     count, lmax, shells, last = points.shape[1], tables.l.max(), len(tables.l), len(tables.radial) - 2
-    powers = np.ones((3, max(lmax, 1) + 1, count), np.float32)
-    harmonics = np.empty(((lmax + 1) ** 2, 4, count), np.float32)
-    radial, distances = np.empty((shells, 3, count), np.float32), np.empty(count)
+    powers = np.ones((3, max(lmax, 1) + 1, count), out.dtype)
+    harmonics = np.empty(((lmax + 1) ** 2, 4, count), out.dtype)
+    radial, distances = np.empty((shells, 3, count), out.dtype), np.empty(count)
+    factors = tables.factors.astype(out.dtype)
     for atom in range(len(centers)):
         for i in range(count):
             x, y, z = (
@@ -91,7 +92,7 @@ def sample(tables: Tables, centers: FloatArray, points: FloatArray, first: int, 
                 low, high = tables.radial[row, n, 1], tables.radial[row + 1, n, 1]
                 radial[n, 0, i], radial[n, 1, i] = f, f * inverse * (tables.l[n] > 0)
                 radial[n, 2, i] = low + (place - row) * (high - low) - tables.l[n] * f * inverse
-        _fill_harmonics(tables.terms, tables.factors, powers, harmonics)
+        _fill_harmonics(tables.terms, factors, powers, harmonics)
         for n in range(shells):
             for lm in range(tables.l[n] ** 2, (tables.l[n] + 1) ** 2):
                 for i in range(count):
@@ -104,7 +105,7 @@ def sample(tables: Tables, centers: FloatArray, points: FloatArray, first: int, 
 
 
 @compiled
-def _fill_harmonics(terms: IntArray, factors: FloatArray, powers: np.ndarray, out: np.ndarray) -> None:
+def _fill_harmonics(terms: IntArray, factors: np.ndarray, powers: np.ndarray, out: np.ndarray) -> None:
     """out[harmonic, value or gradient axis, point], given the directions in `powers[axis, 1, point]`."""
     count = powers.shape[2]
     for axis in range(3):
@@ -113,7 +114,7 @@ def _fill_harmonics(terms: IntArray, factors: FloatArray, powers: np.ndarray, ou
                 powers[axis, power, i] = powers[axis, power - 1, i] * powers[axis, 1, i]
     out.fill(0.0)
     for t in range(len(terms)):
-        target, factor = out[terms[t, 0], terms[t, 1]], np.float32(factors[t])
+        target, factor = out[terms[t, 0], terms[t, 1]], factors[t]
         x, y, z = powers[0, terms[t, 2]], powers[1, terms[t, 3]], powers[2, terms[t, 4]]
         for i in range(count):
             target[i] += factor * x[i] * y[i] * z[i]

@@ -187,5 +187,5 @@ def _checked_cores(
             if table is not None and (not isinstance(table, Sequence | np.ndarray) or len(table) != 2):
                 raise InputError("expected the radii and the densities, or None")
             empty = table is None or not real_array(table[1], "the densities").any()
-            cores[label] = None if empty else Shell(0, *table)  # type: ignore[misc, arg-type]
+            cores[label] = None if empty else Shell(0, *table)  # type: ignore[misc]
     return cores

@@ -11,7 +11,7 @@ from aiida_liberi.errors import AccuracyWarning, InputWarning
 from aiida_liberi.formats.runs.result import Findings
 from aiida_liberi.stages.hybrid.gap_states import GapStates
 from aiida_liberi.stages.hybrid.local import LocalTerms
-from aiida_liberi.stages.hybrid.loop import Loop
+from aiida_liberi.stages.hybrid.loop import Loop, remaining_change
 from aiida_liberi.stages.hybrid.options import HybridOptions, Plan
 from aiida_liberi.stages.hybrid.planning import FINER, MEV, mesh_with_period
 from aiida_liberi.stages.hybrid.progress import Progress
@@ -35,13 +35,13 @@ def gap_errors(
     """The likely error of the gap in hartree, under the name of the option that controls it. A metal has none.
 
     Each is a first-order change of the two states at the edges: with a model of exchange on a finer mesh, with
-    the semilocal exchange on a coarser grid, and with K's error in each element. The loop's is its last step.
+    the semilocal exchange on a coarser grid, and with K's error in each element. The loop's is what is left of it.
     """
     if not edges.gap:
         return dict.fromkeys(_REMEDIES, 0.0)
     run, correction = problem.run, CellMatrices.summed(progress.term, progress.response)
     gap = GapStates(run, edges, correction)
-    grids = loop.local, LocalTerms(run, problem.mesh, _COARSER * plan.grid_step, resources)
+    grids = loop.local, LocalTerms(problem, _COARSER * plan.grid_step, resources)
     ours, coarser = (
         gap.shift(each.exchange(each.density(progress.density), plan.omega)[1]) for each in grids
     )
@@ -49,7 +49,7 @@ def gap_errors(
         "kmesh": plan.fraction * _mesh_error(problem, gap, plan, correction),
         "grid_step": plan.fraction * abs(ours - coarser),
         "tolerance": plan.fraction * gap.gain * progress.exact_error,
-        "max_steps": progress.steps[-1].change if plan.self_consistent else 0.0,
+        "max_steps": remaining_change(progress.steps) if plan.self_consistent else 0.0,
     }
 
 

@@ -8,15 +8,18 @@ import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.electrons.bloch import CellMatrices
-from aiida_liberi.engine.electrons.supercell import Supercell
 from aiida_liberi.engine.grid import functionals
 from aiida_liberi.engine.grid.hartree import HartreeSolver
 from aiida_liberi.engine.grid.orbitals import GridOrbitals
 from aiida_liberi.engine.grid.uniform import UniformGrid
 from aiida_liberi.formats.runs.run import Run
+from aiida_liberi.stages.hybrid.states import MeshProblem
 from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.parallel.tasks import run_tasks
 
+_CANCELLING = (
+    1e-5  # with an eigenvalue of S below this, sums over orbitals cancel too far for single precision
+)
 BYTES_PER_POINT = 400  # of memory, for each spin: the densities, the potentials, and libxc's copies
 
 
@@ -27,10 +30,12 @@ class LocalTerms:
     density holds both.
     """
 
-    def __init__(self, run: Run, mesh: Supercell, step: float, resources: Resources) -> None:
-        self._run, self._mesh, self.grid = run, mesh, UniformGrid.covering(run.system, step)
+    def __init__(self, problem: MeshProblem, step: float, resources: Resources) -> None:
+        run = problem.run
+        self._run, self._mesh, self.grid = run, problem.mesh, UniformGrid.covering(run.system, step)
         shells = {label: basis.shells for label, basis in run.system.bases.items()}
-        self._orbitals = GridOrbitals(run.system, shells, self.grid)
+        dtype = np.float64 if problem.span.norms.min() < _CANCELLING else np.float32
+        self._orbitals = GridOrbitals(run.system, shells, self.grid, dtype)
         # The grid stays in this process: sending it to a cluster would take longer than summing it.
         self._resources = replace(resources, client=None, progress=None)
 
@@ -49,9 +54,9 @@ class LocalTerms:
             own = density[:, :, *orbitals.boxes[number]]
             own[...] = values.reshape(own.shape)
 
-        single = np.ascontiguousarray(blocks, np.float32)
+        blocks = np.ascontiguousarray(blocks, orbitals.dtype)
         run_tasks(
-            lambda d, n: orbitals.density(n, d), single, range(len(orbitals.boxes)), keep, self._resources
+            lambda d, n: orbitals.density(n, d), blocks, range(len(orbitals.boxes)), keep, self._resources
         )
         return density
 

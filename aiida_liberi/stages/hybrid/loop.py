@@ -26,9 +26,9 @@ from aiida_liberi.stages.hybrid.states import MeshProblem, States
 from aiida_liberi.stages.integrate.jk import matrices
 from aiida_liberi.stages.parallel.resources import Resources
 
-CONVERGED = 4e-5  # hartree: the loop ends when no level near the Fermi level moves by more, about 1 meV
+_CONVERGED = 4e-5  # hartree, about 1 meV: the `remaining_change` at which the loop ends
 _NEAR = 0.2  # hartree: the levels this close to the band edges are those that count
-_SETTLED, _SETTLING_STEPS = 1e-5, 40  # the largest residual of the response's matrices, and the tries for it
+_SETTLED, _SETTLING_STEPS = 3e-5, 40  # the largest residual of the response's matrices, and the tries for it
 
 
 class Loop:
@@ -37,7 +37,7 @@ class Loop:
     def __init__(self, problem: MeshProblem, plan: Plan, overlaps: Overlaps, resources: Resources) -> None:
         self._problem, self._plan, self._overlaps, self._resources = problem, plan, overlaps, resources
         self.local, self.start = (
-            LocalTerms(problem.run, problem.mesh, plan.grid_step, resources),
+            LocalTerms(problem, plan.grid_step, resources),
             problem.states(),
         )
         self._start_density = self.local.density(self.start.density)
@@ -47,46 +47,50 @@ class Loop:
 
     def step(self, last: Progress | None, checkpoint: Path | None) -> Progress:
         """Build the exchange term for the states that `last` ended with, and find the states that it gives."""
-        problem, plan = self._problem, self._plan
+        problem, plan, mesh = self._problem, self._plan, self._problem.mesh
         states = self.start if last is None else self.states_of(last)
         # K is linear, so a later build needs only the change of D, which lets most blocks be left out.
-        exact, error = self._exact_exchange(states.density - (last.density if last else 0), checkpoint)
-        exact = exact + last.exact if last else exact
+        folded, error = self._exact_exchange(states.density - (last.density if last else 0), checkpoint)
+        folded = folded + last.exact if last else folded
         density = self._start_density if last is None else self.local.density(states.density)
-        semilocal_energy, semilocal = self.local.exchange(density, plan.omega)
-        term = CellMatrices.summed(problem.mesh.unfolded(exact), semilocal).scaled(-plan.fraction)
-        exact_energy = (
-            -problem.trace(states.density, problem.mesh.on_points(problem.mesh.unfolded(exact))) / 2
-        )
-        if last is None:
-            relaxation, response = 0.0, semilocal.scaled(0)
-        else:
-            relaxation, response = self._relaxation_energy(states, last), last.response
+        exact, (semilocal_energy, semilocal) = mesh.unfolded(folded), self.local.exchange(density, plan.omega)
+        exact_energy = -problem.trace(states.density, mesh.on_points(exact)) / 2
+        correction = plan.fraction * (exact_energy - semilocal_energy)
+        term, response = CellMatrices.summed(exact, semilocal).scaled(-plan.fraction), semilocal.scaled(0)
+        if last is not None:
+            correction, response = correction + self._relaxation_energy(states, last), last.response
             term = replace(term, values=self._exchange_mixer.next(last.term.values, term.values))
         if plan.self_consistent:
             new, response, response_energy, settled = self._settled(term, response)
+            # The sum of the energies is stationary, but each alone follows the new states to first order.
+            exact_energy -= problem.trace(new.density - states.density, mesh.on_points(exact))
+            semilocal_energy += problem.trace(new.density - states.density, mesh.on_points(semilocal))
         else:
             new, response_energy, settled = problem.states(term), 0.0, True
-        edges = edges_on_mesh(new.levels, problem.mesh.weights, problem.run.filling)[0]
-        near = (new.levels > edges.valence - _NEAR) & (new.levels < edges.conduction + _NEAR)
-        change = float(np.abs(new.levels[near] - states.levels[near]).max())
+        steps = [*(last.steps if last else []), self._compared(new, states)]
         return Progress(
             density=states.density,
-            exact=exact,
+            exact=folded,
             term=term,
             response=response,
-            steps=[*(last.steps if last else []), Step(edges.gap, change, edges.moment)],
+            steps=steps,
             exact_energy=exact_energy,
             semilocal_energy=semilocal_energy,
             response_energy=response_energy,
-            energy_correction=relaxation + plan.fraction * (exact_energy - semilocal_energy),
+            energy_correction=correction,
             exact_error=float(np.hypot(error, last.exact_error if last else 0)),
-            converged=not plan.self_consistent or (settled and change < CONVERGED),
+            converged=not plan.self_consistent or (settled and remaining_change(steps) < _CONVERGED),
         )
 
     def states_of(self, progress: Progress) -> States:
         """The states of the Hamiltonian that a step ended with."""
         return self._problem.states(progress.term, progress.response)
+
+    def _compared(self, new: States, old: States) -> Step:
+        """The record of a step from the `old` states to the `new` ones."""
+        edges = edges_on_mesh(new.levels, self._problem.mesh.weights, self._problem.run.filling)[0]
+        near = (new.levels > edges.valence - _NEAR) & (new.levels < edges.conduction + _NEAR)
+        return Step(edges.gap, float(np.abs(new.levels[near] - old.levels[near]).max()), edges.moment)
 
     def _exact_exchange(self, density: np.ndarray, checkpoint: Path | None) -> tuple[FloatArray, float]:
         """K of each spin's density matrix, folded, and an estimate of the largest error of an element."""
@@ -129,3 +133,14 @@ class Loop:
         ]
         first_order = problem.trace(states.density - start.density, problem.hamiltonian)
         return first_order + last.response_energy + heat[0] - heat[1]
+
+
+def remaining_change(steps: list[Step]) -> float:
+    """How far the levels would still move, if the steps went on shrinking as the last one did.
+
+    The first step is no guide to that rate. The result is from a third of the last change to all of it.
+    """
+    last = steps[-1].change
+    ratio = last / steps[-2].change if len(steps) > 2 and steps[-2].change else 1.0
+    ratio = min(max(ratio, 0.25), 0.5)
+    return last * ratio / (1 - ratio)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from aiida_liberi.errors import InputError
 from aiida_liberi.formats.runs.run import Run, checked_run_mesh
 from aiida_liberi.machine.blas import one_blas_thread
 from aiida_liberi.machine.capacity import require_memory
+from aiida_liberi.stages import limits
 from aiida_liberi.stages.hybrid.gap_states import GapStates
 from aiida_liberi.stages.hybrid.local import BYTES_PER_POINT
 from aiida_liberi.stages.hybrid.options import FINEST_STEP, FUNCTIONALS, HybridOptions, Plan
@@ -27,6 +29,7 @@ FINER = 1.3  # from one k mesh to the next
 _FIRST_PERIOD, _METAL_PERIOD, _LAST_PERIOD = 42.0, 70.0, 220.0  # bohr: the shortest vectors of a supercell
 _MESH_BYTES = 4e9  # no mesh is tried whose matrices take more
 _MESH_SHARE, _EXCHANGE_SHARE = 2 * MEV, 1.5 * MEV
+_LOOSEST = 1e-4  # tolerance of K
 _UNRESOLVED, _STEP_PER_WAVE, _WIDEST_STEP = 1e-3, 1.3, 0.35  # see `_grid_step`
 
 
@@ -38,6 +41,7 @@ def completed(run: Run, options: HybridOptions) -> Plan:
     fraction = fraction if options.fraction is None else options.fraction
     omega = omega if options.omega is None else options.omega
     check_kernel(run.system, omega)
+    limits.check_quartets(run.system, Settings(tolerance=options.tolerance or _LOOSEST, omega=omega))
     step = options.grid_step or _grid_step(run.system)
     points = math.prod(UniformGrid.covering(run.system, step).shape)
     subject = f"a grid of {points:,} points, {step:.2g} bohr apart,"
@@ -52,7 +56,7 @@ def completed(run: Run, options: HybridOptions) -> Plan:
             kmesh = kmesh or _kmesh(first, gap, fraction, omega)
             tolerance = tolerance or _tolerance(first, gap, fraction)
     require_memory(mesh_bytes(run, kmesh), f"the k mesh {list(kmesh)}", "use a coarser one")
-    chosen = {
+    chosen: dict[str, Any] = {
         "fraction": fraction,
         "omega": omega,
         "kmesh": list(kmesh),
@@ -92,9 +96,9 @@ def _kmesh(first: MeshProblem, gap: GapStates | None, fraction: float, omega: fl
 
 def _tolerance(first: MeshProblem, gap: GapStates | None, fraction: float) -> float:
     """What keeps the gap within its share, and a nearly dependent basis's high levels near their places."""
-    loosest = 1e-4 if first.run.system.periodic else 1e-5
+    loosest = _LOOSEST if first.run.system.periodic else 1e-5
     for_gap = _EXCHANGE_SHARE / (max(fraction, 0.05) * gap.gain) if gap else loosest
-    return float(f"{max(min(loosest, for_gap, max(first.span.norms.min(), 1e-5)), 1e-8):.0e}")
+    return float(f"{max(min(loosest, for_gap, max(first.span.norms.min(), 1e-5)), 1e-9):.0e}")
 
 
 def _grid_step(system: System) -> float:

@@ -26,7 +26,7 @@ class Progress:
     term, response
         The exchange term and the response. H₀ plus both is the Hamiltonian that the step ended with.
     exact_energy, semilocal_energy, energy_correction
-        The two exchange energies of `density`, and its hybrid energy minus the run's.
+        The two exchange energies, and the hybrid's total energy minus the run's.
     response_energy
         The energy of the response, for the states that the step ended with.
     exact_error
