@@ -16,7 +16,7 @@ def test_an_open_shell_molecule_gets_pyscfs_self_consistent_levels_and_energy():
     result = liberi.hybrid(run, workers=1)
     theirs = hybrid_of(pbe, lambda density: pbe.get_k(pbe.mol, density, omega=-OMEGA))
     assert np.abs(result.levels() - theirs.mo_energy).max() < 5 * MEV
-    assert np.abs(result.hamiltonian() - theirs.get_fock()).max() < 5 * MEV
+    assert np.abs(result.hamiltonian() - theirs.get_fock(dm=theirs.make_rdm1())).max() < 5 * MEV
     assert result.findings.energy_correction == pytest.approx(theirs.e_tot - pbe.e_tot, abs=5e-5)
     filled = theirs.mo_occ > 0
     assert result.gap == pytest.approx(
