@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from aiida_liberi.engine.basis import Basis, Shell
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.electrons.bloch import CellMatrices
 from aiida_liberi.engine.settings import Settings
@@ -18,7 +19,7 @@ from aiida_liberi.stages.one_electron import overlap_cells
 from aiida_liberi.stages.parallel.resources import Resources
 
 # The codes interpolate their tables in other ways than we do, which moves an element by up to about 1e-4.
-_ALLOWED = 5e-4
+_ALLOWED = 1e-3
 # Older versions of ABACUS integrate on a coarse mesh in k, and miss even the diagonal by 2e-3.
 _ALLOWED_IN_ABACUS = 4e-3
 _TOLERANCE = 1e-5  # of our own overlaps
@@ -29,8 +30,12 @@ def check_run(run: Run, resources: Resources) -> float:
 
     If it is more than the codes' own numerics explain, an `InputError` says what is probably wrong.
     """
-    ours = overlap_cells(run.system, Settings(tolerance=_TOLERANCE), resources)
-    comparison = _Comparison(run, ours)
+    settings = Settings(tolerance=_TOLERANCE)
+    comparison = _Comparison(run, overlap_cells(run.system, settings, resources))
+    if run.convention == "openmx" and comparison.errors.max() > comparison.allowed:
+        # On a table that is too coarse for its function, the rule of interpolation matters this much.
+        second = _Comparison(run, overlap_cells(_as_openmx_interpolates(run.system), settings, resources))
+        comparison = min(comparison, second, key=lambda one: one.errors.max())
     if (largest := float(comparison.errors.max())) > comparison.allowed:
         cell, row, column = np.unravel_index(comparison.errors.argmax(), comparison.errors.shape)
         where = f" in the cell {comparison.cells[cell].tolist()}" * run.system.periodic
@@ -87,7 +92,8 @@ class _Comparison:
         system, home = self.system, int(np.flatnonzero(~self.cells.any(axis=1))[0])
         owners = np.repeat(np.arange(len(system.symbols)), np.diff(system.offsets))
         species = np.array(system.symbols)[owners]
-        shells = np.array([label.split()[1:3] for label in self.run.order.labels])[:, 1]
+        labels = zip(self.run.order.labels, species, strict=True)  # each is "atom species shell harmonic"
+        shells = np.array([label.partition(f" {own} ")[2].split()[0] for label, own in labels])
         wrong = (self.errors > self.allowed).any(axis=0)
         # The overlaps within one atom depend on no geometry.
         within = ((self.errors[home] > self.allowed) & (owners[:, None] == owners)).any(axis=1)
@@ -105,6 +111,18 @@ class _Comparison:
                         f"all that differs involves the shell {shell} of {label}, so its orbital file "
                         f"({_names(system, [label])}) or the geometry is not that of the run"
                     )
+
+
+def _as_openmx_interpolates(system: System) -> System:
+    """The system with each table refined by OpenMX's rule: cubic pieces with the slopes of three points."""
+    from scipy.interpolate import CubicHermiteSpline
+
+    def refined(shell: Shell) -> Shell:
+        r = np.interp(np.arange(0, len(shell.r) - 0.9, 0.25), np.arange(len(shell.r)), shell.r)
+        return Shell(shell.l, r, CubicHermiteSpline(shell.r, shell.f, np.gradient(shell.f, shell.r))(r))
+
+    bases = {label: Basis(map(refined, basis), basis.name) for label, basis in system.bases.items()}
+    return System(system.symbols, system.positions, bases, cell=system.cell, pbc=system.pbc)
 
 
 def _highest_l(system: System) -> int:

@@ -2,28 +2,36 @@
 
 import re
 import tempfile
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from aiida_liberi.errors import InputWarning
-from aiida_liberi.formats.structures.structure import ANGSTROM, Species, Structure
+from aiida_liberi.formats.structures.structure import ANGSTROM, Species, Structure, warn_of_frames
 from aiida_liberi.formats.text.markup import refuse_entities
-from aiida_liberi.formats.text.source import Source
+from aiida_liberi.formats.text.source import Source, warn
 
 if TYPE_CHECKING:
     from ase import Atoms
 
 
-def from_atoms(atoms: "Atoms", name: str = "the structure") -> Structure:
-    """ASE's dummy atom X is a ghost."""
-    symbols = atoms.get_chemical_symbols()
-    species = {symbol: Species(None, ghost=True) if symbol == "X" else Species(symbol) for symbol in symbols}
+def from_atoms(atoms: "Atoms", name: str = "the structure", tagged: bool = False) -> Structure:
+    """The structure of an `ase.Atoms`, whose dummy atom X is a ghost. With `tagged`, tags make species."""
+    elements = atoms.get_chemical_symbols()
+    symbols = tagged_labels(atoms) if tagged else elements
+    species = {
+        symbol: Species(None, ghost=True) if element == "X" else Species(element)
+        for symbol, element in zip(symbols, elements, strict=True)
+    }
     cell = np.array(atoms.cell) * ANGSTROM if np.array(atoms.cell).any() else None
     return Structure(name, symbols, atoms.positions * ANGSTROM, species, cell, tuple(atoms.pbc.tolist()))
+
+
+def tagged_labels(atoms: "Atoms") -> list[str]:
+    """Each atom's element and then its tag unless that is 0, such as ``H2``: AiiDA names its kinds so."""
+    pairs = zip(atoms.get_chemical_symbols(), atoms.get_tags(), strict=True)
+    return [f"{element}{tag or ''}" for element, tag in pairs]
 
 
 def read_with_ase(source: Source, format: str | None = None) -> Structure:
@@ -37,14 +45,8 @@ def read_with_ase(source: Source, format: str | None = None) -> Structure:
     if any(
         len(site) > 1 or min(site.values()) < 0.99 for site in frames[-1].info.get("occupancy", {}).values()
     ):
-        message = f"{source.name} has partly occupied sites; each is filled with its main element"
-        warnings.warn(message, InputWarning, stacklevel=2)
-    return from_atoms(frames[-1], source.name)
-
-
-def warn_of_frames(name: str) -> None:
-    """Say which structure of a trajectory is taken."""
-    warnings.warn(f"{name} holds several structures; the last one is used", InputWarning, stacklevel=3)
+        warn(f"{source.name} has partly occupied sites; each is filled with its main element")
+    return from_atoms(frames[-1], source.name, tagged=format == "extxyz")
 
 
 def _frames(source: Source, format: str | None) -> list["Atoms"]:

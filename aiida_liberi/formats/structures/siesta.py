@@ -21,6 +21,7 @@ from aiida_liberi.formats.structures.structure import (
     ANGSTROM,
     Species,
     Structure,
+    cell_of_parameters,
     check_count,
     define,
     lattice,
@@ -168,13 +169,8 @@ def _cell(fdf: Fdf) -> FloatArray | None:
     if "LatticeVectors" in fdf:
         return lattice(fdf["LatticeVectors"], fdf.block("LatticeVectors")) * _lattice_constant(fdf)
     if "LatticeParameters" in fdf:
-        from ase.geometry import cellpar_to_cell
-
         values = [value for line in fdf.block("LatticeParameters") for value in line.reals()]
-        cosines = np.cos(np.radians(values[3:]))
-        if len(values) != 6 or min(values) <= 0 or 1 - cosines @ cosines + 2 * cosines.prod() < 1e-8:
-            raise fdf["LatticeParameters"].error("expected the three lengths and three angles of a cell")
-        return np.asarray(cellpar_to_cell(values)) * _lattice_constant(fdf)
+        return cell_of_parameters(fdf["LatticeParameters"], values) * _lattice_constant(fdf)
     return np.eye(3) * _lattice_constant(fdf) if "LatticeConstant" in fdf else None
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.system import BOHR_IN_ANGSTROM
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.text.source import Line, quoted
+from aiida_liberi.formats.text.source import Line, quoted, warn
 
 ANGSTROM = 1 / BOHR_IN_ANGSTROM
 _MAX_LENGTH = 1e7
@@ -83,6 +83,21 @@ def lattice(opening: Line, rows: list[Line]) -> FloatArray:
     if len(rows) != 3:
         raise opening.error(f"expected 3 lattice vectors, but there are {len(rows)}")
     return np.array([row.reals(0, 3, "a component of a lattice vector") for row in rows])
+
+
+def cell_of_parameters(line: Line, values: list[float]) -> FloatArray:
+    """The vectors of the lengths a, b, c and the angles α, β, γ in degrees: a along x, and b in the xy plane."""
+    from ase.geometry import cellpar_to_cell
+
+    cosines = np.cos(np.radians(values[3:]))
+    if len(values) != 6 or min(values) <= 0 or 1 - cosines @ cosines + 2 * cosines.prod() < 1e-8:
+        raise line.error("expected the three lengths and three angles of a cell")
+    return np.asarray(cellpar_to_cell(values))
+
+
+def warn_of_frames(name: str) -> None:
+    """Say which structure of a trajectory is taken."""
+    warn(f"{name} holds several structures; the last one is used")
 
 
 def known_label(line: Line, index: int, species: Collection[str]) -> str:

@@ -2,26 +2,25 @@
 
 import re
 import string
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from aiida_liberi.engine.common.elements import element_of_label, element_of_number, ghost_stem
-from aiida_liberi.errors import InputWarning
 from aiida_liberi.formats.structures import atoms
-from aiida_liberi.formats.structures.structure import ANGSTROM, Species, Structure
-from aiida_liberi.formats.text.source import Line, Source, number, quoted
+from aiida_liberi.formats.structures.structure import ANGSTROM, Species, Structure, warn_of_frames
+from aiida_liberi.formats.text.source import Line, Source, number, quoted, warn
 
 _EXTENDED = re.compile(r"\b(lattice|properties|pbc)\s*=", re.IGNORECASE)
 _USUAL_COLUMNS = re.compile(r"properties\s*=\s*\"?species:S:1:pos:R:3", re.IGNORECASE)
+_OPENMX_TITLE = re.compile(r"\s*time\s*=.*\(fs\)\s*Energy\s*=", re.IGNORECASE)
 _SPELLINGS = {"lattice": "Lattice=", "properties": "Properties=", "pbc": "pbc="}
 
 
 def is_xyz(source: Source) -> bool:
     """By its suffix, or by a count, a title and an atom."""
-    start = r"\s*\d+[ \t]*\n.*\n\s*[A-Za-z]\S*([ \t]+[-+.\dEeDd]+){3}[ \t]*(\n|$)"
+    start = r"\s*\d+[ \t]*\n.*\n\s*[A-Za-z]\S*([ \t]+[-+.\dEeDd]+){3}(\s|$)"
     return source.basename.lower().endswith((".xyz", ".extxyz")) or bool(re.match(start, source.text))
 
 
@@ -29,17 +28,24 @@ def read_xyz(source: Source) -> Structure:
     """The last structure of the file. ASE reads what the extended format adds."""
     *earlier, (title, rows) = _frames(source)
     if earlier:
-        atoms.warn_of_frames(source.name)
+        warn_of_frames(source.name)
     vectors = [row for row in rows if re.fullmatch("vec[123]", row.key)]
     rows = rows[: len(rows) - len(vectors)]
     title = _EXTENDED.sub(lambda match: _SPELLINGS[match[1].lower()], title)
     if "Properties=" in title and not _USUAL_COLUMNS.search(title):
         text = "\n".join([str(len(rows)), title, *(" ".join(row.words) for row in rows)])
         return atoms.read_with_ase(Source(source.name, text.encode()), "extxyz")
-    species = dict(labels := [_species(row) for row in rows])
+    from_openmx, tags = _OPENMX_TITLE.match(title) is not None, _tag_column(title)
+    species = dict(labels := [_species(row, tags, from_openmx) for row in rows])
     positions = np.array([row.reals(1, 3, "a coordinate") for row in rows]).reshape(-1, 3) * ANGSTROM
     structure = Structure(source.name, [label for label, _ in labels], positions, species)
     _warn_of_doubts(source, title, rows)
+    if from_openmx and (cell := re.search(r"(?i)Cell_Vectors\s*=(.*)", title)):
+        # Its fields are 8 characters wide, so a long number may touch the one before.
+        line = Line(source.name, rows[0].number - 1, re.sub(r"(?<=\d)-", " -", cell[1]).split())
+        return replace(
+            structure, cell=np.reshape(line.reals(0, 9, "a component of the cell"), (3, 3)) * ANGSTROM
+        )
     if vectors or _EXTENDED.search(title):
         lines = ["1", re.sub(r"Properties=\s*\S+", "", title), "H 0 0 0"]
         lines += [" ".join([row.key.upper(), *map(str, row.reals(1, 3))]) for row in vectors]
@@ -86,9 +92,28 @@ def _is_atom(line: Line) -> bool:
     return bool(named) and [number(value) is not None for value in line.words[1:4]] == [True] * 3
 
 
-def _species(row: Line) -> tuple[str, Species]:
+def _tag_column(title: str) -> int | None:
+    """The index of the column that the extended format's Properties call ``tags``, if there is one."""
+    listed = re.search(r'Properties=\s*"?(\S*)', title)
+    column = 0
+    for name, count in re.findall(r"(\w+):\w:(\d{1,6})", listed[1] if listed else ""):
+        if name.lower() == "tags":
+            return column
+        column += int(count)
+    return None
+
+
+def _species(row: Line, tag_column: int | None, from_openmx: bool) -> tuple[str, Species]:
+    """The label and the species of an atom. A tag other than 0 is added to a label that is a bare element."""
+    label, kind = _named_species(row, from_openmx)
+    tag = 0 if tag_column is None else row.whole(tag_column, "a tag", -(10**9), 10**9)
+    return label + (str(tag) if tag and label.isalpha() else ""), kind
+
+
+def _named_species(row: Line, from_openmx: bool) -> tuple[str, Species]:
+    """The species that the first word names: an element, its number, a label or a ghost (E in OpenMX)."""
     word = row.words[0]
-    if re.fullmatch(r"(x|bq)\d*", row.key):
+    if re.fullmatch(r"(x|bq)\d*", row.key) or (from_openmx and row.key == "e"):
         return word.capitalize(), Species(None, ghost=True)
     stem = ghost_stem(word)
     element = (
@@ -103,11 +128,7 @@ def _species(row: Line) -> tuple[str, Species]:
 
 def _warn_of_doubts(source: Source, title: str, rows: list[Line]) -> None:
     if re.search(r"(?i)\bbohrs?\b|\bunits?\s*[=:]?\s*\"?a\.?u\b|\bin a\.?u\b", title):
-        message = f"{source.name}: the title speaks of bohr, but XYZ coordinates are read in ångström"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{source.name}: the title speaks of bohr, but XYZ coordinates are read in ångström")
     *others, last = (len(word.partition(".")[2]) for row in rows for word in row.words[1:4])
     if source.text.endswith(rows[-1].words[3]) and len(set(others)) == 1 and last < others[0]:
-        message = (
-            f"{rows[-1].place}: the last number has fewer digits than the others; the file may be cut off"
-        )
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{rows[-1].place}: the last number has fewer digits than the others; the file may be cut off")

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,7 +11,7 @@ from aiida_liberi.engine.basis import Basis
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError, InputWarning
 from aiida_liberi.formats.structures import read_structure
-from aiida_liberi.formats.structures.atoms import from_atoms
+from aiida_liberi.formats.structures.atoms import from_atoms, tagged_labels
 from aiida_liberi.formats.structures.periodicity import periodic_directions
 from aiida_liberi.formats.structures.structure import Species, Structure
 from aiida_liberi.formats.systems.assignment import BasisChoice, LoadedBases, assign_bases
@@ -68,7 +68,7 @@ def load_system(
     if isinstance(structure_path, str | os.PathLike):
         structure, here = read_structure(structure_path), Path(os.path.expanduser(structure_path)).parent
     elif hasattr(structure_path, "get_chemical_symbols"):
-        structure, here = from_atoms(structure_path), Path()
+        structure, here = from_atoms(structure_path, tagged=_names_a_tag(basis, structure_path)), Path()
     else:
         raise InputError(
             f"the structure must be a path or an ase.Atoms, not a {type(structure_path).__name__}"
@@ -110,6 +110,18 @@ def load_bases(
         for atom, (symbol, element) in enumerate(zip(system.symbols, system.elements, strict=True))
     }
     return assign_bases(species, basis, basis_dir, option=option)
+
+
+def _names_a_tag(basis: BasisChoice, atoms: "Atoms") -> bool:
+    """Whether a basis is given for a label such as ``H2``. ASE also tags the layers of a slab, for other ends."""
+    texts = basis if isinstance(basis, Sequence) and not isinstance(basis, str) else [basis]
+    labels = (
+        basis
+        if isinstance(basis, Mapping)
+        else [text.partition("=")[0] for text in texts if isinstance(text, str)]
+    )
+    tagged = set(tagged_labels(atoms)) - set(atoms.get_chemical_symbols())
+    return any(str(label).strip().capitalize() in tagged for label in labels)
 
 
 def _warn_of_doubts(structure: Structure, system: System) -> None:

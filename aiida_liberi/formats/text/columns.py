@@ -1,8 +1,9 @@
 """Plain tables of numbers, as editors, scripts and spreadsheets save them."""
 
 import re
+from itertools import takewhile
 
-from aiida_liberi.formats.text.source import Line, Source, number
+from aiida_liberi.formats.text.source import Line, Source, number, quoted, warn
 
 # What a spreadsheet writes for a failed formula starts like a comment, and would hide its row.
 _FAILED_FORMULA = re.compile(r'[ \t"]*(#(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!))')
@@ -18,16 +19,36 @@ def numeric_rows(source: Source) -> list[Line]:
         if failed := _FAILED_FORMULA.match(text):
             raise Line(source.name, place, []).error(f"expected a number, but found {failed[1]!r}")
     rows: list[Line] = []
+    heading = None
     for line in source.lines(comment="[#!%]"):
         cells = _cells(line)
         if cells and (rows or _is_data(cells)):
             rows.append(Line(line.file, line.number, cells))
+        elif cells:
+            heading = Line(line.file, line.number, cells)
     if len(rows) > 2 and rows[0].words == [str(len(rows) - 1)] and len(rows[1].words) > 1:
         rows.pop(0)
+    elif heading and rows:
+        _check_heading(heading, len(rows[0].words))
     for row in rows:
         if "" in row.words:
             raise row.error(f"column {row.words.index('') + 1} is empty")
     return rows
+
+
+def _check_heading(heading: Line, width: int) -> None:
+    """Make sure that the line above a table of `width` columns is not its first row with a stray word."""
+    numbers = [*takewhile(lambda cell: number(cell.replace(",", ".")) is not None, reversed(heading.words))]
+    stray = heading.words[: len(heading.words) - len(numbers)]
+    # One number short of a row: a word may have taken the first one's place, or be stuck to it.
+    short = len(stray) == 1 and 0 < len(numbers) == width - 1 and not all(cell.isdigit() for cell in numbers)
+    if len(numbers) == width or (short and re.search(r"\d\.\d+(?:[eE][-+]?\d+)?\W*$", stray[0])):
+        raise heading.error(
+            f"expected a number, but found {quoted(stray[0])} before a row of numbers: remove it, "
+            "or start the line with # if it is a title"
+        )
+    if short and len(numbers) > 1:
+        warn(f"{heading.place}: the line is taken as a heading, but only {quoted(stray[0])} is not a number")
 
 
 def _cells(line: Line) -> list[str]:
