@@ -25,9 +25,9 @@ def rows(*columns, separator=" "):
     return "".join(separator.join(f"{x:.12e}" for x in row) + "\n" for row in zip(*columns, strict=True))
 
 
-def pao():
-    x = np.linspace(-4, 1.8, 41)
-    text = "<<< Atom >>>\n AtomSpecies 8\ngrid.num.output 41  # default=2000\n"
+def pao(points=41):
+    x = np.linspace(-4, 1.8, points)
+    text = f"<<< Atom >>>\n AtomSpecies 8\ngrid.num.output {points}  # default=2000\n"
     text += "<valence.charge.density\n" + rows(x[:4], np.exp(x[:4]), x[:4]) + "valence.charge.density>\n"
     text += "PAO.Lmax 1\nPAO.Mul 2\n"
     for l in (0, 1):

@@ -70,12 +70,14 @@ def _suffix(path: Path) -> str:
 
 def _matrix_files(folder: Path) -> list[Path]:
     """One matrix file for each run in a folder. A ``.TSHS`` counts only where there is no ``.HSX`` of its name."""
-    binary = [path for path in files_in(folder) if _suffix(path) in ("scfout", "hsx", "tshs")]
-    by_stem = {
-        Path(plain_name(path)).stem: path for path in sorted(binary, key=lambda path: _suffix(path) == "hsx")
-    }
+    paths = {(Path(plain_name(path)).stem, _suffix(path)): path for path in reversed(files_in(folder))}
+    binary = [
+        path
+        for (stem, suffix), path in sorted(paths.items())
+        if suffix in ("scfout", "hsx") or (suffix == "tshs" and (stem, "hsx") not in paths)
+    ]
     sparse = map(abacus_files.last_matrix_file, [folder, *sorted(folder.glob("OUT.*"))])
-    return [*by_stem.values(), *filter(None, sparse)]
+    return [*binary, *filter(None, sparse)]
 
 
 def _only_matrix_file(folder: Path) -> Path:

@@ -9,7 +9,6 @@ import numpy as np
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.runs.files import read_large
 
-MAX_ATOMS = 100_000
 MAX_FUNCTIONS = 100_000
 
 

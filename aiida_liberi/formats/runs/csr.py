@@ -10,13 +10,13 @@ import numpy as np
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.runs.assembly import SPINORS, refuse
-from aiida_liberi.formats.runs.binary import MAX_ATOMS, MAX_FUNCTIONS
+from aiida_liberi.formats.runs.binary import MAX_FUNCTIONS
 from aiida_liberi.formats.runs.files import read_large
 from aiida_liberi.formats.runs.sparse import MAX_TRANSLATION, Elements
 from aiida_liberi.formats.structures.abacus import ABACUS_ANGSTROM
 from aiida_liberi.formats.structures.structure import lattice
 from aiida_liberi.formats.text.source import Line
-from aiida_liberi.machine.capacity import require_memory
+from aiida_liberi.machine.capacity import MAX_ATOMS, require_memory
 
 _OLD_HEADER = re.compile(
     rb"\s*(?:STEP:\s*(\d{1,9})\s+)?Matrix Dimension of.*?(\d{1,9})\s+Matrix number of.*?(\d{1,9})\s"

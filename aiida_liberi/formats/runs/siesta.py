@@ -2,7 +2,6 @@
 
 import io
 import re
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +53,8 @@ def load(path: Path, given_input: Path | None, basis_dirs: list[Path]) -> Loaded
     assert arranged is not None
     if fdf is None and not log:
         warn(f"{path}: no .fdf input or log is next to it, so it is taken on trust as a PBE run without +U")
+    elif fdf and not given_input and fdf.word("SystemLabel", "siesta") != label:
+        warn(f"{path}: the settings are taken from {fdf.source.name}, although that has another SystemLabel")
     outcomes = re.findall(r"SCF cycle converged|SCF Convergence by|SCF_NOT_CONV|SCF did not converge", log)
     if outcomes and "not" in outcomes[-1].lower():
         assembly.warn_not_converged(log_path, "SCF_NOT_CONV")
@@ -73,11 +74,15 @@ def load(path: Path, given_input: Path | None, basis_dirs: list[Path]) -> Loaded
 def _find_input(folder: Path, label: str) -> Fdf | None:
     """The ``.fdf`` with species whose SystemLabel is `label`, or the only one with species if none has it."""
     paths = [path for path in files_in(folder) if plain_name(path).lower().endswith(".fdf")]
-    inputs = []
+    inputs, errors = [], []
     for path in sorted(paths, key=lambda path: plain_name(path)[:-4] != label):
-        with suppress(InputError):  # Files that others include need not make sense alone.
+        try:
             if "ChemicalSpeciesLabel" in (fdf := Fdf(Source.read(path))):
                 inputs.append(fdf)
+        except InputError as error:  # It matters only if no other file is the input.
+            errors.append(error)
+    if errors and not inputs:
+        raise errors[0]
     matching = [fdf for fdf in inputs if fdf.word("SystemLabel", "siesta") == label]
     # Of a file and one that includes it, the second has more of the settings.
     return max(matching or inputs[: len(inputs) == 1], key=lambda fdf: "XC.Functional" in fdf, default=None)

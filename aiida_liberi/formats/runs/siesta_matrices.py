@@ -7,8 +7,9 @@ import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.runs.binary import MAX_ATOMS, MAX_FUNCTIONS, Records
+from aiida_liberi.formats.runs.binary import MAX_FUNCTIONS, Records
 from aiida_liberi.formats.runs.sparse import MAX_TRANSLATION, RYDBERG, Elements
+from aiida_liberi.machine.capacity import MAX_ATOMS
 
 _LABEL_BYTES = 20
 

@@ -95,8 +95,6 @@ def _cell(source: Source, place: int, text: str) -> FloatArray | None:
     if set(values[:3]) <= {0, 1}:
         return None
     if (group := text[55:66].strip()).replace(" ", "").upper() not in ("", "P1", "1", "P11"):
-        warn(
-            f"{source.name}: the copies that the space group {quoted(group)} makes are not added, so the cell is ignored"
-        )
+        warn(f"{source.name}: the space group {quoted(group)} is not applied, so the cell is ignored")
         return None
     return cell_of_parameters(Line(source.name, place, []), values) * ANGSTROM

@@ -27,9 +27,9 @@ from aiida_liberi.formats.structures.structure import (
     lattice,
 )
 from aiida_liberi.formats.text.source import Line, Source, located, quoted, warn
+from aiida_liberi.machine.capacity import MAX_ATOMS
 
 _LENGTHS = {"bohr": 1.0, "ang": ANGSTROM, "angstrom": ANGSTROM, "nm": 10 * ANGSTROM, "pm": ANGSTROM / 100}
-_MAX_REPEATED_ATOMS = 100_000
 
 
 def is_fdf(source: Source) -> bool:
@@ -116,8 +116,8 @@ def _listed_atoms(fdf: Fdf) -> NumberedAtoms:
         raise opening.error("SuperCell needs a cell: give LatticeConstant")
     if (matrix != np.diag(counts.round())).any() or counts.min() < 1:
         raise opening.error("SuperCell must be diagonal, as SIESTA requires, with whole numbers from 1 up")
-    if counts.prod() * max(len(rows), 1) > _MAX_REPEATED_ATOMS:
-        raise opening.error(f"SuperCell makes more than the limit of {_MAX_REPEATED_ATOMS:,} atoms")
+    if counts.prod() * max(len(rows), 1) > MAX_ATOMS:
+        raise opening.error(f"SuperCell makes more than the limit of {MAX_ATOMS:,} atoms")
     shifts = np.indices(counts[::-1].astype(int)).reshape(3, -1).T[:, ::-1] @ cell
     return NumberedAtoms(numbers * len(shifts), (shifts[:, None] + positions).reshape(-1, 3), matrix @ cell)
 

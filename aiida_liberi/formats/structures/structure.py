@@ -10,6 +10,7 @@ from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.system import BOHR_IN_ANGSTROM
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.text.source import Line, quoted, warn
+from aiida_liberi.machine.capacity import check_atoms
 
 ANGSTROM = 1 / BOHR_IN_ANGSTROM
 _MAX_LENGTH = 1e7
@@ -68,6 +69,7 @@ class Structure:
     def __post_init__(self) -> None:
         if not self.symbols:
             raise InputError(f"{self.name}: there are no atoms")
+        check_atoms(len(self.symbols))
         for what, values in (
             ("positions", self.positions),
             ("cell vectors", self.cell),

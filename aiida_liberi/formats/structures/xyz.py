@@ -11,6 +11,7 @@ from aiida_liberi.engine.common.elements import element_of_label, element_of_num
 from aiida_liberi.formats.structures import atoms
 from aiida_liberi.formats.structures.structure import ANGSTROM, Species, Structure, warn_of_frames
 from aiida_liberi.formats.text.source import Line, Source, number, quoted, warn
+from aiida_liberi.machine.capacity import check_atoms
 
 _EXTENDED = re.compile(r"\b(lattice|properties|pbc)\s*=", re.IGNORECASE)
 _USUAL_COLUMNS = re.compile(r"properties\s*=\s*\"?species:S:1:pos:R:3", re.IGNORECASE)
@@ -26,6 +27,8 @@ def is_xyz(source: Source) -> bool:
 
 def read_xyz(source: Source) -> Structure:
     """The last structure of the file. ASE reads what the extended format adds."""
+    if first := re.match(r"\s*(\d{1,9})\s", source.text):  # Splitting a million lines would take seconds.
+        check_atoms(int(first[1]) if int(first[1]) <= source.text.count("\n") else 0)
     *earlier, (title, rows) = _frames(source)
     if earlier:
         warn_of_frames(source.name)

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from ase import Atoms
 
-from aiida_liberi import InputError, InputWarning
+from aiida_liberi import InputError, InputWarning, ResourceError, read_system
 from aiida_liberi.formats.structures import read_structure
-from tests.formats.samples import BOHR, CELL, STRUCTURES, WATER, dat, fdf, rows, save, stru, xyz
+from tests.formats.samples import BOHR, CELL, LATTICE, STRUCTURES, WATER, dat, fdf, rows, save, stru, xyz
 
 pytestmark = pytest.mark.filterwarnings("error::aiida_liberi.errors.InputWarning")
 FRACTIONS = WATER @ np.linalg.inv(CELL)
@@ -136,3 +136,78 @@ def test_what_ase_cannot_read_is_our_own_error(tmp_path):
         read_structure(save(tmp_path, "notes.abc", "nothing of use"))
     with pytest.raises(InputError, match="no structure file that is known here"):
         read_structure(save(tmp_path, "STRU", "99999999999"))
+
+
+def test_openmx_s_trajectory_gives_its_last_step_with_the_cell(tmp_path):
+    title = f"  time= 0.500 (fs)  Energy= -17.1 (Hartree) Cell_Vectors= {LATTICE}"
+    text = "".join(
+        f"{line} 0.1 0.2\n" if i > 1 else f"{line}\n" for i, line in enumerate(xyz(title).splitlines())
+    )
+    with pytest.warns(InputWarning, match="the last one is used"):
+        assert_is_water(read_structure(save(tmp_path, "water.md", text.replace("O ", "N ") + text)))
+    assert read_structure(save(tmp_path, "water.md", text.replace("O ", "E "))).species["E"].ghost
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "3\nProperties=species:S:1:pos:R:3:forces:R:2:tags:I:1\nO 0 0 0 .1 .1 0\nH 0 0 1 .1 .1 1\nH 0 1 0 .1 .1 2\n",
+        "3\nProperties=tags:I:1:species:S:1:pos:R:3\n0 O 0 0 0\n1 H 0 0 1\n2 H 0 1 0\n",
+    ],
+    ids=range(2),
+)
+def test_tags_of_extended_xyz_make_species(tmp_path, text):
+    structure = read_structure(save(tmp_path, "water.xyz", text))
+    assert {label: kind.element for label, kind in structure.species.items()} == {
+        "O": "O",
+        "H1": "H",
+        "H2": "H",
+    }
+
+
+def test_tags_of_ase_atoms_make_species_when_a_basis_names_them():
+    atoms = Atoms("H2", [[0, 0, 0], [0, 0, 0.74]], tags=[1, 2])
+    assert read_system(atoms, "sto-3g").symbols == ("H", "H")
+    for basis in (["H1=sto-3g", "h2=6-31g"], {"H": "sto-3g", "H2": "6-31g"}):
+        system = read_system(atoms, basis)
+        assert (system.symbols, system.size) == (("H1", "H2"), 3)
+
+
+def pdb_atom(name, element="", location=" ", z=0.0):
+    return f"HETATM    1 {name}{location}UNK A   1       1.000-100.500{z:8.3f}  1.00  0.00          {element:>2}\n"
+
+
+def crystal(length, group="P 1"):
+    return f"CRYST1{f'{length:9.3f}' * 3}  90.00  90.00  60.00 {group:11}   1\n"
+
+
+@pytest.mark.parametrize("head", ["", "MODEL        1\n", crystal(1)])
+def test_a_pdb_file_without_a_true_cell_is_a_molecule(tmp_path, head):
+    names = [pdb_atom(name) for name in (" CA ", "CA  ", "HG11", "1HB ", " Cl ", "HG  ")]
+    text = head + "".join(names) + pdb_atom(" X1 ", "FE") + pdb_atom(" D1 ", "D", z=0.74) + "ENDMDL\nEND\n"
+    structure = read_structure(save(tmp_path, "input", text))
+    assert (structure.symbols, structure.cell) == (["C", "Ca", "H", "H", "Cl", "Hg", "Fe", "H"], None)
+    np.testing.assert_allclose(structure.positions[-1] * BOHR, [1, -100.5, 0.74])
+
+
+def test_a_pdb_file_gives_its_cell_its_last_model_and_its_first_locations(tmp_path):
+    atom = pdb_atom(" N  ")
+    cell = read_structure(save(tmp_path, "a.pdb", crystal(8) + atom)).cell
+    np.testing.assert_allclose(cell * BOHR, [[8, 0, 0], [4, 48**0.5, 0], [0, 0, 8]], atol=1e-12)
+    for text, doubt in [
+        (crystal(8, "P 21 21 21") + atom, "space group 'P 21 21 21' is not applied"),
+        (f"MODEL 1\n{pdb_atom(' O  ')}ENDMDL\nMODEL 2\n{atom}ENDMDL\nEND\n", "the last one is used"),
+        (pdb_atom(" N  ", location="A") + pdb_atom(" O  ", location="B"), "several locations"),
+    ]:
+        with pytest.warns(InputWarning, match=doubt):
+            structure = read_structure(save(tmp_path, "a.pdb", text))
+        assert (structure.symbols, structure.cell) == (["N"], None)
+    with pytest.raises(InputError, match=r"a\.pdb, line 2: expected a coordinate .* cut off"):
+        read_structure(save(tmp_path, "a.pdb", atom + atom[:50]))
+
+
+def test_a_run_s_matrix_file_and_too_many_atoms_are_refused_at_once(tmp_path):
+    with pytest.raises(InputError, match=r"read_run\(path\)\.system"):
+        read_structure(save(tmp_path, "si.scfout", b"\0" * 9))
+    with pytest.raises(ResourceError, match="100,001 atoms"):
+        read_structure(save(tmp_path, "big.xyz", "100001\n\n" + "H 0 0 0\n" * 100_001))
