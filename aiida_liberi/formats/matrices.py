@@ -27,6 +27,7 @@ def read_matrix(path: PathLike) -> np.ndarray:
 
 
 def _is_npy(name: str) -> bool:
+    """Whether the file starts with NumPy's magic bytes, whatever its suffix."""
     if not os.path.isfile(name) or not os.access(name, os.R_OK):
         return False
     with open(name, "rb") as file:

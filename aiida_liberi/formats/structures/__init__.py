@@ -1,4 +1,4 @@
-"""Structures from files, whose content tells their format."""
+"""Readers of structure files. Most formats are told by their content."""
 
 import re
 
@@ -21,7 +21,7 @@ _READERS = (
 
 
 def read_structure(path: PathLike) -> Structure:
-    """Read an input of OpenMX, SIESTA or ABACUS, or anything that ASE reads."""
+    """Read an input of OpenMX, SIESTA or ABACUS, an XYZ or PDB file, or anything else that ASE reads."""
     if re.search(r"(?i)\.(scfout|hsx|tshs|csr)$", plain_name(path)):
         raise InputError(f"{path}: this is the matrix file of a run, whose system is read_run(path).system")
     source = Source.read(path)

@@ -106,7 +106,7 @@ def _positions(
 
 
 def _sections(source: Source) -> dict[str, list[Line]]:
-    """Each section's heading and lines."""
+    """The lines of each section, its heading first, by the heading in lower case."""
     sections: dict[str, list[Line]] = {}
     current: list[Line] = []
     for line in source.lines(comment=r"#|(?<![^\s\d])//"):

@@ -1,4 +1,4 @@
-"""Structures through ASE."""
+"""Structures from `ase.Atoms`, and from the file formats that are left to ASE."""
 
 import re
 import tempfile
@@ -50,6 +50,7 @@ def read_with_ase(source: Source, format: str | None = None) -> Structure:
 
 
 def _frames(source: Source, format: str | None) -> list["Atoms"]:
+    """All the structures that ASE finds in a file. With `format` None, ASE tells the format."""
     import ase.io
     from ase.io.formats import UnknownFileTypeError, filetype
 
@@ -76,7 +77,7 @@ def _frames(source: Source, format: str | None) -> list["Atoms"]:
 
 
 def _spellings(source: Source) -> Iterator[bytes]:
-    """The file as it is; then, if ASE refuses, without Fortran's exponents, blank lines and odd case."""
+    """The contents to try in turn: the file itself, then without Fortran's exponents, blank lines and odd case."""
     if source.is_binary:
         yield source.data
         return

@@ -10,7 +10,10 @@ _MAX_INCLUDES = 50
 
 
 class Fdf:
-    """Labels ignore letter case and the characters ``-_.``. As in SIESTA, the first of two entries counts."""
+    """The entries of an ``.fdf`` file and of the files that it includes, by their labels.
+
+    Labels ignore letter case and the characters ``-_.``. As in SIESTA, the first of two entries counts.
+    """
 
     def __init__(self, source: Source) -> None:
         self.source, self._includes, self._lines = source, 0, 0
@@ -50,7 +53,7 @@ class Fdf:
         return self._entries[_plain(label)][1]
 
     def _add(self, line: Line) -> None:
-        """A plain entry, or ``Label1 Label2 < file``, which takes some entries from another file."""
+        """Store the entry of a line, or for ``Label1 Label2 < file`` those entries of the other file."""
         labels, arrow, _ = " ".join(line.words).partition("<")
         if not arrow or _plain(line.key) == "systemname":
             words = [word for word in re.split(r"[\s=:]+", " ".join(line.words)) if word] or line.words
@@ -64,12 +67,14 @@ class Fdf:
                 self._entries.setdefault(name, (entry, rows))
 
     def _expanded(self, source: Source) -> Iterator[Line]:
+        """The lines of a file, with each ``%include`` replaced by the lines of the file that it names."""
         lines = source.lines(comment="[#!;]")
         self._lines += len(lines)
         for line in lines:
             yield from self._included(line, line.words[0]) if line.key == "%include" else [line]
 
     def _included(self, line: Line, marker: str) -> Iterator[Line]:
+        """The lines of the file whose name follows `marker` in a line. It is relative to the main file."""
         self._includes += 1
         if self._includes > _MAX_INCLUDES or self._lines > MAX_LINES:
             raise line.error(
@@ -82,6 +87,7 @@ class Fdf:
 
 
 def _block(opening: Line, lines: Iterator[Line]) -> list[Line]:
+    """Take the lines of a block from `lines`, up to its ``%endblock``."""
     rows: list[Line] = []
     for line in lines:
         if line.key == "%endblock":

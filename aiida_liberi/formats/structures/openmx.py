@@ -24,7 +24,7 @@ _UNITS = {"ang": ANGSTROM, "au": 1.0}
 
 
 def is_dat(source: Source) -> bool:
-    """Also true of a file that is cut off before its atoms."""
+    """Whether the file has OpenMX's keywords, even if it is cut off before its atoms."""
     return source.has_line(
         r"<Atoms\.SpeciesAndCoordinates|<Definition\.of\.Atomic|Species\.Number|System\.Name"
     )

@@ -1,16 +1,16 @@
 """Whether a structure with a cell is a molecule in a box or a crystal."""
 
 import itertools
-import warnings
 
 import numpy as np
 from ase.data import atomic_numbers, covalent_radii
 
 from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.errors import InputError, InputWarning
+from aiida_liberi.errors import InputError
 from aiida_liberi.formats.structures.structure import ANGSTROM, Structure
+from aiida_liberi.formats.text.source import warn
 
-# Beyond any contact in a molecular crystal, and below the vacuum that people leave around a molecule.
+# A wider gap to the images makes a molecule. Contacts in molecular crystals are shorter, and boxes are roomier.
 _VACUUM = 5 * ANGSTROM
 _NONE = (False, False, False)
 _AS_MOLECULE = "and is taken as a molecule; --periodic (periodic=True) takes it as a crystal"
@@ -18,7 +18,11 @@ _AS_CRYSTAL = "and is taken as a crystal; --molecule (periodic=False) takes it a
 
 
 def periodic_directions(structure: Structure, periodic: bool | None) -> tuple[bool, ...]:
-    """The directions to repeat. Where there is a cell and `periodic` is None, a warning gives the choice."""
+    """Whether each lattice vector is periodic.
+
+    `periodic` is the user's choice. If it is None and there is a cell, the vacuum around the atoms decides, and
+    a warning says how.
+    """
     name, cell = structure.name, structure.cell
     if periodic not in (None, True, False):
         raise InputError(f"periodic must be True, False or None, not {periodic!r}")
@@ -40,13 +44,13 @@ def periodic_directions(structure: Structure, periodic: bool | None) -> tuple[bo
     away = f"{gap / ANGSTROM:.1f} Å"
     if periodic is False:
         if bonded:
-            _warn(f"{name} is taken as a molecule, which cuts bonds that cross the boundary of its cell")
+            warn(f"{name} is taken as a molecule, which cuts bonds that cross the boundary of its cell")
     elif not any(structure.pbc):
-        _warn(f"{name} has a cell that it marks as not periodic, {_AS_MOLECULE}")
+        warn(f"{name} has a cell that it marks as not periodic, {_AS_MOLECULE}")
     elif gap > _VACUUM:
-        _warn(f"{name} has a cell with {away} of vacuum, {_AS_MOLECULE}")
+        warn(f"{name} has a cell with {away} of vacuum, {_AS_MOLECULE}")
     else:
-        _warn(f"{name} has a cell, with images {away} away, {_AS_CRYSTAL}")
+        warn(f"{name} has a cell, with images {away} away, {_AS_CRYSTAL}")
         return pbc
     return _NONE
 
@@ -64,7 +68,3 @@ def _contact(structure: Structure, vectors: FloatArray) -> tuple[float, bool]:
     elements = [structure.species[symbol].element or "X" for symbol in structure.symbols]
     radii = np.array([covalent_radii[atomic_numbers[element]] for element in elements]) * ANGSTROM
     return float(distances.min()), bool((distances < 1.2 * (radii + radii[partners])).any())
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=4)

@@ -154,6 +154,7 @@ def _origin(fdf: Fdf) -> FloatArray:
 
 
 def _lattice_constant(fdf: Fdf) -> float:
+    """LatticeConstant in bohr. The default is 1 Å."""
     if "LatticeConstant" not in fdf:
         return ANGSTROM
     line = fdf["LatticeConstant"]
@@ -164,6 +165,7 @@ def _lattice_constant(fdf: Fdf) -> float:
 
 
 def _cell(fdf: Fdf) -> FloatArray | None:
+    """The lattice vectors in bohr. LatticeConstant alone makes a cube, and without that there is no cell."""
     if "LatticeVectors" in fdf and "LatticeParameters" in fdf:
         raise fdf["LatticeParameters"].error("the cell is also given as LatticeVectors; keep one")
     if "LatticeVectors" in fdf:

@@ -12,7 +12,7 @@ from aiida_liberi.errors import InputError
 from aiida_liberi.formats.text.source import Line, quoted, warn
 from aiida_liberi.machine.capacity import check_atoms
 
-ANGSTROM = 1 / BOHR_IN_ANGSTROM
+ANGSTROM = 1 / BOHR_IN_ANGSTROM  # in bohr
 _MAX_LENGTH = 1e7
 
 
@@ -81,7 +81,7 @@ class Structure:
 
 
 def lattice(opening: Line, rows: list[Line]) -> FloatArray:
-    """Three lattice vectors, one to a line."""
+    """The three lattice vectors in `rows`, one to a line. An error about their number points at `opening`."""
     if len(rows) != 3:
         raise opening.error(f"expected 3 lattice vectors, but there are {len(rows)}")
     return np.array([row.reals(0, 3, "a component of a lattice vector") for row in rows])

@@ -1,4 +1,7 @@
-"""XYZ files, checked line by line so that a mistake gets its place, and labels may name species."""
+"""XYZ, extended XYZ and OpenMX's ``.md`` files.
+
+They are not left to ASE, so that an error can give its line and labels such as ``O1`` can name species.
+"""
 
 import re
 import string
@@ -20,13 +23,13 @@ _SPELLINGS = {"lattice": "Lattice=", "properties": "Properties=", "pbc": "pbc="}
 
 
 def is_xyz(source: Source) -> bool:
-    """By its suffix, or by a count, a title and an atom."""
+    """Whether the suffix is that of XYZ, or the file starts with a count, a title and an atom."""
     start = r"\s*\d+[ \t]*\n.*\n\s*[A-Za-z]\S*([ \t]+[-+.\dEeDd]+){3}(\s|$)"
     return source.basename.lower().endswith((".xyz", ".extxyz")) or bool(re.match(start, source.text))
 
 
 def read_xyz(source: Source) -> Structure:
-    """The last structure of the file. ASE reads what the extended format adds."""
+    """The last structure of the file. ASE reads the cell of the extended format, and unusual orders of columns."""
     if first := re.match(r"\s*(\d{1,9})\s", source.text):  # Splitting a million lines would take seconds.
         check_atoms(int(first[1]) if int(first[1]) <= source.text.count("\n") else 0)
     *earlier, (title, rows) = _frames(source)
@@ -58,7 +61,7 @@ def read_xyz(source: Source) -> Structure:
 
 
 def _frames(source: Source) -> Iterator[tuple[str, list[Line]]]:
-    """The title and the rows of each structure."""
+    """The title of each structure in the file, and its lines of atoms and of ``VEC1`` to ``VEC3``."""
     lines, raw, start = source.lines(), source.text.split("\n"), 0
     if not lines:
         raise source.error("there are no atoms")
@@ -73,7 +76,7 @@ def _frames(source: Source) -> Iterator[tuple[str, list[Line]]]:
             raise head.error(cause)
         count = head.whole(0, "the number of atoms", 1)
         start += 1
-        # The title may be blank or missing. Numbers alone are one where there is a line too many.
+        # The title may be blank or missing. A title of numbers looks like an atom, and shows by a line too many.
         title = raw[head.number] if head.number < len(raw) else ""
         crowded = start + count < len(lines) and _is_atom(lines[start + count])
         if start < len(lines) and (not _is_atom(lines[start]) or (crowded and lines[start].key.isdigit())):
@@ -90,6 +93,7 @@ def _frames(source: Source) -> Iterator[tuple[str, list[Line]]]:
 
 
 def _is_atom(line: Line) -> bool:
+    """Whether a line has something like a species, and then three numbers."""
     word = line.words[0]
     named = len(word) < 3 or element_of_label(word) or ghost_stem(word)
     return bool(named) and [number(value) is not None for value in line.words[1:4]] == [True] * 3
@@ -130,6 +134,7 @@ def _named_species(row: Line, from_openmx: bool) -> tuple[str, Species]:
 
 
 def _warn_of_doubts(source: Source, title: str, rows: list[Line]) -> None:
+    """Warn if the title speaks of bohr, or the file seems to be cut off within its last number."""
     if re.search(r"(?i)\bbohrs?\b|\bunits?\s*[=:]?\s*\"?a\.?u\b|\bin a\.?u\b", title):
         warn(f"{source.name}: the title speaks of bohr, but XYZ coordinates are read in ångström")
     *others, last = (len(word.partition(".")[2]) for row in rows for word in row.words[1:4])

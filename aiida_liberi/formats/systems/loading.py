@@ -1,4 +1,4 @@
-"""A system from a structure and the texts that name its bases."""
+"""Making a `System` of a structure and the user's choice of bases."""
 
 import os
 import warnings
@@ -20,9 +20,9 @@ from aiida_liberi.formats.text.source import PathLike, located
 if TYPE_CHECKING:
     from ase import Atoms
 
-# More functions on one atom than any calculation uses: a .pao file that was given no selection.
+# No calculation has this many functions on one atom: it is a .pao file that was given no selection.
 _MANY_FUNCTIONS = 150
-_COINCIDENT = 0.1
+_COINCIDENT = 0.1  # bohr
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ def read_system(
     ----------
     structure
         An OpenMX ``.dat``, a SIESTA ``.fdf``, an ABACUS ``STRU``, any file that ASE reads, or an `ase.Atoms`.
+        Where the code moves a crystal's atoms into the cell, so do we, since its matrices belong to those.
     basis
         One name for all species (``"cc-pvdz"``), a dict by species or element of `Basis` objects, paths and
         names, or a list of texts as ``--basis`` takes them. By default, the files that the structure names.
@@ -64,7 +65,7 @@ def load_system(
     basis_dir: PathLike | None = None,
     periodic: bool | None = None,
 ) -> LoadedSystem:
-    """`read_system`, with the original orbital files."""
+    """Make a system as `read_system` does, and also return the path of each species' orbital file."""
     if isinstance(structure_path, str | os.PathLike):
         structure, here = read_structure(structure_path), Path(os.path.expanduser(structure_path)).parent
     elif hasattr(structure_path, "get_chemical_symbols"):
@@ -104,7 +105,7 @@ def system_of(structure: Structure, bases: Mapping[str, Basis]) -> System:
 def load_bases(
     system: System, basis: BasisChoice, basis_dir: PathLike | None = None, option: str = "--auxiliary"
 ) -> LoadedBases:
-    """Another basis for each species of a system, such as an auxiliary one. `option` is for messages."""
+    """Load a second basis, such as an auxiliary one, for each species. Errors suggest the flag `option`."""
     species = {
         symbol: Species(None if element == "X" else element, atom in system.ghosts)
         for atom, (symbol, element) in enumerate(zip(system.symbols, system.elements, strict=True))
@@ -125,6 +126,7 @@ def _names_a_tag(basis: BasisChoice, atoms: "Atoms") -> bool:
 
 
 def _warn_of_doubts(structure: Structure, system: System) -> None:
+    """Warn of a basis that lacks a selection, and of two nuclei in one place."""
     from scipy.spatial import KDTree
 
     for label, basis in system.bases.items():

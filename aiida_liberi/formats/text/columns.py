@@ -12,8 +12,8 @@ _FAILED_FORMULA = re.compile(r'[ \t"]*(#(?:DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VAL
 def numeric_rows(source: Source) -> list[Line]:
     """The lines from the first row of numbers on, split at blanks, semicolons or commas.
 
-    What stands above is a title, a heading or a count of the rows. A line that is mostly numbers is never
-    skipped as a title, unless it starts with a word.
+    Lines above it are skipped as a title, a heading or a count of the rows. A line that may be a damaged first
+    row is never skipped in silence.
     """
     for place, text in enumerate(source.text.split("\n"), 1):
         if failed := _FAILED_FORMULA.match(text):
@@ -52,6 +52,7 @@ def _check_heading(heading: Line, width: int) -> None:
 
 
 def _cells(line: Line) -> list[str]:
+    """The fields of a line, without quotes and without the empty ones at its end."""
     text = " ".join(line.words).replace('"', "")
     if ";" in text:
         # Where semicolons part the columns, a comma can only be the decimal mark.
@@ -67,6 +68,7 @@ def _cells(line: Line) -> list[str]:
 
 
 def _is_data(cells: list[str]) -> bool:
+    """Whether a line starts the table: it is mostly numbers, and does not begin with a plain word."""
     numeric = [number(cell.replace(",", ".")) is not None or cell.lower() in ("nan", "inf") for cell in cells]
     if cells[0].isalpha() and not numeric[0]:
         return False

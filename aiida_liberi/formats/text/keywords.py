@@ -4,7 +4,7 @@ from aiida_liberi.formats.text.source import Line, Source
 
 
 class Keywords:
-    """The keys and blocks of one file, in any letter case."""
+    """The keys and blocks of one file, looked up in any letter case."""
 
     def __init__(self, source: Source) -> None:
         self.source, self.lines = source, source.lines()

@@ -10,7 +10,11 @@ from aiida_liberi.formats.text.source import Line, Source
 
 @dataclass
 class Element:
-    """An XML element. Tags and the names of attributes are in lower case."""
+    """An XML element. Tags and the names of attributes are in lower case.
+
+    `start` is the line of the opening tag, with the tag as its one word. `pieces` are the parts of the element's
+    own text, which begins on the line `text_line`.
+    """
 
     start: Line
     attributes: dict[str, str]
@@ -35,7 +39,7 @@ class Element:
         return Line(self.start.file, self.start.number, words)
 
     def lines(self) -> list[Line]:
-        """The lines of the element's own text, which must have one."""
+        """The lines of the element's own text, which must not be empty."""
         rows = enumerate("".join(self.pieces).split("\n"), self.text_line)
         if not (lines := [Line(self.start.file, i, words) for i, row in rows if (words := row.split())]):
             raise self.start.error(f"<{self.start.key}> is empty")
@@ -47,14 +51,14 @@ class Element:
 
 
 def refuse_entities(source: Source) -> None:
-    """A few nested entities can expand to gigabytes, and external ones can name any file."""
+    """Refuse XML that declares entities: nested ones can expand to gigabytes, and external ones read any file."""
     if match := re.search("<!ENTITY", source.text, re.IGNORECASE):
         line = source.text.count("\n", 0, match.start()) + 1
         raise InputError(f"{source.name}, line {line}: XML entities are not expanded; remove the declaration")
 
 
 def parse(source: Source, free_text: str) -> Element:
-    """The root element. The element `free_text` is skipped, since programs paste logs there unescaped."""
+    """The root element of an XML file. The tag `free_text` is skipped: programs paste logs there unescaped."""
     refuse_entities(source)
     # The text is decoded already, so a declared encoding no longer applies.
     text = _blanked(_blanked(source.text, r"<\?xml", r"\?>"), f"<{free_text}", f"</{free_text}>")
@@ -84,7 +88,7 @@ def parse(source: Source, free_text: str) -> Element:
 
 
 def _blanked(text: str, opening: str, closing: str) -> str:
-    """`text` without the first stretch from `opening` to `closing`, but with the same line numbers."""
+    """`text` with the first part from the pattern `opening` to `closing` reduced to its line ends."""
     start = re.search(opening, text, re.IGNORECASE)
     end = start and re.compile(closing, re.IGNORECASE).search(text, start.end())
     if not start or not end:

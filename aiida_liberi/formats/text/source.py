@@ -1,4 +1,4 @@
-"""Users' files as they were saved: unzipped, decoded, and split into lines that know where they stand."""
+"""Users' files as they were saved: unzipped, decoded, and split into lines with their numbers for messages."""
 
 import bz2
 import codecs
@@ -39,7 +39,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# What word processors, web pages and DOS leave in text.
+# Characters that word processors, web pages and DOS leave in text, and what replaces each.
 _DEBRIS = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\u200b": "", "\x1a": "", "\xa0": " ", "\u2212": "-"}
 _TRUE, _FALSE = ("t", "true", "y", "yes", "on", "ok", "1"), ("f", "false", "n", "no", "off", "ng", "0")
 # Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
@@ -81,7 +81,11 @@ def located(place: str) -> Iterator[None]:
 
 @dataclass(frozen=True, slots=True)
 class Line:
-    """The words of one line that is not blank."""
+    """The words of one line that is not blank, with the name of its file and its line number from 1.
+
+    The methods that convert a word raise an `InputError` that gives the file and the line. Their argument `what`
+    says what the word should be, such as ``"a coordinate"``.
+    """
 
     file: str
     number: int
@@ -131,12 +135,12 @@ class Line:
         return word in _TRUE
 
     def reals(self, start: int = 0, count: int | None = None, what: str = "a number") -> list[float]:
-        """`count` numbers from word `start` on, or all."""
+        """`count` numbers from the word at `start` on; by default, all to the end of the line."""
         return [self.real(i, what) for i in range(start, len(self.words) if count is None else start + count)]
 
 
 def table(lines: Sequence[Line], columns: int) -> FloatArray:
-    """Lines of exactly `columns` numbers, as an array."""
+    """The numbers of some lines as an array (lines, columns). Each line must have exactly `columns`."""
     for line in lines:
         if len(line.words) != columns:
             line.reals()
@@ -179,13 +183,13 @@ class Source:
         return InputError(f"{self.name}: {cause}")
 
     def cut_off(self, missing: str) -> InputError:
-        """The error for a file that ends too early."""
+        """The error for a file that ends too early. `missing` names what should have come."""
         last = self.text.rstrip().count("\n") + 1
         return InputError(f"{self.name}, line {last}: the file ends before {missing}; it may be cut off")
 
     @cached_property
     def text(self) -> str:
-        """The content, with plain line ends. Binary data gives a text that `is_binary` recognises."""
+        """The decoded content, with ``\\n`` at the end of each line. Ask `is_binary` whether it is text at all."""
         text = _decoded(self.data).rstrip("\0")
         for old, new in _DEBRIS.items():
             text = text.replace(old, new)
@@ -199,7 +203,7 @@ class Source:
         return self.text.count("\0") > 3
 
     def lines(self, comment: str = "#") -> list[Line]:
-        """The lines that are not blank once everything from the pattern `comment` on is dropped."""
+        """The lines that have words. The regular expression `comment` starts a comment, which is dropped."""
         rows = re.sub(f"(?:{comment}).*", "", self.text).split("\n")
         return [Line(self.name, i, words) for i, row in enumerate(rows, 1) if (words := row.split())]
 
@@ -229,10 +233,14 @@ def unzipped(name: str, data: bytes, limit: int) -> bytes:
 
 
 def _decoded(data: bytes) -> str:
-    """Only comments and titles hold anything but ASCII, so Latin-1 serves for every legacy code page."""
+    """The text of a file in UTF-8, UTF-16 or UTF-32, with or without a byte-order mark, or else in Latin-1.
+
+    Only comments and titles hold anything but ASCII, so Latin-1 serves for every legacy code page.
+    """
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return data.decode(encoding, errors="replace")
+    # UTF-16 without a mark shows as a zero in every second byte.
     even, odd = data[:400:2], data[1:400:2]
     for low, high, encoding in ((even, odd, "utf-16-le"), (odd, even, "utf-16-be")):
         if 0 not in low and high.count(0) > 0.8 * len(high):
