@@ -25,7 +25,9 @@ def bands_of(name, **options):
 
 
 def main(names):
-    bands_of("si", kmesh=(12, 12, 12), tolerance=1e-3, fraction=0.001, max_steps=2)  # compiles or loads the kernels
+    bands_of(
+        "si", kmesh=(12, 12, 12), tolerance=1e-3, fraction=0.001, max_steps=2
+    )  # compiles or loads the kernels
     unit = libcint_seconds(benzene(), "cc-pvdz")[0]
     print(f"Y = {unit:.2f} s")
     for name in names:

@@ -103,10 +103,15 @@ def _refusals(parameters: Parameters) -> list[str]:
         reasons.append(assembly.SPINORS)
     if "tddft" in parameters.word("esolver_type", ""):
         reasons.append("it is a time-dependent run")
-    functional = parameters.word("dft_functional", "default")
-    if functional.lower() != "default" and not _is_pbe(functional):
+    if (functional := _named_functional(parameters)) and not _is_pbe(functional):
         reasons.append(assembly.not_pbe(functional, "dft_functional"))
     return reasons
+
+
+def _named_functional(parameters: Parameters) -> str | None:
+    """The value of ``dft_functional``, or None if it leaves the choice to the pseudopotentials."""
+    name = parameters.word("dft_functional", "default")
+    return None if name.lower() in ("default", "none") else name
 
 
 def _is_pbe(name: str) -> bool:
@@ -175,8 +180,8 @@ def _check_pseudopotentials(path: Path, upfs: dict[str, Upf], parameters: Parame
     reasons = [assembly.PAW] * bool(
         any(upf.augmented for upf in upfs.values()) or kinds & {"US", "USPP", "PAW"}
     )
-    if parameters.word("dft_functional", "default").lower() == "default":
-        named = {name: str(log.path) for name in log.values("exchange-correlation functional")}
+    if _named_functional(parameters) is None:
+        named = {name: str(log.path) for name in log.values("exchange-correlation functional") if not upfs}
         named |= {upf.functional: f"the pseudopotential of {label}" for label, upf in upfs.items()}
         reasons += [assembly.not_pbe(name, place) for name, place in named.items() if not _is_pbe(name)]
         if not named and not reasons:

@@ -129,7 +129,8 @@ def _elements(path: Path, body: bytes, size: int, blocks: int, unit: float) -> E
 
 def _blocks(numbers: FloatArray, size: int, count: int, empty_has_rows: bool) -> list[tuple[FloatArray, ...]]:
     """T, the values, the columns and the row lengths of each block with elements. None fit: an empty list."""
-    found, at = [], 0
+    found: list[tuple[FloatArray, ...]] = []
+    at = 0
     for _ in range(count):
         if at + 4 > len(numbers) or not _is_whole(numbers[at + 3 : at + 4], 0, len(numbers)):
             return []
@@ -142,7 +143,8 @@ def _blocks(numbers: FloatArray, size: int, count: int, empty_has_rows: bool) ->
             return []
         if starts[0] != 0 or starts[-1] != length or np.diff(starts).min() < 0:
             return []
-        found += [(cell, values, columns, np.diff(starts))] * bool(length)
+        if length:
+            found.append((cell, values, columns, np.diff(starts)))
     return found if at == len(numbers) else []
 
 

@@ -177,6 +177,6 @@ def _netcdf_core(source: Source) -> CoreTable | None:
             if "core" not in file.variables or not getattr(file, "Core_flag", 1):
                 return None
             core = file.variables["core"]
-            return float(core.Core_delta) * np.arange(len(core.data)), np.array(core.data, float)
+            return np.arange(len(core.data), dtype=float) * float(core.Core_delta), np.array(core.data, float)
     except Exception as error:  # SciPy's reader has no error type of its own.
         raise source.error(f"the core density is cut off or damaged: {error!r}") from None

@@ -13,7 +13,7 @@ from aiida_liberi.machine.capacity import require_memory
 RYDBERG = 0.5  # in hartree
 MAX_TRANSLATION = 1000  # lattice vectors
 _MAX_ELEMENT = 1e8
-_COPIES = 6  # of the dense matrices, at the peak of making a `Run` of them
+_COPIES = 5  # of the dense matrices, at the peak of making a `Run` of them
 
 
 @dataclass(frozen=True, eq=False)

@@ -118,7 +118,7 @@ def _listed_atoms(fdf: Fdf) -> NumberedAtoms:
         raise opening.error("SuperCell must be diagonal, as SIESTA requires, with whole numbers from 1 up")
     if counts.prod() * max(len(rows), 1) > MAX_ATOMS:
         raise opening.error(f"SuperCell makes more than the limit of {MAX_ATOMS:,} atoms")
-    shifts = np.indices(counts[::-1].astype(int)).reshape(3, -1).T[:, ::-1] @ cell
+    shifts = np.indices(counts[::-1].astype(int).tolist()).reshape(3, -1).T[:, ::-1] @ cell
     return NumberedAtoms(numbers * len(shifts), (shifts[:, None] + positions).reshape(-1, 3), matrix @ cell)
 
 

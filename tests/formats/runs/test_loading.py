@@ -277,6 +277,20 @@ def test_a_log_that_shows_no_convergence_gives_a_warning(tmp_path, name, log, go
         load_run(matrix)
 
 
+@pytest.mark.parametrize(
+    ("name", "extra", "doubt"),
+    [
+        ("scfout 3", "ESM.switch on2", "electrodes of ESM do not respond"),
+        ("old CSR", "imp_sol 1", "solvent does not respond"),
+        ("old CSR", "scf_nmax 1", "did not converge"),
+        ("TSHS", "Spin.Fix T", "shifts the down levels"),
+    ],
+)
+def test_a_setting_that_limits_the_result_gives_a_warning(tmp_path, name, extra, doubt):
+    with pytest.warns(InputWarning, match=doubt):
+        load_run(write(name, tmp_path, model("chain", 2), extra=extra))
+
+
 def test_openmx_finds_files_that_have_moved_or_says_which_it_lacks(tmp_path):
     matrix = writers.openmx(tmp_path / "run", CHAIN)
     shutil.move(tmp_path / "run/data", tmp_path / "library")
