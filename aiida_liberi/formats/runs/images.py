@@ -91,7 +91,7 @@ def _moved(structure: Structure, links: Links) -> tuple[Structure, IntArray]:
         while len(onward := np.flatnonzero((group[first] == start) & (group[second] < 0))):
             reached, which = np.unique(second[onward], return_index=True)
             group[reached], moves[reached] = start, moves[first[onward[which]]] + cells[onward[which]]
-    periodic = (cells + moves[first] - moves[second]).any(axis=0)
+    periodic = np.count_nonzero(cells + moves[first] - moves[second], axis=0) > 0
     moves[:, periodic] = 0
     shifts = 0 if structure.cell is None else moves @ structure.cell
     return replace(structure, positions=structure.positions + shifts, pbc=tuple(periodic.tolist())), moves

@@ -128,7 +128,8 @@ def _species(
     """
     if orbitals is not None and len(orbitals) - 1 != len(lines):
         raise orbitals[0].error(f"there are {len(lines)} species, but {len(orbitals) - 1} orbital files")
-    types, species = [], {}
+    types: list[tuple[str, str]] = []
+    species: dict[str, Species] = {}
     for i, line in enumerate(lines, 1):
         kind = Species(
             element_of_label(line.key.replace("empty", "").strip("_")),

@@ -92,7 +92,8 @@ def cell_of_parameters(line: Line, values: list[float]) -> FloatArray:
     from ase.geometry import cellpar_to_cell
 
     cosines = np.cos(np.radians(values[3:]))
-    if len(values) != 6 or min(values) <= 0 or 1 - cosines @ cosines + 2 * cosines.prod() < 1e-8:
+    sound = len(values) == 6 and min(values) > 0 and max(values[3:]) < 360
+    if not sound or 1 - cosines @ cosines + 2 * cosines.prod() < 1e-8:
         raise line.error("expected the three lengths and three angles of a cell")
     return np.asarray(cellpar_to_cell(values))
 

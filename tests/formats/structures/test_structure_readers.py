@@ -202,6 +202,8 @@ def test_a_pdb_file_gives_its_cell_its_last_model_and_its_first_locations(tmp_pa
         with pytest.warns(InputWarning, match=doubt):
             structure = read_structure(save(tmp_path, "a.pdb", text))
         assert (structure.symbols, structure.cell) == (["N"], None)
+    with pytest.raises(InputError, match="line 1: expected the three lengths and three angles"):
+        read_structure(save(tmp_path, "a.pdb", crystal(8).replace("60.00", "1e308") + atom))
     with pytest.raises(InputError, match=r"a\.pdb, line 2: expected a coordinate .* cut off"):
         read_structure(save(tmp_path, "a.pdb", atom + atom[:50]))
 
