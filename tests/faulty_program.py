@@ -8,8 +8,10 @@ import sys
 import time
 from pathlib import Path
 
-from aiida_liberi.stages.parallel import checkpoint
+import aiida_liberi
+from aiida_liberi.stages.parallel import checkpoint, release
 from aiida_liberi.stages.program import main as program
+from aiida_liberi.stages.program import workdir
 
 AFTER = 3  # tasks
 
@@ -50,6 +52,19 @@ if __name__ == "__main__":
     }
     if fault in actions:
         in_mid_run(actions[fault])
+    if fault == "kill at the start":
+        workdir.write_report(Path(), {"status": "running"})
+        os.kill(os.getpid(), signal.SIGKILL)
+    if fault == "walltime with nothing saved":
+        workdir.checkpoint_stamps = lambda _: set()
+        in_mid_run(actions["walltime"])
+    if fault == "another version":
+        aiida_liberi.__version__ = "9.9"
+    if fault == "other results":
+        release.RESULTS_VERSION += 1
+    if fault == "the first release":  # which neither checks the sender nor reports its version of the results
+        release.Release.check = lambda *_: None
+        release.Release._asdict = lambda self: {"version": self.version}
     if fault == "full disk":
         resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, 10_000))
     if fault == "cut-off input":

@@ -2,29 +2,31 @@
 
 import functools
 import json
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 from aiida import orm
-from aiida.common import CalcInfo, CodeInfo
+from aiida.common import CalcInfo, CodeInfo, LinkType
 from aiida.common.folders import Folder
 from aiida.engine import CalcJob, CalcJobProcessSpec
 from aiida.engine.processes.calcjobs.calcjob import validate_calc_job
-from aiida.schedulers.plugins.direct import DirectScheduler
-from aiida.schedulers.plugins.slurm import SlurmScheduler
 
 from aiida_liberi.calculations.exit_codes import Failure
-from aiida_liberi.calculations.node import StageNode
+from aiida_liberi.calculations.integrity import is_damaged
+from aiida_liberi.calculations.node import ResultCaching
+from aiida_liberi.calculations.resources import ONE_CORE, for_the_program, resolved
 from aiida_liberi.data.base import FILENAME, Hdf5Data
 from aiida_liberi.engine.settings import STAGES, Settings
-from aiida_liberi.errors import CorruptFileError, InputError
+from aiida_liberi.errors import CorruptFileError, InputError, InputWarning, ResourceError
 from aiida_liberi.stages.parallel.cluster import check_cluster
+from aiida_liberi.stages.parallel.release import RESULTS_VERSION, Release
 from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.program import workdir
 
 
 def validator(check: Callable[[Any], object]) -> Callable[[Any, Any], str | None]:
-    """Turn `check`, which raises `InputError`, into an AiiDA validator, which returns the message."""
+    """Turn `check`, which raises our errors, into an AiiDA validator, which returns the message."""
     return functools.partial(_message_of, check)
 
 
@@ -34,7 +36,7 @@ def _message_of(check: Callable[[Any], object], value: Any, _port: Any) -> str |
             check(value)
     except CorruptFileError:
         return None  # the job finds this too, and ends with an exit code that names it
-    except InputError as error:
+    except (InputError, ResourceError) as error:
         return str(error)
     return None
 
@@ -42,6 +44,19 @@ def _message_of(check: Callable[[Any], object], value: Any, _port: Any) -> str |
 def settings_of(inputs: Mapping[str, Any], stage: str | None = None) -> Settings:
     """The `settings` input of a process as `Settings`. With `stage`, a setting of another stage is an error."""
     return Settings.from_dict(inputs["settings"].get_dict() if inputs.get("settings") else {}, stage)
+
+
+def validate_job(inputs: Mapping[str, Any], ports: Any) -> str | None:
+    """AiiDA's check of a job's code and resources. Ours comes first, because AiiDA's lets LSF's errors through."""
+    computer, options = (
+        getattr(inputs.get("code"), "computer", None),
+        inputs.get("metadata", {}).get("options", {}),
+    )
+    if computer is not None and (
+        message := validator(functools.partial(resolved, computer))(options.get("resources"), None)
+    ):
+        return message
+    return validate_calc_job(inputs, ports)
 
 
 class StageCalculation(CalcJob):
@@ -53,8 +68,8 @@ class StageCalculation(CalcJob):
     """
 
     STAGE: ClassVar[str]
-    CACHE_VERSION = 3  # raise it whenever a stage gives other numbers for the same inputs
-    _node_class = StageNode
+    PROGRAM: ClassVar[str] = "aiida_liberi.stages.program"
+    CACHE_VERSION = RESULTS_VERSION
 
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
@@ -72,7 +87,7 @@ class StageCalculation(CalcJob):
             valid_type=int,
             required=False,
             validator=validator(lambda workers: Resources(workers=workers)),
-            help="Threads, or processes of a local cluster. By default, the cores that the job was given.",
+            help="The cores to use on each node, as threads or processes. By default, all that the job has.",
         )
         spec.input(
             "metadata.options.memory_mb",
@@ -89,8 +104,14 @@ class StageCalculation(CalcJob):
             help="threads, local, slurm, or the address of a Dask scheduler. By default, slurm for a "
             "Slurm job of several tasks, and otherwise threads.",
         )
+        spec.input(
+            "metadata.options.interface",
+            valid_type=str,
+            required=False,
+            help="The network interface between the nodes of a Slurm job, such as ib0.",
+        )
         options: Any = spec.inputs.get_port("metadata.options")
-        options["resources"].default = lambda: {"num_machines": 1, "num_mpiprocs_per_machine": 1}
+        options["resources"].default = lambda: dict(ONE_CORE)
         options["withmpi"].validator = _validate_withmpi
         options["parser_name"].default = f"liberi.{cls.STAGE}"
         options["input_filename"].default = workdir.JOB
@@ -103,7 +124,7 @@ class StageCalculation(CalcJob):
 
     @classmethod
     def _validate(cls, inputs: Any, ports: Any) -> str | None:
-        return validate_calc_job(inputs, ports) or validator(cls._check_inputs)(inputs, ports)
+        return validate_job(inputs, ports) or validator(cls._check_inputs)(inputs, ports)
 
     @classmethod
     def _check_inputs(cls, inputs: Mapping[str, Any]) -> None:
@@ -116,8 +137,23 @@ class StageCalculation(CalcJob):
 
     @classmethod
     def is_valid_cache(cls, node: orm.ProcessNode) -> bool:
-        """Only a success is ever reused."""
-        return node.is_finished_ok
+        """Only a success is ever reused, and only while its stored files are whole."""
+        if not node.is_finished_ok:
+            return False
+        outputs = node.base.links.get_outgoing(link_type=LinkType.CREATE).all_nodes()
+        if damaged := next(filter(is_damaged, outputs), None):
+            message = (
+                f"the stored file of the node {damaged.pk} is damaged, so it is not taken from the cache"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+        return damaged is None
+
+    @classmethod
+    def get_or_create_db_record(cls) -> orm.CalcJobNode:
+        """A plain `CalcJobNode`, whose hash will leave out the cores, the memory and the checkpoint."""
+        node = orm.CalcJobNode()
+        node.base.caching = ResultCaching(node, cls.spec_options)
+        return node
 
     def describe(self) -> tuple[dict[str, Any], dict[str, Hdf5Data]]:
         """This stage's own entries of job.json, and for each input file's name the node that holds it."""
@@ -127,6 +163,7 @@ class StageCalculation(CalcJob):
         """The entries of job.json that a subclass need not `describe`."""
         entries = {
             "format_version": workdir.FORMAT_VERSION,
+            "sender": Release.installed()._asdict(),
             "stage": self.STAGE,
             "resources": self.resources(),
         }
@@ -139,7 +176,7 @@ class StageCalculation(CalcJob):
         with folder.open(workdir.JOB, "w") as file:
             json.dump({**self._common_entries(), **entries}, file, indent=1)
         code = CodeInfo()
-        code.code_uuid, code.cmdline_params = self.inputs.code.uuid, ["-m", "aiida_liberi.stages.program"]
+        code.code_uuid, code.cmdline_params = self.inputs.code.uuid, ["-m", self.PROGRAM]
         code.stdout_name, code.join_files, code.withmpi = workdir.LOG, True, False
         info = CalcInfo()
         info.codes_info = [code]
@@ -150,22 +187,8 @@ class StageCalculation(CalcJob):
 
     def resources(self) -> dict[str, Any]:
         """What the program may use: the options, and otherwise what the scheduler was asked for."""
-        options, computer = self.options, self.node.computer
-        assert computer is not None
-        scheduler, asked = computer.get_scheduler(), dict(options.resources)
-        scheduler.preprocess_resources(asked, computer.get_default_mpiprocs_per_machine())
-        tasks = scheduler.create_job_resource(**asked).get_tot_num_mpiprocs()
-        cores = asked.get("num_cores_per_machine") or (
-            tasks // (asked.get("num_machines") or 1) * (asked.get("num_cores_per_mpiproc") or 1)
-        )
-        if isinstance(scheduler, DirectScheduler) and cores == 1 and not asked.get("num_cores_per_mpiproc"):
-            cores = None  # nothing hands out cores here, and none were asked for: all of them
-        several = isinstance(scheduler, SlurmScheduler) and tasks > 1
-        return {
-            "cluster": options.get("cluster") or ("slurm" if several else "threads"),
-            "workers": options.get("workers") or cores,
-            "memory_mb": options.memory_mb,
-        }
+        assert self.node.computer is not None
+        return for_the_program(self.node.computer, self.options)
 
 
 def _validate_withmpi(value: bool | None, _port: Any) -> str | None:

@@ -3,7 +3,7 @@
 import fcntl
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -17,9 +17,17 @@ CODE = "liberi"
 
 @contextmanager
 def setting_up() -> Iterator[None]:
-    """Let one program at a time set things up, so that two first runs can start together."""
+    """Let one program at a time set things up, so that two first runs can start together.
+
+    Lustre and some NFS mounts lack `flock`, or all locks. There the block runs unguarded, which harms only two
+    first runs that start in the same second.
+    """
     with open(AiiDAConfigDir.get() / "liberi.lock", "w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        except OSError:
+            with suppress(OSError):
+                fcntl.lockf(lock, fcntl.LOCK_EX)
         yield
 
 

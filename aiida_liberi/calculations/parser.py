@@ -3,14 +3,16 @@
 import json
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from aiida import orm
 from aiida.engine import ExitCode
 from aiida.parsers import Parser
 
 from aiida_liberi.calculations.exit_codes import Failure
-from aiida_liberi.errors import CorruptFileError
+from aiida_liberi.calculations.integrity import prepare_to_store
+from aiida_liberi.errors import CorruptFileError, InputError
+from aiida_liberi.stages.parallel.release import FIRST_RESULTS, Release
 from aiida_liberi.stages.program import workdir
 from aiida_liberi.stages.program.failures import Status, failure_of
 
@@ -23,6 +25,8 @@ _KILL_MESSAGES = {
 
 class StageParser(Parser):
     """Stores a job's result once it has passed its checksums. A subclass implements `results`."""
+
+    HAS_RESULT: ClassVar[bool] = True  # or else the job leaves only its report
 
     def results(self, folder: Path, report: dict[str, Any]) -> dict[str, orm.Data]:
         """The output nodes, from the files that were fetched into `folder`."""
@@ -43,13 +47,34 @@ class StageParser(Parser):
             return self._stopped(Failure.ERROR_JOB_KILLED)
         if status != Status.FINISHED:
             return self._failure(Failure.of(status), report.get("message", status))
+        try:
+            self._check_release(report)
+        except InputError as error:
+            return self._failure(Failure.ERROR_INVALID_INPUT, str(error))
         return self._store(Path(retrieved_temporary_folder or ""), report)
 
+    def _check_release(self, report: dict[str, Any]) -> None:
+        """Refuse the result of a release whose numbers could differ, and add a warning for any other release.
+
+        The program checks this before it starts, but the first release's does not.
+        """
+        sender = Release(
+            self.node.base.attributes.get("version", {}).get("plugin") or Release.installed().version,
+            self.node.base.attributes.get("cache_version")["calc_job"],
+        )
+        used = Release(
+            report.get("version", "of an unknown version"), report.get("results_version", FIRST_RESULTS)
+        )
+        if warning := sender.check(used, f"the code {self.node.inputs.code.full_label}"):
+            report["warnings"].append(warning)
+
     def _store(self, folder: Path, report: dict[str, Any]) -> ExitCode:
-        if not (folder / workdir.RESULT).is_file():
+        if self.HAS_RESULT and not (folder / workdir.RESULT).is_file():
             return self._failure(Failure.ERROR_CORRUPT_OUTPUT, f"there is no {workdir.RESULT}")
         try:
-            results = self.results(folder, report)
+            for path in folder.glob("*.h5"):
+                prepare_to_store(path)
+            results = self.results(folder, report) if self.HAS_RESULT else {}
         except CorruptFileError as error:
             return self._failure(Failure.ERROR_CORRUPT_OUTPUT, str(error))
         except OSError as error:

@@ -4,19 +4,27 @@ import logging
 import sys
 import time
 import warnings
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 import click
 from aiida import orm
+from aiida.cmdline.utils.log import CliHandler
 from aiida.engine import ProcessBuilder
+from aiida.schedulers import JobState
+from tqdm import tqdm
 
 from aiida_liberi.errors import InputWarning, LiberiError
-from aiida_liberi.stages.program.workdir import read_progress
-from aiida_liberi.workflows import run_here
-from aiida_liberi.workflows.jobs import cause_of, warnings_of
+from aiida_liberi.machine.compilation import NOTICE
+from aiida_liberi.stages.program.workdir import read_report
+from aiida_liberi.workflows.jobs import cause_of, cleaning_warning, warnings_of
+from aiida_liberi.workflows.launch import INTERRUPTED, run_here
 
 _LOG_INTERVAL = 15.0  # seconds between two lines of progress, where they cannot overwrite each other
-_INTERRUPTED = 130
+_STATUS_OF_INTERRUPT = 130
+_WITH_TASKS = "{desc} {percentage:3.0f}%|{bar:20}| {n_fmt} of {total_fmt} tasks{postfix}"
 
 
 def run_watched(builder: ProcessBuilder, cache: bool = True, warn: bool = True) -> orm.ProcessNode:
@@ -24,76 +32,143 @@ def run_watched(builder: ProcessBuilder, cache: bool = True, warn: bool = True) 
 
     With `warn`, the jobs' warnings are passed on.
     """
-    consoles = [
-        (handler, handler.level)
-        for name in ("aiida", "plumpy")
-        for handler in logging.getLogger(name).handlers
-        if type(handler) is logging.StreamHandler or type(handler).__name__ == "CliHandler"
-    ]
-    for handler, _ in consoles:
-        handler.setLevel(logging.CRITICAL + 1)
-    try:
-        node = run_here(builder, cache, _Progress())
-    finally:
-        for handler, level in consoles:
-            handler.setLevel(level)
-    for warning in warnings_of(node) if warn else ():
-        warnings.warn(warning, InputWarning, stacklevel=2)
+    with _quiet_consoles(), _warnings_above_the_bar(), closing(_Progress()) as progress:
+        node = run_here(builder, cache, progress)
+    for warning in [*(warnings_of(node) if warn else ()), cleaning_warning(node)]:
+        if warning:
+            warnings.warn(warning, InputWarning, stacklevel=2)
     return node
 
 
 def require_success(node: orm.ProcessNode) -> None:
     """End the command with the cause, unless the process has succeeded."""
-    if node.is_killed:
-        click.echo(f"Stopped: {node.process_status}. The same command goes on from there.", err=True)
-        raise click.exceptions.Exit(_INTERRUPTED)
+    if node.is_killed and node.process_status == INTERRUPTED:
+        click.echo(f"Stopped: {INTERRUPTED}. The same command goes on from there.", err=True)
+        raise click.exceptions.Exit(_STATUS_OF_INTERRUPT)
+    if node.is_killed and node.process_status:
+        raise LiberiError(node.process_status)
     if not node.is_finished_ok:
         raise LiberiError(f"{cause_of(node)} (see `verdi process report {node.pk}`)")
 
 
+@contextmanager
+def _quiet_consoles() -> Iterator[None]:
+    """Silence every log handler that writes to the terminal: AiiDA's, and the fallback of asyncio and SSH."""
+    loggers = [logging.root, *logging.root.manager.loggerDict.values()]
+    handlers = {handler for logger in loggers for handler in getattr(logger, "handlers", ())}
+    consoles = {
+        handler: handler.level
+        for handler in handlers | {logging.lastResort}
+        if isinstance(handler, logging.StreamHandler | CliHandler)
+        and not isinstance(handler, logging.FileHandler)
+    }
+    for handler in consoles:
+        handler.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for handler, level in consoles.items():
+            handler.setLevel(level)
+
+
+@contextmanager
+def _warnings_above_the_bar() -> Iterator[None]:
+    """Clear the progress bar while a warning is printed."""
+    usual = warnings.showwarning
+
+    def show(*arguments: Any) -> None:
+        with tqdm.external_write_mode(sys.stderr):
+            usual(*arguments)
+
+    warnings.showwarning = show  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        warnings.showwarning = usual
+
+
 class _Progress:
-    """A line for each job that ends, and one that says how far the running ones are."""
+    """A line for each job that ends, and a bar for the oldest running one.
+
+    Where the standard error is no terminal, a line now and then takes the place of the bar.
+    """
 
     def __init__(self) -> None:
-        self._starts: dict[str, float] = {}
+        self._started: dict[str, tuple[str, float]] = {}  # by UUID, a running job's title and start
         self._ended: set[str] = set()
-        self._terminal, self._due = sys.stderr.isatty(), time.monotonic() + _LOG_INTERVAL
+        self._bar = tqdm(file=sys.stderr, leave=False, disable=None, bar_format="{desc}", dynamic_ncols=True)
+        self._due, self._told = time.monotonic() + _LOG_INTERVAL, False
 
     def __call__(self, nodes: list[orm.ProcessNode]) -> None:
         now, running = time.monotonic(), []
         for job in nodes:
             if not isinstance(job, orm.CalcJobNode) or job.uuid in self._ended:
                 continue
-            seconds = now - self._starts.setdefault(job.uuid, now)
+            if job.uuid not in self._started:
+                self._started[job.uuid] = _title(job), now
             if job.is_terminated:
+                title, start = self._started.pop(job.uuid)
                 self._ended.add(job.uuid)
-                self._say(f"{_stage(job):<19} {_outcome(job, seconds)}\n")
+                tqdm.write(f"{title} {_outcome(job, now - start)}", sys.stderr)
             else:
-                running.append(f"{_stage(job):<19} {_state(job)}, {seconds:.0f} s")
-        line = "".join(running[:1]) + f", and {len(running) - 1} more" * (len(running) > 1)
-        if self._terminal:
-            self._say(line)
-        elif line and now > self._due:
-            self._due = now + _LOG_INTERVAL
-            self._say(f"{line}\n")
+                running.append(job)
+        if running:
+            self._show(running[0], len(running) - 1, now)
+        else:
+            self._bar.clear()
 
-    def _say(self, text: str) -> None:
-        click.echo("\r\033[K" * self._terminal + text, nl=False, err=True)
+    def close(self) -> None:
+        """Remove the bar."""
+        self._bar.close()
+
+    def _show(self, job: orm.CalcJobNode, others: int, now: float) -> None:
+        (title, start), report = self._started[job.uuid], _live_report(job)
+        if "compiling" in report and not self._told:
+            self._told = True
+            tqdm.write(f"Please wait: {NOTICE}.", sys.stderr)
+        rest = f"{now - start:.0f} s" + f", and {others} more" * bool(others)
+        tasks = None if report.get("compiling") else report.get("progress")
+        state = (
+            "compiling"
+            if report.get("compiling")
+            else "{} of {} tasks".format(*tasks)
+            if tasks
+            else _state(job)
+        )
+        if self._bar.disable:
+            if now > self._due:
+                self._due = now + _LOG_INTERVAL
+                tqdm.write(f"{title} {state}, {rest}", sys.stderr)
+            return
+        self._bar.n, self._bar.total = tasks or (0, None)
+        self._bar.bar_format = _WITH_TASKS if tasks else "{desc}{postfix}"
+        self._bar.set_description_str(title if tasks else f"{title} {state}", refresh=False)
+        self._bar.set_postfix_str(rest)
 
 
-def _stage(job: orm.CalcJobNode) -> str:
-    return str(job.process_type).rpartition(".")[2].replace("_", "-")
+def _title(job: orm.CalcJobNode) -> str:
+    """The job's stage, and its label or that of the WorkChain that called it, such as a point of a study."""
+    stage = getattr(job.process_class, "STAGE", job.process_label).replace("_", "-")
+    label = job.label or (job.caller.label if job.caller else "")
+    return f"{stage:<19} {label}:" if label else f"{stage:<19}"
 
 
 def _outcome(job: orm.CalcJobNode, seconds: float) -> str:
     if not job.is_finished_ok:
         return f"stopped: {job.exit_message}" if job.exit_message else "stopped"
-    return "from the cache" if job.base.caching.is_created_from_cache else f"done in {seconds:.1f} s"
+    if job.base.caching.is_created_from_cache:
+        return "from the cache"
+    compiling = job.outputs.report.get("compile_seconds") if "report" in job.outputs else None
+    return f"done in {seconds:.1f} s" + (f", {compiling:.0f} s of it compiling, once" if compiling else "")
+
+
+def _live_report(job: orm.CalcJobNode) -> dict[str, Any]:
+    """The report of a running job, if its work directory is on this machine."""
+    directory = job.get_remote_workdir()
+    here = job.computer is not None and job.computer.transport_type == "core.local"
+    return read_report(Path(directory)) if here and directory else {}
 
 
 def _state(job: orm.CalcJobNode) -> str:
-    directory, state = job.get_remote_workdir(), job.get_scheduler_state()
-    here = job.computer is not None and job.computer.transport_type == "core.local"
-    if here and directory and (progress := read_progress(Path(directory))):
-        return "{} of {} tasks".format(*progress)
-    return "starting" if state is None else "ending" if state.value == "done" else state.value
+    state = job.get_scheduler_state()
+    return "starting" if state is None else "ending" if state is JobState.DONE else state.value

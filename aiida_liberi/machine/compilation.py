@@ -44,3 +44,11 @@ def watching_compilation(changed: Callable[[Compilation], None]) -> Iterator[Com
 
     with event.install_listener("numba:compile", Listener()):
         yield state
+
+
+def processor_name() -> str:
+    """The kind of processor that kernels are compiled for here, as LLVM calls it: ``skylake`` or ``znver3``."""
+    from llvmlite import binding
+    from numba.core import config
+
+    return getattr(config, "CPU_NAME", None) or binding.get_host_cpu_name()

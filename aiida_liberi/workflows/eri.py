@@ -13,15 +13,19 @@ from aiida_liberi.calculations import (
 )
 from aiida_liberi.calculations.base import settings_of, validator
 from aiida_liberi.calculations.integrate import MODE_INPUTS, mode_of
+from aiida_liberi.calculations.node import leave_cache
+from aiida_liberi.calculations.resources import runs_here
 from aiida_liberi.data.query import RESULTS
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
+from aiida_liberi.stages.dry_run.needs import check_limits
 from aiida_liberi.stages.protocols import settings_from
 from aiida_liberi.workflows.inputs import (
     builder_of,
     checked_system,
     code_of,
     option_inputs,
+    override,
     stage_inputs,
     system_inputs,
 )
@@ -99,8 +103,7 @@ class StagesWorkChain(WorkChain):
         """
         corrupt = IntegrateCalculation.exit_codes.ERROR_CORRUPT_INPUT.status
         if source is not None and any(job.exit_status == corrupt for job in jobs_of(node)[-1:]):
-            for same in source.base.caching.get_all_same_nodes():
-                same.base.caching.is_valid_cache = False
+            leave_cache(source)
         return code.format(cause=cause_of(node))
 
 
@@ -130,6 +133,7 @@ class EriWorkChain(StagesWorkChain):
         code: orm.AbstractCode | str | None = None,
         settings: Mapping[str, Any] | orm.Dict | None = None,
         options: Mapping[str, Any] | None = None,
+        overrides: Mapping[str, Any] | None = None,
     ) -> ProcessBuilder:
         """A builder that is ready to run.
 
@@ -139,7 +143,7 @@ class EriWorkChain(StagesWorkChain):
             The atoms. A `System` brings its own bases.
         bases
             One name for all kinds, such as ``"gpaw:dzp"``; or for each kind or element a `BasisData`,
-            a `Basis`, a file or a name.
+            a `Basis`, a file, a name, a `SinglefileData`, or that and a selection: ``(node, "s2p2d1")``.
         protocol
             ``fast``, ``balanced`` or ``stringent``: a tolerance of 1e-4, 1e-6 or 1e-8.
         code
@@ -148,6 +152,8 @@ class EriWorkChain(StagesWorkChain):
             Settings by name, which override the protocol. A node with a tolerance is linked as it is.
         options
             `metadata.options` for the jobs.
+        overrides
+            Any inputs, nested as the builder's are, which are applied last: ``{"settings": {"omega": 0.11}}``.
         """
         given = settings.get_dict() if isinstance(settings, orm.Dict) else dict(settings or {})
         chosen = settings_from(protocol, given)
@@ -155,6 +161,7 @@ class EriWorkChain(StagesWorkChain):
         builder.code = code_of(code)
         whole = isinstance(settings, orm.Dict) and "tolerance" in given
         builder.settings = settings if whole else orm.Dict(chosen.to_dict())
+        override(builder, overrides)
         return builder
 
     def integrate(self) -> ToContext:
@@ -177,5 +184,7 @@ class EriWorkChain(StagesWorkChain):
 
 
 def _check(inputs: Mapping[str, Any]) -> None:
-    mode_of(inputs).check(checked_system(inputs), settings_of(inputs).omega)
+    system, settings, mode = checked_system(inputs), settings_of(inputs), mode_of(inputs)
+    mode.check(system, settings.omega)
+    check_limits(system, settings, mode, here=runs_here(inputs["code"].computer))
     check_jobs(inputs)

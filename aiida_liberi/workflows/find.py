@@ -6,6 +6,7 @@ from typing import Any
 
 from aiida import orm
 
+from aiida_liberi.calculations.integrity import is_damaged
 from aiida_liberi.data import IntegralsData
 from aiida_liberi.data.query import find_integrals
 from aiida_liberi.engine.system import System
@@ -24,11 +25,12 @@ def find_or_compute(
     code: orm.AbstractCode | str | None = None,
     options: Mapping[str, Any] | None = None,
 ) -> IntegralsData:
-    """A stored set of this system that is at least as accurate as asked. Jobs run only if there is none.
+    """A stored set of this system that is at least as accurate as asked. Jobs run only if there is no whole one.
 
     `code` and `options` are those of `EriWorkChain.get_builder_from_protocol`.
     """
-    if (found := find_integrals(system, tolerance, omega, derivatives=derivatives)) is not None:
+    found = find_integrals(system, tolerance, omega, derivatives=derivatives)
+    if found is not None and not is_damaged(found):
         return found
     settings = {"tolerance": tolerance, "omega": omega}
     builder = EriWorkChain.get_builder_from_protocol(system, code=code, settings=settings, options=options)

@@ -1,23 +1,25 @@
 """What WorkChains that run the three stages share: their ports, and how they look after their jobs."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 from aiida import orm
-from aiida.engine.processes.calcjobs.calcjob import validate_calc_job
+from aiida.orm.utils.remote import clean_remote
 
 from aiida_liberi.calculations import (
     BuildOverlapsCalculation,
     IntegrateCalculation,
     TransformOrbitalsCalculation,
 )
-from aiida_liberi.calculations.base import StageCalculation, validator
+from aiida_liberi.calculations.base import StageCalculation, validate_job, validator
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.errors import InputError
 from aiida_liberi.workflows.inputs import stage_inputs
 
 JOBS = (TransformOrbitalsCalculation, BuildOverlapsCalculation, IntegrateCalculation)
+NO_PROGRESS = 405  # the exit status of `ResumingWorkChain` for jobs that get nowhere
+
+_NOT_CLEANED = "liberi_not_cleaned"  # an extra of a process: why its work directories are still there
 
 
 def define_jobs(spec: Any, jobs: Sequence[type[StageCalculation]] = JOBS) -> None:
@@ -53,7 +55,7 @@ def define_jobs(spec: Any, jobs: Sequence[type[StageCalculation]] = JOBS) -> Non
 def check_jobs(inputs: Mapping[str, Any], jobs: Sequence[type[StageCalculation]] = JOBS) -> None:
     """Raise `InputError` unless the code's scheduler takes the options of each stage."""
     for job in jobs:
-        if message := validate_calc_job(stage_inputs(inputs, job.STAGE, Settings()), job.spec().inputs):
+        if message := validate_job(stage_inputs(inputs, job.STAGE, Settings()), job.spec().inputs):
             raise InputError(f"{job.STAGE}: {message}")
 
 
@@ -75,20 +77,48 @@ def cause_of(node: orm.ProcessNode) -> str:
     if last.is_excepted:
         return f"process {last.pk} raised {(last.exception or 'an exception').strip().splitlines()[-1]}"
     if not last.is_finished:
-        return f"process {last.pk} was killed"
+        return f"process {last.pk} was killed" + (f": {last.process_status}" if last.process_status else "")
     names = (name for name, code in last.process_class.exit_codes.items() if code.status == last.exit_status)
-    return f"process {last.pk} ended with {next(names, 'status')} ({last.exit_status}). {last.exit_message}"
+    cause = f"process {last.pk} ended with {next(names, 'status')} ({last.exit_status}). {last.exit_message}"
+    resumer = last.caller  # a WorkChain that resumes the job says why it gave up
+    if resumer is not None and resumer.exit_status == NO_PROGRESS:
+        return f"{cause.rstrip('.')}. {resumer.exit_message}"
+    return cause
 
 
 def clean_workdirs(node: orm.ProcessNode) -> None:
-    """Remove the work directories of the jobs that a process ran or resumed, over one connection."""
+    """Remove the work directories of the jobs that a process ran or resumed, over one connection.
+
+    A failure, such as a refused login, does not undo the work: it is only noted, for `cleaning_warning`.
+    """
     folders = [
         job.outputs.remote_folder
         for job in jobs_of(node)
         if "remote_folder" in job.outputs and not job.base.caching.is_created_from_cache
     ]
     folders += [job.inputs.parent_folder for job in jobs_of(node) if "parent_folder" in job.inputs]
-    if folders:
-        with suppress(OSError), folders[0].get_authinfo().get_transport() as transport:
+    if not folders:
+        return
+    try:
+        with folders[0].get_authinfo().get_transport() as transport:
             for folder in folders:
-                folder._clean(transport)
+                clean_remote(transport, folder.get_remote_path())
+                folder.base.extras.set(folder.KEY_EXTRA_CLEANED, True)
+    except Exception as error:  # each SSH library has errors of its own
+        warning = (
+            f"the work directories on {folders[0].computer.label} were not removed: {one_line(error)}. "
+            f"Remove them with `verdi calcjob cleanworkdir {' '.join(str(job.pk) for job in jobs_of(node))}`"
+        )
+        node.base.extras.set(_NOT_CLEANED, warning)
+        node.logger.warning(warning)
+
+
+def cleaning_warning(node: orm.ProcessNode) -> str | None:
+    """Why the work directories of a process could not be removed, if that is so."""
+    return node.base.extras.get(_NOT_CLEANED, None)
+
+
+def one_line(error: BaseException) -> str:
+    """The message of an exception on one line. If it has none, that of its cause, or else its type."""
+    text = " ".join(str(error).split())[:400]
+    return text or (one_line(error.__cause__) if error.__cause__ else type(error).__name__)

@@ -1,33 +1,46 @@
-"""Run a process in this Python, without the daemon, and without waiting on the profile's slow polling."""
+"""Run a process in this Python, without the daemon, and without waiting on the profile's slow polling.
+
+This extends AiiDA's `Runner` through public methods. As those are not a documented way to extend it,
+pyproject.toml pins the minor version of AiiDA and plumpy.
+"""
 
 import asyncio
 import signal
 import threading
-import time
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
+import plumpy
+import psutil
 from aiida import orm
 from aiida.engine import Process, ProcessBuilder, Runner
-from aiida.engine.processes.calcjobs.manager import JobManager, JobsList
+from aiida.engine.daemon.execmanager import kill_calculation
 from aiida.manage import get_manager
 from aiida.manage.caching import disable_caching, enable_caching
-from plumpy import KillInterruption, ensure_portal
+from aiida.schedulers import JobState
 
-from aiida_liberi.errors import InputError
+from aiida_liberi.calculations.resources import runs_here
+from aiida_liberi.errors import InputError, InputWarning
+from aiida_liberi.workflows.connections import QuickJobManager, WatchedTransports
+from aiida_liberi.workflows.jobs import one_line
 
 Watch = Callable[[list[orm.ProcessNode]], None]
 
+INTERRUPTED = "interrupted"  # the `process_status` of a process that Ctrl-C has killed
+
 _TICK = 0.25  # seconds
-_PATIENCE = 30.0  # seconds for the jobs to end after an interrupt
+_PATIENCE = 15.0  # seconds for each step of stopping: a submission under way, the processes, the batch jobs
 _JOBS = "aiida.calculations:liberi.*"
 
 
 def run_here(builder: ProcessBuilder, cache: bool = True, watch: Watch | None = None) -> orm.ProcessNode:
     """Run a builder to its end, and return its node. No option of the profile is changed.
 
-    Ctrl-C kills the process and its jobs. Inputs that the process refuses raise `InputError`.
+    Inputs that the process refuses raise `InputError`. Ctrl-C kills the process and its jobs. So does a failure
+    to log in, upload or submit, and `process_status` then has the cause. While a job is in the queue or running,
+    a lost connection is only a warning, and AiiDA tries again.
 
     Parameters
     ----------
@@ -36,23 +49,55 @@ def run_here(builder: ProcessBuilder, cache: bool = True, watch: Watch | None = 
     watch
         Called a few times a second, and at the end, with the nodes of all processes so far.
     """
-    runner = _Runner()
-    with _caching(cache), _interrupts() as interrupts:
+    with _installed_runner() as runner, _caching(cache), _interrupts() as interrupts:
         try:
             process = runner.instantiate_process(builder)
         except ValueError as error:
             raise InputError(str(error).removeprefix("Error occurred validating port 'inputs': ")) from None
-        runner.run_until_complete(runner.drive(process, interrupts, watch))  # type: ignore[arg-type]
+        borrowed = runner.loop.is_running()  # as in a notebook, whose other tasks are none of our business
+        runner.run_until_complete(runner.drive(process, interrupts, watch, borrowed))  # type: ignore[arg-type]
     return process.node
 
 
-class _Runner(Runner):
-    """Remembers its processes. With no broker, that is the only way to hear of them, or to kill them."""
+@contextmanager
+def _installed_runner() -> Iterator["_Runner"]:
+    """Our runner, on the event loop of AiiDA's global runner. If there is none yet, ours is that for the time.
 
-    def __init__(self) -> None:
-        super().__init__(poll_interval=1, persister=get_manager().get_persister())
-        self._job_manager = _JobManager(self.transport)
+    `core.ssh_async` asks for the global runner's loop, and AiiDA would then make a runner that waits for the
+    daemon's broker. Whether one exists can only be told by asking for it, with a loop that marks a new one.
+    """
+    manager, mark = get_manager(), asyncio.new_event_loop()
+    present = manager.get_runner(communicator=None, loop=mark)
+    if present.loop is not mark:
+        mark.close()
+        yield _Runner(present.loop)
+        return
+    manager.set_runner(runner := _Runner(plumpy.get_or_create_event_loop()))  # which closes the marked one
+    try:
+        yield runner
+    finally:
+        manager.reset_runner()
+
+
+class _Runner(Runner):
+    """Keeps its processes. With no broker, that is the only way to hear that one has ended, or to kill it."""
+
+    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+        super().__init__(poll_interval=1, loop=loop, persister=get_manager().get_persister())
         self.processes: dict[int | None, Process] = {}
+        self._watched = WatchedTransports(loop)
+        self._quick, self._warned_of = QuickJobManager(self._watched), set[str]()
+
+    @property
+    def transport(self) -> WatchedTransports:
+        return self._watched
+
+    @property
+    def job_manager(self) -> QuickJobManager:
+        return self._quick
+
+    def close(self) -> None:
+        """Leave the event loop open: it is the caller's."""
 
     def instantiate_process(self, process: Any, **inputs: Any) -> Process:
         made = super().instantiate_process(process, **inputs)
@@ -67,74 +112,113 @@ class _Runner(Runner):
         else:
             super().call_on_process_finish(pk, callback)
 
-    def live(self) -> list[Process]:
-        return [process for process in self.processes.values() if not process.has_terminated()]
-
-    async def drive(self, root: Process, interrupts: list[int], watch: Watch | None) -> None:
-        """Step a process to its end, or to an interrupt, and leave nothing running."""
-        await ensure_portal()
+    async def drive(self, root: Process, interrupts: list[int], watch: Watch | None, borrowed: bool) -> None:
+        """Step a process until it ends, is interrupted or cannot go on, and leave nothing of it running."""
+        await plumpy.ensure_portal()
+        earlier, reason = asyncio.all_tasks(), None
         stepping = self.loop.create_task(root.step_until_terminated())
-        reason = "its parent has ended"
         try:
-            while not stepping.done():
+            while not stepping.done() and reason is None:
                 await asyncio.wait([stepping], timeout=_TICK)
                 self._show(watch)
-                # AiiDA pauses a job whose transfers keep failing, and here nobody can press play.
-                paused = [process.status for process in self.live() if process.paused]
-                if interrupts or paused:
-                    reason = "interrupted" if interrupts else str(paused[0])
-                    break
+                reason = INTERRUPTED if interrupts else self._obstacle()
         finally:
-            await self._kill_all(reason)
-        if stepping.done():
+            if self._live():
+                await self._stop(reason or "its parent has ended")
+                if not borrowed:
+                    await _cancel(asyncio.all_tasks() - earlier)  # such as AiiDA's next attempts to connect
+        if stepping.done() and not stepping.cancelled():
             stepping.result()
         self._show(watch)
+
+    def _live(self) -> list[Process]:
+        """The processes that have not ended, parents first."""
+        return [process for process in self.processes.values() if not process.has_terminated()]
+
+    def _live_jobs(self) -> list[orm.CalcJobNode]:
+        return [process.node for process in self._live() if isinstance(process.node, orm.CalcJobNode)]
 
     def _show(self, watch: Watch | None) -> None:
         if watch is not None:
             watch([process.node for process in self.processes.values()])
 
-    async def _kill_all(self, reason: str) -> None:
-        """Parents first, so that none starts a new job in answer to a killed one."""
-        deadline = self.loop.time() + _PATIENCE
-        if self.live() and self.loop.get_exception_handler() is None:
+    def _obstacle(self) -> str | None:
+        """Why there is no point in waiting any longer, if that is so."""
+        fault = self.transport.fault
+        # AiiDA pauses a job whose transfers keep failing, and without the daemon nobody can resume it.
+        if paused := [process for process in self._live() if process.paused]:
+            return fault or str(paused[0].status)
+        if fault is None or not any(job.get_job_id() for job in self._live_jobs()):
+            return fault
+        if fault not in self._warned_of:
+            self._warned_of.add(fault)
+            warnings.warn(f"{fault}. AiiDA tries again for some minutes", InputWarning, stacklevel=2)
+        return None
+
+    async def _stop(self, reason: str) -> None:
+        """Kill the processes, and then cancel their jobs in the batch system.
+
+        AiiDA's own kill takes the opposite order, and waits for a connection even for a job that was never
+        submitted. That takes minutes just when the connection is what fails.
+        """
+        if self.loop.get_exception_handler() is None:
             self.loop.set_exception_handler(_unless_killed)
-        while (live := self.live()) and self.loop.time() < deadline:
-            if not live[0].is_killing:
-                live[0].kill(msg_text=reason)
-            await asyncio.sleep(0.01)
+        await self._until(lambda: not self._may_be_submitting())
+        submitted = [job for job in self._live_jobs() if job.get_job_id()]
+        submitted = [job for job in submitted if job.get_scheduler_state() is not JobState.DONE]
+        for process in self._live():  # parents first, so that none starts a new job in answer to a killed one
+            plumpy.Process.kill(process, msg_text=reason)
+        await self._until(lambda: not self._live())
+        await _cancel_in_batch_system(submitted)
+
+    def _may_be_submitting(self) -> bool:
+        """Whether a job may be about to get its number. Killed before that, it could not be cancelled."""
+        uploaded = (job for job in self._live_jobs() if "remote_folder" in job.outputs)
+        return self.transport.in_use and any(not job.get_job_id() for job in uploaded)
+
+    async def _until(self, condition: Callable[[], bool]) -> None:
+        deadline = self.loop.time() + _PATIENCE
+        while not condition() and self.loop.time() < deadline:
+            await asyncio.sleep(0.02)
+
+
+async def _cancel_in_batch_system(jobs: list[orm.CalcJobNode]) -> None:
+    """Cancel jobs over one connection to each computer, and warn of those that may be left running."""
+    for computer in {job.computer.pk: job.computer for job in jobs if job.computer}.values():
+        own = [job for job in jobs if job.computer and job.computer.pk == computer.pk]
+        ended = (psutil.NoSuchProcess,) if runs_here(computer) else ()
+        try:
+            async with asyncio.timeout(_PATIENCE), own[0].get_transport() as transport:
+                for job in own:
+                    with suppress(*ended):
+                        kill_calculation(job, transport)
+        except Exception as error:  # each SSH library has errors of its own
+            numbers = ", ".join(str(job.get_job_id()) for job in own)
+            message = (
+                f"the job {numbers} on {computer.label} may still run, so cancel it there: {one_line(error)}"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+
+
+async def _cancel(tasks: set[asyncio.Task]) -> None:
+    for task in tasks:
+        task.cancel()
+    if tasks:
+        await asyncio.wait(tasks, timeout=_PATIENCE)
 
 
 def _unless_killed(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    """The task that was waiting for a killed job ends with an exception that nobody reads."""
-    if not isinstance(context.get("exception"), KillInterruption):
+    """Report asyncio's errors as usual, but for the unread exception of a task that waited for a killed job."""
+    if not isinstance(context.get("exception"), plumpy.KillInterruption):
         loop.default_exception_handler(context)
-
-
-class _JobManager(JobManager):
-    def get_jobs_list(self, authinfo: orm.AuthInfo) -> JobsList:
-        computer = authinfo.computer
-        if (computer.transport_type, computer.scheduler_type) == ("core.local", "core.direct"):
-            self._job_lists.setdefault(authinfo.pk, _LocalJobs(authinfo, self._transport_queue))  # type: ignore[arg-type]
-        return super().get_jobs_list(authinfo)
-
-
-class _LocalJobs(JobsList):
-    """Looks often at a young job and seldom at an old one, since each look takes CPU time from the job."""
-
-    def __init__(self, authinfo: orm.AuthInfo, transport_queue: Any) -> None:
-        super().__init__(authinfo, transport_queue)
-        self._first_seen: dict[str, float] = {}
-
-    def get_minimum_update_interval(self) -> float:
-        now = time.monotonic()
-        ages = [now - self._first_seen.setdefault(str(job), now) for job in self._job_update_requests]
-        return min(max(min(ages, default=0) / 20, 0.15), 5)
 
 
 @contextmanager
 def _interrupts() -> Iterator[list[int]]:
-    """Only note the signals. AiiDA's own handler acts at once, which may be in the middle of a commit."""
+    """Collect Ctrl-C and its kin in a list, for the runner to act on between two steps.
+
+    AiiDA's own handler acts at once, which may be in the middle of a commit. Ours does so at the third signal.
+    """
     caught: list[int] = []
 
     def note(number: int, _frame: Any) -> None:
@@ -158,7 +242,10 @@ def _interrupts() -> Iterator[list[int]]:
 
 @contextmanager
 def _caching(enabled: bool) -> Iterator[None]:
-    """AiiDA's own context stays in force after an exception, so that is raised outside it."""
+    """Turn the cache on for our jobs, or off for all, within the block.
+
+    AiiDA's own context would stay in force after an exception, so an exception is raised outside it.
+    """
     failure = None
     with enable_caching(identifier=_JOBS) if enabled else disable_caching():
         try:

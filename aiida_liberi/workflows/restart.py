@@ -1,6 +1,8 @@
 """WorkChains that run a job, and resume it from its checkpoint for as long as that can help."""
 
+import json
 from collections.abc import Iterator, Mapping
+from itertools import takewhile
 from typing import Any
 
 from aiida import orm
@@ -9,8 +11,11 @@ from aiida.engine import BaseRestartWorkChain, ProcessHandlerReport, WorkChain, 
 from aiida.manage.caching import get_use_cache
 
 from aiida_liberi.calculations import IntegrateCalculation
+from aiida_liberi.calculations.resources import for_the_program
 from aiida_liberi.calculations.resumable import ResumableCalculation
+from aiida_liberi.stages.program import workdir
 from aiida_liberi.workflows.inputs import thawed
+from aiida_liberi.workflows.jobs import NO_PROGRESS, clean_workdirs
 
 _JOB = IntegrateCalculation.exit_codes
 _LEAST_MEMORY_MB = 16
@@ -38,6 +43,11 @@ class ResumingWorkChain(BaseRestartWorkChain):
         )
         spec.exit_code(403, "ERROR_OUT_OF_MEMORY", "The job ran out of memory with the smallest budget.")
         spec.exit_code(404, "ERROR_CORRUPT_FILE", "A file of the job was damaged twice in a row.")
+        spec.exit_code(
+            NO_PROGRESS,
+            "ERROR_NO_PROGRESS",
+            "Several jobs in a row were stopped before they saved any work: give them more time or memory.",
+        )
 
     def setup(self) -> None:
         super().setup()
@@ -58,20 +68,22 @@ class ResumingWorkChain(BaseRestartWorkChain):
         ],
     )
     def handle_stop(self, node: orm.CalcJobNode) -> ProcessHandlerReport:
-        """Go on from the checkpoint."""
+        """Go on from the checkpoint, unless two jobs in a row have added nothing to it."""
+        if self._stalled() >= 2:
+            return ProcessHandlerReport(True, self.exit_codes.ERROR_NO_PROGRESS)
         return self._resume(node)
 
     @process_handler(priority=300, exit_codes=[_JOB.ERROR_JOB_KILLED])
     def handle_kill(self, node: orm.CalcJobNode) -> ProcessHandlerReport:
         """Go on from the checkpoint. Two kills in a row suggest that the system ran out of memory."""
-        if self._repeats(node):
-            self._shrink()
+        if self._repeats(node) and not self._shrink(node) and self._stalled() >= 2:
+            return ProcessHandlerReport(True, self.exit_codes.ERROR_NO_PROGRESS)
         return self._resume(node)
 
     @process_handler(priority=200, exit_codes=[_JOB.ERROR_OUT_OF_MEMORY, _JOB.ERROR_SCHEDULER_OUT_OF_MEMORY])
     def handle_out_of_memory(self, node: orm.CalcJobNode) -> ProcessHandlerReport:
-        """Go on from the checkpoint with a smaller budget."""
-        if not self._shrink():
+        """Go on from the checkpoint with less memory."""
+        if not self._shrink(node):
             return ProcessHandlerReport(True, self.exit_codes.ERROR_OUT_OF_MEMORY)
         return self._resume(node)
 
@@ -83,8 +95,10 @@ class ResumingWorkChain(BaseRestartWorkChain):
         return self._resume(node)
 
     def on_terminated(self) -> None:
-        """Skip AiiDA's report that no folder will be cleaned: the calling WorkChain may clean them."""
-        (BaseRestartWorkChain if self.inputs.clean_workdir else WorkChain).on_terminated(self)
+        """Clean up in place of the base class, which would fail a finished WorkChain on a refused login."""
+        if self.inputs.clean_workdir:
+            clean_workdirs(self.node)
+        WorkChain.on_terminated(self)
 
     def _resume(self, node: orm.CalcJobNode) -> ProcessHandlerReport:
         self.ctx.inputs.parent_folder = node.outputs.remote_folder
@@ -93,25 +107,49 @@ class ResumingWorkChain(BaseRestartWorkChain):
     def _repeats(self, node: orm.CalcJobNode) -> bool:
         return len(self.ctx.children) > 1 and self.ctx.children[-2].exit_status == node.exit_status
 
-    def _shrink(self) -> bool:
-        """Halve the memory budget, and at its least go down to one worker. False if that is done already."""
+    def _stalled(self) -> int:
+        """How many of the latest jobs, in a row, saved no work."""
+        return len(list(takewhile(lambda job: not _saved_work(job), reversed(self.ctx.children))))
+
+    def _shrink(self, node: orm.CalcJobNode) -> bool:
+        """Give the next job less memory to use than `node` had. False if there is no less.
+
+        The budget is halved, and at its least each node goes down to one worker. After two jobs that saved
+        nothing, both go to their least at once.
+        """
         options = self.ctx.inputs.metadata["options"]
-        if options["memory_mb"] <= _LEAST_MEMORY_MB and options.get("workers") == 1:
-            return False
-        if options["memory_mb"] > _LEAST_MEMORY_MB:
-            options["memory_mb"] = max(options["memory_mb"] // 2, _LEAST_MEMORY_MB)
-        else:
+        assert node.computer is not None
+        used = for_the_program(node.computer, {**options, "resources": node.get_option("resources")})
+        # A scheduler that is given by its address has its own workers, whatever the job asks for.
+        fewer = used["workers"] != 1 and "://" not in used["cluster"]
+        smaller, at_once = options["memory_mb"] > _LEAST_MEMORY_MB, self._stalled() >= 2
+        if smaller:
+            options["memory_mb"] = max(0 if at_once else options["memory_mb"] // 2, _LEAST_MEMORY_MB)
+        if fewer and (at_once or not smaller):
             options["workers"] = 1
-        self.report(
-            f"the next job has {options['memory_mb']} MB, and {options.get('workers', 'all')} workers"
-        )
-        return True
+        if smaller or fewer:
+            workers = options.get("workers", "all")
+            self.report(f"the next job has {options['memory_mb']} MB, and {workers} workers on each node")
+        return smaller or fewer
 
 
 class IntegrateWorkChain(ResumingWorkChain):
     """Run `liberi.integrate`, and resume it after a walltime stop, a kill or a lack of memory."""
 
     _process_class = IntegrateCalculation
+
+
+def _saved_work(job: orm.CalcJobNode) -> bool:
+    """Whether a stopped job's report says that it added to the checkpoint."""
+    try:
+        report = job.outputs.retrieved.base.repository.get_object_content(workdir.REPORT, "rb")
+        return bool(json.loads(report).get("saved"))
+    except (
+        AttributeError,
+        OSError,
+        ValueError,
+    ):  # nothing was retrieved, or the report is missing or cut off
+        return False
 
 
 def _linked(inputs: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, orm.Data]]:
@@ -137,6 +175,7 @@ def _stopped_job(job_class: type[ResumableCalculation], inputs: Mapping[str, Any
         links = job.base.links.get_incoming(link_type=LinkType.INPUT_CALC).all()
         theirs = {link.link_label: link.node.base.caching.get_hash() for link in links}
         theirs.pop("parent_folder", None)
-        if theirs == hashes and "remote_folder" in job.outputs:
+        same_release = job.base.attributes.get("cache_version")["calc_job"] == job_class.CACHE_VERSION
+        if theirs == hashes and same_release and "remote_folder" in job.outputs:
             return None if job.outputs.remote_folder.is_cleaned else job
     return None

@@ -1,38 +1,23 @@
-"""Where a job's tasks run: on its own threads, or on a cluster of `dask.distributed`.
+"""Where a job's tasks run: on its own threads, or on a cluster of `dask.distributed`."""
 
-What is started here listens on loopback, unless the job spans nodes. It then talks TLS, with keys that are
-made for this job and reach the workers through their standard input.
-"""
-
-import asyncio
-import json
-import os
 import re
-import socket
-import subprocess
-import sys
-import time
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
 
-from aiida_liberi.errors import InputError, LiberiError
+from aiida_liberi.errors import InputError, InputWarning
+from aiida_liberi.stages.parallel.connection import LOOPBACK, PATIENCE, STATUS_PAGE, ClusterError
+from aiida_liberi.stages.parallel.release import FIRST_RESULTS, Release
 from aiida_liberi.stages.parallel.resources import Resources
+from aiida_liberi.stages.parallel.slots import slots_on_this_node
 
-_LOOPBACK = "127.0.0.1"
-_STATUS_PAGE = f"{_LOOPBACK}:0"  # Dask serves a health page over plain HTTP, even with no dashboard
 _ADDRESS = re.compile(r"(tcp|tls)://[\w.:\[\]-]+:\d+")
-_PATIENCE = 300.0  # seconds for the first worker to come
-_STRAGGLERS = 60.0  # and for the others
-
-
-class ClusterError(LiberiError):
-    """The cluster cannot be started or reached."""
 
 
 def check_cluster(cluster: str | None) -> None:
-    """Refuse what names no cluster."""
+    """Raise `InputError` unless `cluster` is one of the choices of `resources_on`."""
     if cluster not in (None, "threads", "local", "slurm") and not _ADDRESS.fullmatch(str(cluster)):
         raise InputError(
             f"cluster must be threads, local, slurm or an address such as tcp://host:8786, not {cluster!r}"
@@ -45,6 +30,9 @@ def resources_on(
     workers: int | None = None,
     memory_mb: int = Resources.memory_mb,
     progress: Callable[[int, int], None] | None = None,
+    *,
+    interface: str | None = None,
+    slots: bool = False,
 ) -> Iterator[Resources]:
     """The resources of a stage, for as long as the block lasts.
 
@@ -52,10 +40,16 @@ def resources_on(
     ----------
     cluster
         ``"threads"`` or None: `workers` threads of this process. ``"local"``: `workers` processes on this
-        machine. ``"slurm"``: a process for each task of the allocation that this program runs in. Or the
-        address of a running scheduler.
+        machine. ``"slurm"``: a process for each task of the allocation that this program runs in, with at
+        most `workers` threads on each node. Or the address of a running scheduler.
+    interface
+        The network interface between the nodes of a Slurm allocation, such as ``"ib0"``.
+    slots
+        `workers` counts slots of SGE or LSF, of which only those on this node can be used.
     """
     check_cluster(cluster)
+    if slots and workers:
+        workers = slots_on_this_node(workers)
     resources = Resources(workers=workers, memory_mb=memory_mb, progress=progress)
     if cluster is None or cluster == "threads":
         yield resources
@@ -64,10 +58,14 @@ def resources_on(
         try:
             if cluster == "local":
                 client = _local(stack, resources.threads)
+            elif cluster == "slurm":
+                from aiida_liberi.stages.parallel.slurm import start_cluster  # which workers run as a script
+
+                client = start_cluster(stack, workers, interface)
             else:
-                client = _allocation(stack) if cluster == "slurm" else _existing(stack, cluster)
+                client = _existing(stack, cluster)
         except (OSError, RuntimeError) as error:
-            raise ClusterError(f"the cluster {cluster} is not to be had: {error}") from error
+            raise ClusterError(f"the cluster {cluster} cannot be used: {error}") from error
         yield replace(resources, client=client)
 
 
@@ -82,104 +80,49 @@ def described(resources: Resources) -> dict[str, Any]:
 
 
 def _local(stack: ExitStack, workers: int) -> Any:
+    """The client of new worker processes on this machine, which listen on loopback."""
     from distributed import Client, LocalCluster
 
     cluster = LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
         memory_limit=0,  # the stages keep their own budget; Dask would pause a worker for its overlaps
-        host=_LOOPBACK,
+        host=LOOPBACK,
         scheduler_kwargs={"dashboard": False},
-        dashboard_address=_STATUS_PAGE,
+        dashboard_address=STATUS_PAGE,
     )
     return stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
 
 
 def _existing(stack: ExitStack, address: str) -> Any:
-    """The keys for a tls:// address come from Dask's own configuration."""
+    """The client of a running scheduler. The keys for a tls:// address come from Dask's own configuration."""
     from distributed import Client
 
     client = stack.enter_context(Client(address, set_as_default=False))
-    client.wait_for_workers(1, timeout=_PATIENCE)
+    client.wait_for_workers(1, timeout=PATIENCE)
+    for release in _releases_of_workers(client):
+        if warning := Release.installed().check(release, f"a worker of {address}"):
+            warnings.warn(warning, InputWarning, stacklevel=2)
     return client
 
 
-def _allocation(stack: ExitStack) -> Any:
-    """The scheduler and the client stay in this process, so every task of the allocation is a worker."""
-    from distributed import Client, LocalCluster, Security
+def _releases_of_workers(client: Any) -> list[Release]:
+    """The distinct releases on the workers. This is sent as a closure, because a worker may lack the package."""
 
-    if "SLURM_JOB_ID" not in os.environ:
-        raise ClusterError("the cluster 'slurm' needs a Slurm allocation, but this job does not run in one")
-    nodes = int(os.environ.get("SLURM_JOB_NUM_NODES", 1))
-    tasks, threads = int(os.environ.get("SLURM_NTASKS", nodes)), int(os.environ.get("SLURM_CPUS_PER_TASK", 1))
-    security = Security.temporary() if nodes > 1 else None
-    cluster = LocalCluster(
-        n_workers=0,
-        host=socket.gethostbyname(socket.gethostname()) if security else _LOOPBACK,
-        protocol="tls://" if security else "tcp://",
-        security=security,
-        scheduler_kwargs={"dashboard": False},
-        dashboard_address=_STATUS_PAGE,
-    )
-    step = stack.enter_context(_job_step(tasks, threads))
-    client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
-    stack.callback(client.retire_workers, close_workers=True)
-    keys = security and {"certificate": security.tls_worker_cert, "key": security.tls_worker_key}
-    with step.stdin as pipe:
-        json.dump({"scheduler": cluster.scheduler_address, "threads": threads, "keys": keys}, pipe)
-    _await_workers(client, step, tasks)
-    return client
-
-
-@contextmanager
-def _job_step(tasks: int, threads: int) -> Iterator[Any]:
-    """Start the workers. One that dies, or its whole node, does not end the others."""
-    shape = [f"--ntasks={tasks}", f"--cpus-per-task={threads}"]
-    tolerant = ["--kill-on-bad-exit=0", "--no-kill", "--wait=0"]
-    command = ["srun", *shape, *tolerant, "--mpi=none", "--input=all", sys.executable, "-m", __name__]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, text=True) as step:
+    def installed() -> tuple[str, int] | None:
         try:
-            yield step
-        finally:
-            with suppress(subprocess.TimeoutExpired):
-                step.wait(5)
-            step.terminate()
+            import aiida_liberi
+        except ImportError:
+            return None
+        try:
+            from aiida_liberi.stages.parallel.release import RESULTS_VERSION
+        except ImportError:
+            return aiida_liberi.__version__, FIRST_RESULTS
+        return aiida_liberi.__version__, RESULTS_VERSION
 
-
-def _await_workers(client: Any, step: subprocess.Popen, tasks: int) -> None:
-    """Wait for all the workers, or go on with those that came."""
-    deadline = time.monotonic() + _PATIENCE
-    while (count := len(client.nthreads())) < tasks and time.monotonic() < deadline:
-        if step.poll() is not None:
-            raise ClusterError(f"srun ended with status {step.returncode} before the workers had started")
-        deadline = min(deadline, time.monotonic() + _STRAGGLERS) if count else deadline
-        time.sleep(0.1)
-    if not count:
-        raise ClusterError(f"no worker reached the scheduler in {_PATIENCE:.0f} s")
-
-
-async def _serve(scheduler: str, threads: int, keys: dict[str, str] | None) -> None:
-    """One task of the allocation: a worker, and the nanny that replaces it if it dies."""
-    from distributed import Nanny, Security
-
-    security = keys and Security(
-        require_encryption=True,
-        tls_ca_file=keys["certificate"],
-        tls_worker_cert=keys["certificate"],
-        tls_worker_key=keys["key"],
-    )
-    async with Nanny(
-        scheduler,
-        nthreads=threads,
-        host=None if keys else _LOOPBACK,  # None: the interface that leads to the scheduler
-        security=security,
-        memory_limit=0,
-        death_timeout=_PATIENCE,
-        dashboard=False,
-        dashboard_address=_STATUS_PAGE,
-    ) as nanny:
-        await nanny.finished()
-
-
-if __name__ == "__main__":
-    asyncio.run(_serve(**json.load(sys.stdin)))
+    found = set(client.run(installed).values())
+    if None in found:
+        raise ClusterError(
+            f"a worker of {client.scheduler.address} does not have aiida-liberi: install it there"
+        )
+    return [Release(*release) for release in sorted(found)]

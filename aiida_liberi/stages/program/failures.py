@@ -2,8 +2,15 @@
 
 from enum import StrEnum
 
-from aiida_liberi.errors import DISK_FULL, CorruptFileError, InputError, NoDiskError, NoMemoryError
-from aiida_liberi.stages.parallel.cluster import ClusterError
+from aiida_liberi.errors import (
+    DISK_FULL,
+    CorruptFileError,
+    InputError,
+    NoDiskError,
+    NoMemoryError,
+    ResourceError,
+)
+from aiida_liberi.stages.parallel.connection import ClusterError
 
 
 class Status(StrEnum):
@@ -28,14 +35,14 @@ def failure_of(error: BaseException) -> Status:
     """The status that tells the parser what kind of error ended the job."""
     if isinstance(error, OSError) and error.errno in DISK_FULL:
         return Status.DISK_FULL
-    # Dask raises KilledWorker when one task takes several workers with it, as the kernel's OOM killer does.
-    if isinstance(error, MemoryError | NoMemoryError) or type(error).__name__ == "KilledWorker":
-        return Status.OUT_OF_MEMORY
     statuses = {
+        MemoryError: Status.OUT_OF_MEMORY,
+        NoMemoryError: Status.OUT_OF_MEMORY,
         NoDiskError: Status.DISK_FULL,
         OutOfTime: Status.OUT_OF_TIME,
         ClusterError: Status.NO_CLUSTER,
         CorruptFileError: Status.CORRUPT_INPUT,
         InputError: Status.INVALID_INPUT,
+        ResourceError: Status.INVALID_INPUT,  # beyond a fixed limit
     }
     return next((status for kind, status in statuses.items() if isinstance(error, kind)), Status.FAILED)

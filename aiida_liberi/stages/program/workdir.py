@@ -41,13 +41,27 @@ def write_report(directory: Path, report: dict[str, Any]) -> None:
         file.write(content.ljust(max(_ROOM, os.fstat(file.fileno()).st_size)))
 
 
+def read_report(directory: Path) -> dict[str, Any]:
+    """The report of a running job. It is empty if it cannot be read just now."""
+    try:
+        return dict(json.loads((directory / REPORT).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
 def read_progress(directory: Path) -> tuple[int, int] | None:
     """The numbers of finished and of all tasks of a running job, if they can be read just now."""
-    try:
-        done, total = json.loads((directory / REPORT).read_bytes())["progress"]
-    except (OSError, ValueError, KeyError):
-        return None
-    return done, total
+    progress = read_report(directory).get("progress")
+    return None if progress is None else (progress[0], progress[1])
+
+
+def checkpoint_stamps(directory: Path) -> set[tuple[str, int, int]]:
+    """The name, time and size of each file of the checkpoint. They change whenever work is saved."""
+    stamps = set()
+    for path in directory.glob(f"{CHECKPOINT}*"):
+        with suppress(OSError):
+            stamps.add((path.name, path.stat().st_mtime_ns, path.stat().st_size))
+    return stamps
 
 
 def adopt_checkpoints(directory: Path) -> None:
