@@ -12,6 +12,7 @@ from aiida.schedulers.plugins.slurm import SlurmScheduler
 from aiida_liberi.errors import InputError
 
 ONE_CORE = {"num_machines": 1, "num_mpiprocs_per_machine": 1}
+SLOT_KEYS = ("parallel_env", "use_num_machines")
 
 
 def runs_here(computer: orm.Computer | None) -> bool:
@@ -35,11 +36,13 @@ def resolved(computer: orm.Computer, resources: Mapping[str, Any]) -> JobResourc
 def one_core(computer: orm.Computer, like: Mapping[str, Any]) -> dict[str, Any]:
     """Resources that ask this computer for one core.
 
-    SGE and LSF count slots and not nodes. Their parallel environment is taken from the resources `like`.
+    SGE and LSF count slots and not nodes. Their parallel environment is taken from the resources `like`, and so
+    is whether this LSF hands out only whole nodes.
     """
     if issubclass(computer.get_scheduler().job_resource_class, NodeNumberJobResource):
         return dict(ONE_CORE)
-    return {"tot_num_mpiprocs": 1, **{key: like[key] for key in ("parallel_env",) if key in like}}
+    kept = {key: like[key] for key in SLOT_KEYS if like.get(key)}
+    return {"tot_num_mpiprocs": 1, **kept, **({"num_machines": 1} if "use_num_machines" in kept else {})}
 
 
 def for_the_program(computer: orm.Computer, options: Mapping[str, Any]) -> dict[str, Any]:

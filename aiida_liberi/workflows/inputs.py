@@ -13,7 +13,7 @@ from aiida.engine.processes.builder import ProcessBuilderNamespace
 from aiida_liberi.calculations.code import local_code
 from aiida_liberi.calculations.integrity import is_damaged
 from aiida_liberi.calculations.labels import by_port, by_species
-from aiida_liberi.calculations.resources import ONE_CORE, one_core
+from aiida_liberi.calculations.resources import ONE_CORE, SLOT_KEYS, one_core
 from aiida_liberi.data import BasisData, DensityData, structure_of
 from aiida_liberi.data.structure import system_of
 from aiida_liberi.engine.basis import Basis
@@ -201,7 +201,9 @@ def stage_inputs(inputs: Mapping[str, Any], stage: str, settings: Settings) -> d
     if computer is not None and options.get("resources", ONE_CORE) == ONE_CORE:
         # The ports' default counts nodes. SGE and LSF count slots, in the parallel environment of the other jobs.
         others = (_resources_in(namespace) for namespace in inputs.values() if isinstance(namespace, Mapping))
-        options["resources"] = one_core(computer, next((r for r in others if "parallel_env" in r), {}))
+        options["resources"] = one_core(
+            computer, next((r for r in others if any(key in r for key in SLOT_KEYS)), {})
+        )
     own = {"settings": orm.Dict(settings.to_dict(stage))} if stage in STAGES else {}
     return {"code": inputs["code"], "metadata": {**metadata, "call_link_label": stage}, **own}
 

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from aiida import engine, orm
@@ -96,3 +98,39 @@ def test_bad_inputs_are_refused_before_any_job():
     with pytest.raises(InputError, match="protocol must be"):
         EriWorkChain.get_builder_from_protocol(TWIN.system, protocol="quick")
     assert orm.QueryBuilder().append(orm.ProcessNode).count() == count
+
+
+def test_overrides_are_merged_into_the_builder_last():
+    overrides = {
+        "settings": {"omega": 0.1},
+        "derivatives": True,
+        "clean_workdir": orm.Bool(False),
+        "integrate": {"metadata": {"options": {"memory_mb": 64}}},
+    }
+    build = partial(EriWorkChain.get_builder_from_protocol, TWIN.system, protocol="fast")
+    builder = build(options={"workers": 2}, overrides=overrides)
+    assert (builder.settings["omega"], builder.settings["tolerance"]) == (0.1, 1e-4)
+    assert (builder.derivatives.value, builder.clean_workdir.value) == (True, False)
+    assert (builder.integrate.metadata.options.memory_mb, builder.integrate.metadata.options.workers) == (
+        64,
+        2,
+    )
+    assert overrides["settings"] == {"omega": 0.1}
+    for wrong, cause in (({"setings": {}}, "'settings'"), ({"settings": {"omgea": 1}}, "'omega'")):
+        with pytest.raises(InputError, match=f"did you mean {cause}"):
+            build(overrides=wrong)
+
+
+def test_a_basis_may_be_a_single_file_node_with_or_without_a_selection():
+    text = "[[shell]]\nl = 0\nexponents = [0.5]\n[[shell]]\nl = 1\nexponents = [0.7]\n"
+    file, hydrogen = orm.SinglefileData.from_string(text, "h.toml"), orm.StructureData(ase=molecule("H2"))
+    for choice, shells in (({"H": file}, "s1p1"), (file, "s1p1"), ({"H": (file, "s1")}, "s1")):
+        node = EriWorkChain.get_builder_from_protocol(hydrogen, choice).bases["H"]
+        assert (node.get_basis().composition, node.get_original()) == (shells, text.encode())
+        assert node.base.attributes.get("original_name") == "h.toml"
+
+
+def test_a_crystal_beyond_the_limits_is_refused_before_any_job():
+    crystal = System(["H"], [[0, 0, 0]], TWIN.system.bases, cell=6 * np.eye(3))
+    with pytest.raises(InputError, match="take an omega above"):
+        run_here(EriWorkChain.get_builder_from_protocol(crystal, settings={"omega": 1e-4}))

@@ -6,7 +6,7 @@ from aiida_liberi.calculations import IntegrateCalculation
 from aiida_liberi.data import DensityData
 from aiida_liberi.workflows import EriWorkChain, IntegrateWorkChain, run_here
 from aiida_liberi.workflows.inputs import builder_of
-from aiida_liberi.workflows.jobs import jobs_of
+from aiida_liberi.workflows.jobs import cause_of, jobs_of
 from tests.faulty_program import AFTER
 from tests.jobs import DENSITY, TWIN, faulty_code, water_run
 
@@ -52,3 +52,17 @@ def test_overlaps_that_stay_damaged_are_named_and_leave_the_cache(tmp_path):
     assert node.exit_status == EriWorkChain.exit_codes.ERROR_INTEGRATE_FAILED.status
     assert "ERROR_CORRUPT_INPUT" in node.exit_message
     assert [job.base.caching.is_valid_cache for job in jobs_of(node)] == [True, False, False, False]
+
+
+def test_jobs_that_run_out_of_time_with_nothing_saved_are_not_restarted_for_ever(tmp_path):
+    node = run(faulty_code(tmp_path, *["walltime with nothing saved"] * 3))
+    assert node.exit_status == IntegrateWorkChain.exit_codes.ERROR_NO_PROGRESS.status
+    assert endings(node) == ["ERROR_OUT_OF_WALLTIME"] * 2
+    assert "more time or memory" in cause_of(node)
+
+
+def test_jobs_that_are_killed_at_the_start_get_one_try_with_the_least_memory(tmp_path):
+    node = run(faulty_code(tmp_path, *["kill at the start"] * 4), {"workers": 2})
+    assert node.exit_status == IntegrateWorkChain.exit_codes.ERROR_NO_PROGRESS.status
+    tried = [(job.get_option("memory_mb"), job.get_option("workers")) for job in jobs_of(node)]
+    assert tried == [(512, 2), (512, 2), (16, 1)]

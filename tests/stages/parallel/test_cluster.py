@@ -119,3 +119,32 @@ def test_slurm_needs_an_allocation(monkeypatch):
 def test_what_names_no_cluster_is_refused():
     with pytest.raises(InputError, match="cluster must be"), resources_on("locall"):
         pass
+
+
+def test_a_worker_holds_the_shared_arrays_once_and_lets_them_go(cluster):
+    resources, seen = cluster[0], []
+    resources.client.wait_for_workers(2, timeout=300)
+    arrays = [np.arange(n, dtype=float) for n in (3, 0, 6_000_001, 5, 6_500_000)]  # 100 MB
+
+    def resident():
+        return psutil.Process().memory_info().rss
+
+    def work(data, _):
+        return get_worker().address, resident(), [(a.sum(), a.flags.aligned, a.flags.writeable) for a in data]
+
+    run_tasks(work, arrays[:1], range(8), lambda *_: None, resources)  # the workers' imports
+    before = resources.client.run(resident)
+    run_tasks(work, arrays, range(8), lambda _, result: seen.append(result), resources)
+    for worker, size, facts in seen:
+        assert 0.8e8 < size - before[worker] < 1.5e8
+        assert facts == [(len(a) * (len(a) - 1) / 2, True, True) for a in arrays]
+    assert all(size - before[worker] < 0.5e8 for worker, size in resources.client.run(resident).items())
+
+
+def test_workers_whose_numbers_could_differ_are_refused(cluster, monkeypatch):
+    monkeypatch.setattr("aiida_liberi.stages.parallel.release.RESULTS_VERSION", 99)
+    with (
+        pytest.raises(InputError, match="a worker of .* can differ"),
+        resources_on(cluster[0].client.scheduler.address),
+    ):
+        pass
