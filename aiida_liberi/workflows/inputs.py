@@ -158,6 +158,8 @@ def _as_inputs(ports: Any, present: Mapping[str, Any], values: Mapping[str, Any]
     inputs = dict(values)
     for name, value in values.items():
         port, old = ports.get(name), present.get(name)
+        if port is None and len(ports):  # a builder takes any name at its top level, a mistyped one too
+            raise _unknown(name, list(ports))
         if isinstance(port, Mapping):
             inputs[name] = _as_inputs(port, old or {}, value) if isinstance(value, Mapping) else value
         elif port is None or port.is_metadata or isinstance(value, orm.Node):
@@ -183,12 +185,14 @@ def _fill(namespace: ProcessBuilderNamespace, values: Mapping[str, Any]) -> None
         try:
             namespace[name] = value
         except AttributeError:
-            close = difflib.get_close_matches(str(name), dir(namespace), n=1)
-            raise InputError(
-                f"unknown input {name!r}{f': did you mean {close[0]!r}?' if close else ''}"
-            ) from None
+            raise _unknown(name, dir(namespace)) from None
         except (TypeError, ValueError) as error:
             raise InputError(f"{name}: {str(error).removeprefix('invalid attribute value ')}") from None
+
+
+def _unknown(name: str, known: list[str]) -> InputError:
+    close = difflib.get_close_matches(str(name), known, n=1)
+    return InputError(f"unknown input {name!r}{f': did you mean {close[0]!r}?' if close else ''}")
 
 
 def stage_inputs(inputs: Mapping[str, Any], stage: str, settings: Settings) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -35,7 +36,8 @@ def test_a_job_is_a_plain_calcjob_node_and_is_drawn_as_one():
 
 
 def test_a_job_node_of_the_first_release_still_opens():
-    node = orm.load_node(StageNode().store().pk)
+    (old := StageNode()).set_process_state("killed")
+    node = orm.load_node(old.store().seal().pk)
     assert node.node_type == "process.calculation.calcjob.liberi.StageNode."
     assert isinstance(node, orm.CalcJobNode)
 
@@ -66,18 +68,24 @@ def test_the_structure_file_is_kept_in_the_graph_but_not_in_any_hash(code, tmp_p
     assert all(job.base.caching.is_created_from_cache for job in jobs_of(node))
 
 
-def damage(node, packed):
+@contextmanager
+def damaged(node, packed):
     """Flip a byte in the middle of a node's stored file. A packed one is first moved to a pack, with all others."""
     content = node.base.repository.get_object_content("data.h5", "rb")
     with get_manager().get_profile_storage().get_repository()._container as container:
         if packed:
             container.pack_all_loose()
             container.clean_storage()
-        files = [path for path in container.get_folder().glob("packs/*" if packed else "loose/*/*")]
+        files = list(container.get_folder().glob("packs/*" if packed else "loose/*/*"))
     (path,) = (path for path in files if content in path.read_bytes())
     stored = bytearray(path.read_bytes())
-    stored[stored.index(content) + len(content) // 2] ^= 0xFF
+    place = stored.index(content) + len(content) // 2
+    stored[place] ^= 0xFF
     path.write_bytes(stored)
+    yield
+    with path.open("r+b") as file:  # other tests share the profile
+        file.seek(place)
+        file.write(content[len(content) // 2 :][:1])
 
 
 @pytest.mark.parametrize(("packed", "omega"), [(False, 0.61), (True, 0.62)])
@@ -85,13 +93,13 @@ def test_a_damaged_result_is_computed_again(packed, omega):
     water_run()
     first = find_or_compute(TWIN.system, omega=omega, options={"workers": 1})
     assert first.creator.base.caching.is_valid_cache
-    damage(first, packed)
-    assert is_damaged(first)
-    with pytest.warns(InputWarning, match=f"node {first.pk} is damaged"):
-        second = find_or_compute(TWIN.system, omega=omega, options={"workers": 1})
-    assert not second.creator.base.caching.is_created_from_cache
-    assert not is_damaged(second)
-    np.testing.assert_allclose(second.get_array(), exact(omega), atol=1e-6, rtol=0)
+    with damaged(first, packed):
+        assert is_damaged(first)
+        with pytest.warns(InputWarning, match=f"node {first.pk} is damaged"):
+            second = find_or_compute(TWIN.system, omega=omega, options={"workers": 1})
+        assert not second.creator.base.caching.is_created_from_cache
+        assert not is_damaged(second)
+        np.testing.assert_allclose(second.get_array(), exact(omega), atol=1e-6, rtol=0)
 
 
 @pytest.mark.parametrize("fault", ["another version", "other results", "the first release"])

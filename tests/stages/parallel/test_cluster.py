@@ -144,7 +144,7 @@ def test_a_worker_holds_the_shared_arrays_once_and_lets_them_go(cluster):
 def test_workers_whose_numbers_could_differ_are_refused(cluster, monkeypatch):
     monkeypatch.setattr("aiida_liberi.stages.parallel.release.RESULTS_VERSION", 99)
     with (
-        pytest.raises(InputError, match="a worker of .* can differ"),
+        pytest.raises(InputError, match=r"a worker of .* can differ"),
         resources_on(cluster[0].client.scheduler.address),
     ):
         pass
