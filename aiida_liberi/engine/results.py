@@ -1,4 +1,4 @@
-"""What the stages hand on."""
+"""The results of the three stages: transform-orbitals, build-overlaps and integrate."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
@@ -62,7 +62,7 @@ class Overlaps:
         return PairBuilder.of(self.transforms.bases, settings or self.settings)
 
     def followed_by(self, settings: Settings) -> Settings:
-        """The settings of a whole run that ends with an integrate stage with these."""
+        """The settings of all three stages: those of these overlaps, and the integrate stage's from `settings`."""
         return replace(self.settings, **settings.to_dict("integrate"))
 
     def summary(self) -> dict[str, Any]:
@@ -99,7 +99,7 @@ class Report:
         return {**asdict(self), "settings": self.settings.to_dict()}
 
     def lasting(self) -> dict[str, Any]:
-        """The same, without what differs between two runs of one job."""
+        """The report as plain values, without the times and counts that differ when a calculation is repeated."""
         passing = ("seconds", "cpu_seconds", "resumed_tasks")
         return {key: value for key, value in self.to_dict().items() if key not in passing}
 

@@ -16,7 +16,7 @@ def warn_if_missed(
 ) -> None:
     """Warn if the estimate exceeds the tolerance, and name the likely cause.
 
-    `built_for` is the tolerance of the overlaps.
+    `subject` names the quantity in the message, and `built_for` is the tolerance that the overlaps were built for.
     """
     if estimate <= settings.tolerance:
         return
@@ -43,7 +43,7 @@ def warn_if_missed(
 
 
 def warn_of_steps(system: System, tolerance: float) -> None:
-    """Warn of orbitals that end in a step, whose gradients hold a surface term that no table can."""
+    """Warn of orbitals that end in a step. The gradient of a step is a delta function, which we leave out."""
     for label, basis in system.bases.items():
         for number, shell in enumerate(basis, 1):
             if abs(step := float(shell(shell.cutoff))) * shell.cutoff > 10 * tolerance:

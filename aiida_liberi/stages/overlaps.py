@@ -64,7 +64,7 @@ def assemble(
     keys: Sequence[PairKey],
     built: dict[PairKey, PairDensity],
 ) -> Overlaps:
-    """The overlaps of the pairs whose densities are not negligible."""
+    """Gather the `built` densities as `Overlaps`, leaving out negligible pairs. `keys` has one key for each pair."""
     number = {key: n for n, key in enumerate(key for key, density in built.items() if density.parts)}
     density_of = np.array([number.get(key, -1) for key in keys], dtype=np.int64)
     kept = density_of >= 0
@@ -74,21 +74,21 @@ def assemble(
 def overlaps_of(
     system: System, settings: Settings, resources: Resources, for_derivatives: bool = False
 ) -> Overlaps:
-    """The first two stages, in memory."""
+    """Run transform-orbitals and build-overlaps, in memory."""
     return build_overlaps(
         system, transform_orbitals(system.bases, settings), settings, resources, for_derivatives
     )
 
 
 def gradient_pairs(overlaps: Overlaps, resources: Resources) -> Placed:
-    """The gradient density of every pair."""
+    """The products (∇a) b and a (∇b) of every pair, from which derivative integrals are made."""
     keys = overlaps.pairs.keys()
     built = build_each(overlaps.builder().gradient_density, keys, resources)
     return Placed([built[key] for key in keys], overlaps.pairs.origins, overlaps.pairs.bonds)
 
 
 def rebuilt_for_derivatives(overlaps: Overlaps, resources: Resources) -> Overlaps:
-    """The same pairs with higher cut-offs: the gradient of an orbital sees more of them than an orbital does."""
+    """The overlaps built again with higher cut-offs, since a partner that holds a gradient reaches higher k."""
     return build_overlaps(
         overlaps.system, overlaps.transforms, overlaps.settings, resources, for_derivatives=True
     )

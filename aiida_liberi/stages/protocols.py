@@ -1,4 +1,4 @@
-"""Named accuracies, and the usual study."""
+"""The protocols, which are named tolerances, and the settings that a convergence study varies by default."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -20,7 +20,7 @@ from aiida_liberi.engine.special.bessel import spherical_bessel
 from aiida_liberi.engine.special.gaunt import axial_coupling
 from aiida_liberi.engine.special.harmonics import gauss_legendre, legendre
 
-_NGRID = {"linear": 2**9, "log": 2**11}  # at first; each finer grid of the pair raises it
+_NGRID = {"linear": 2**9, "log": 2**11}  # points of the transform on a pair's first grid
 _MOST_NGRID = 2**13
 _ROOM = 1.3  # the mesh is this much longer than the moved orbital
 
@@ -53,7 +53,7 @@ def axial_alpha(gamma: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class AlphaProduct(Product):
-    """A product whose orbitals are sums of α functions."""
+    """A `Product` whose orbitals are first expanded around the centre, as φ = Σ_λ α_λm(r) Y_λm."""
 
     bases: Sequence[TransformedBasis]
     settings: Settings
@@ -78,7 +78,10 @@ class AlphaProduct(Product):
         return values * layout.scales[:, None]
 
     def _cutoffs(self, lmax: int, scale: float) -> tuple[int, int]:
-        """The highest λ and ngrid. Unless given, they rise with the grid, so that its test sees them."""
+        """The highest λ of the α functions, and the points of their transform.
+
+        Unless the user gave them, both rise with the grid's `scale`, so that comparing two grids tests them too.
+        """
         order = self.settings.lmax if self.settings.lmax is not None else lmax + round(6 * scale)
         ngrid = min(_NGRID[self.settings.sbt] * 2 ** round(math.log2(scale) + 0.2), _MOST_NGRID)
         return min(order, MAX_L), self.settings.ngrid or ngrid
@@ -102,7 +105,7 @@ class AlphaProduct(Product):
 def through_alpha(
     whole: Product, first: TransformedBasis, second: TransformedBasis, settings: Settings
 ) -> Product:
-    """The same product by way of α functions. On one centre nothing moves, and α is the orbital itself."""
+    """`whole`, to be sampled by way of α functions. An on-site product needs none, and is returned as it is."""
     if whole.distance == 0:
         return whole
     return AlphaProduct(

@@ -24,7 +24,7 @@ _TERMS = 5
 
 
 def split_core(radials: Radials, bond: float) -> tuple[Radials, Radials]:
-    """The core w (f - g), and the rest. They add up to f exactly.
+    """Each function f as a core w (f - g) and a smooth rest, for a neighbour `bond` bohr away. They add up to f.
 
     w is a window around the nucleus. g is r^l times a polynomial in r², fitted to f where w falls, so that the
     window's own edge leaves little trace in either piece.

@@ -1,7 +1,9 @@
-"""What a pair density can meet: the largest amplitude of any partner at each wave number.
+"""The error bounds by which the cut-offs of an expansion are chosen.
 
-An error δ(k) in a density changes an integral by at most ∫ δ(k) E(k) dk, where E is that envelope. Every cut-off
-of an expansion is chosen with this bound, on one coarse k mesh.
+The *Coulomb norm* of a density at a node k of weight w is (8 w Σ_L P̃_L(k)²)^(1/2); the squares add up to (a|a). The
+*envelope* E(k) is the largest such norm of any *partner*, that is, of any density that a pair may meet in an integral.
+By Schwarz's inequality, an error of norm δ(k) changes an integral by at most Σ_k δ(k) E(k). These sums run over one
+probe mesh, the *probe mesh*.
 """
 
 from dataclasses import dataclass, replace
@@ -18,7 +20,7 @@ PROBE_K, PROBE_WEIGHTS = np.sinh(_T), _STEP * np.cosh(_T)
 
 
 def probe(expansion: Expansion) -> FloatArray:
-    """The transform on the nodes of the coarse mesh that the expansion resolves."""
+    """P̃_L(k) as [L, row, node], on those nodes of the probe mesh that the expansion's grid resolves."""
     return expansion.transform(PROBE_K[: max(np.searchsorted(PROBE_K, 0.85 * expansion.resolution(0.0)), 2)])
 
 
@@ -26,8 +28,7 @@ def probe(expansion: Expansion) -> FloatArray:
 def probe_tails(transformed: FloatArray) -> FloatArray:
     """The largest Coulomb norm that a row of a `probe` has in the orders ≥ L, as [node, L].
 
-    It has every node of the coarse mesh, and a last column of zeros. The tables' `tail_norms` is the same
-    norm, but its loops follow their layout, and would stride through this one.
+    There is a row for every node of the probe mesh, and a last column of zeros.
     """
     orders, rows, count = transformed.shape
     squares, beyond = np.zeros((orders + 1, len(PROBE_K))), np.empty(count)
@@ -41,7 +42,7 @@ def probe_tails(transformed: FloatArray) -> FloatArray:
 
 
 def wave_limit(terms: FloatArray, allowed: float) -> float:
-    """The k past which the sum of `terms`, one for each node of the coarse mesh, is below `allowed`."""
+    """The k past which the sum of `terms`, one for each node of the probe mesh, is below `allowed`."""
     # A Gaussian falls by orders of magnitude within one step, so a step holds much more than its midpoint shows.
     half_fall = np.clip(-np.diff(np.log(terms + 1e-300), prepend=-np.inf) / 2, 1e-3, 10)
     beyond = np.log(np.cumsum((terms * np.sinh(half_fall) / half_fall)[::-1]) + 1e-300)
@@ -50,10 +51,10 @@ def wave_limit(terms: FloatArray, allowed: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """The largest Coulomb norm of a partner at each node of the coarse mesh.
+    """The largest Coulomb norm of a partner at each node of the probe mesh.
 
-    With `mutual`, the densities being expanded also meet each other. `slack` widens the share of the orders
-    that are left out.
+    With `mutual`, the densities being expanded are also partners of each other. `slack` multiplies the error
+    that leaving out high orders may make.
     """
 
     norms: FloatArray
@@ -65,5 +66,5 @@ class Envelope:
         return replace(self, norms=self.norms * np.sqrt(2 + PROBE_K**2 / 4))
 
     def partner(self, own: FloatArray) -> FloatArray:
-        """The envelope that a density with these norms has to reckon with."""
+        """E(k) for a density whose own norms are `own`: if it is `mutual`, the density may also meet itself."""
         return np.maximum(self.norms, own) if self.mutual else self.norms

@@ -26,6 +26,10 @@ class Expansion:
 
     Attributes
     ----------
+    center
+        The distance of that point from the first atom, in bohr.
+    resolution
+        The wave numbers that `grid` can integrate. The transform fades out beyond them.
     values
         P_L(r), as [L, radial row, node of `grid`].
     kmax
@@ -58,7 +62,10 @@ class Expansion:
         return out[:, :, : len(k)]
 
     def fill_transform(self, k: FloatArray, out: FloatArray) -> None:
-        """The same, for whole vectors of k, into a view [L, row, group, lane] whose lanes are adjacent."""
+        """Write P̃_L(k) into `out`, a view [L, row, group of nodes, lane] whose lanes are adjacent in memory.
+
+        The length of `k` must be a multiple of `LANES`.
+        """
         r, weights = self.grid.nodes
         shape, bessel = self.values.shape[:2], np.empty(len(self.values) * len(r) * _CHUNK)
         _transform(shape, _strided(self.values), (r, weights, self._resolved), k, bessel, _strided(out))
@@ -75,7 +82,7 @@ class Expansion:
 
     @cached_property
     def extent(self) -> tuple[float, FloatArray]:
-        """A bound q on ∫ |ρ|, and the radii outside which no more than q TAIL_RATIO^(n+1) of it lies."""
+        """A bound q on ∫ |ρ| of every row, and for each n the radius outside which q TAIL_RATIO^(n+1) lies."""
         r, weights = self.grid.nodes
         shells = weights * np.sqrt(4 * np.pi * np.einsum("lar,lar->ar", self.values, self.values))
         outside = np.cumsum(shells[:, ::-1], axis=1).max(axis=0)

@@ -29,7 +29,11 @@ def gradient_matrix(shells: tuple[int, ...]) -> FloatArray:
 
 
 def center_derivatives(plain: Layout, rows: FloatArray) -> FloatArray:
-    """From rows [product of a gradient density, n] to [centre, axis, left function, right function, n]."""
+    """The derivatives of a pair's products, as [centre, axis, left function, right function, n].
+
+    `rows` is [product of the pair's gradient density, n], for any linear quantity n, such as integrals with some kets.
+    `plain` is the layout of the pair itself.
+    """
     first, second = map(gradient_matrix, plain.recipe)
     (_, na, ga), (_, nb, gb) = first.shape, second.shape
     of_left = (first @ rows[na * gb :].reshape(ga, -1)).reshape(3, na, nb, -1)

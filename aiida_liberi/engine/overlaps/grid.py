@@ -26,11 +26,12 @@ class Resolution:
     scale: float = 1.0
 
     def __call__(self, r: FloatArray | float) -> FloatArray:
+        """The largest wave number that is integrated at the radius r."""
         extra = max(self.inner**2 - self.outer**2, 0.0)
         return self.scale * (self.outer**2 + extra / (1 + extra * (r / _PHASE) ** 2)) ** 0.5
 
     def finer(self, factor: float) -> "Resolution":
-        """The same grading, with `factor` times the points in each direction."""
+        """A resolution that is `factor` times as fine at every radius."""
         return replace(self, scale=self.scale * factor)
 
     def octaves(self, radius: float) -> list[float]:
@@ -52,7 +53,7 @@ class RadialGrid:
 
     @classmethod
     def covering(cls, radius: float, breaks: list[float], resolution: Resolution) -> "RadialGrid":
-        """Panels from 0 to `radius` that break where asked."""
+        """Panels from 0 to `radius`, with an edge at each of `breaks`, and enough nodes for `resolution`."""
         edges, counts = [0.0], []
         for high in sorted(
             {*(point for point in breaks + resolution.octaves(radius) if point < radius), radius}

@@ -57,7 +57,7 @@ class Layout:
         return [maps[pair] for pair in self.shell_pairs]
 
     def matrix(self, frame: FloatArray) -> FloatArray:
-        """The whole map, as [product, reduced function]."""
+        """The orthogonal matrix [product, reduced function] of a bond whose axes are the columns of `frame`."""
         matrix, start = np.zeros((self.size, self.size)), 0
         for block in self.blocks(frame):
             slots = slice(start, start := start + len(block))

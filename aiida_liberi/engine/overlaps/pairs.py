@@ -22,7 +22,10 @@ class PairList:
 
     @classmethod
     def within(cls, system: System, radii: Mapping[str, float]) -> "PairList":
-        """The pairs whose spheres meet. The earlier species comes first, so that equal pairs look alike."""
+        """The pairs that are closer than the sum of their `radii`, which are in bohr.
+
+        The atom of the earlier species comes first, so that C-H and H-C at one distance share an expansion.
+        """
         reach = np.array([radii[symbol] for symbol in system.symbols])
         rank = np.array([list(system.bases).index(symbol) for symbol in system.symbols])
         rank = rank * len(rank) + np.arange(len(rank))

@@ -18,7 +18,8 @@ Pieces = tuple[IntArray, IntArray, FloatArray, FloatArray, IntArray]
 class Radials:
     """Functions p(r), or p(r)/r where `over_r` is 1, that are zero past the last knot.
 
-    The second form holds the gradient of a spline exactly. `cubics` is [interval, function, power], in powers
+    Each p is a piecewise cubic. The form p/r holds the gradient of a spline exactly.
+    `cubics` is [interval, function, power], in powers
     of the distance from the interval's first knot. `ends` holds the radius at which each function stops,
     and `bends` the radii at which one turns sharply.
     """
@@ -85,7 +86,7 @@ class Radials:
         return replace(self, knots=self.knots[: count + 1], cubics=self.cubics[:count])
 
     def refined(self, radii: FloatArray) -> "Radials":
-        """The same functions with more knots. Radii that nearly repeat a knot are left out."""
+        """These functions with further knots at `radii`. Radii that nearly repeat a knot are left out."""
         after = np.clip(np.searchsorted(self.knots, radii), 1, len(self.knots) - 1)
         gap = np.minimum(np.abs(self.knots[after] - radii), np.abs(radii - self.knots[after - 1]))
         knots = np.union1d(self.knots, radii[gap > 1e-3 * radii])

@@ -33,11 +33,11 @@ class BesselTransform(ABC):
     @property
     @abstractmethod
     def reversed(self) -> "BesselTransform":
-        """The same transform from `k` to `r`."""
+        """The transform of this kind whose input mesh is `k` and whose output mesh is `r`."""
 
     @abstractmethod
     def _ascending(self, f: FloatArray, orders: list[int]) -> Iterator[tuple[int, FloatArray]]:
-        """Each of some distinct, ascending orders with its transform of the rows of `f`."""
+        """Yield (l, f̃_l of the rows of `f`) for each of `orders`, which are distinct and ascending."""
 
     @property
     def k(self) -> FloatArray:

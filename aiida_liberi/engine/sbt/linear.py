@@ -54,7 +54,7 @@ class LinearTransform(BesselTransform):
 
     @cached_property
     def reversed(self) -> "LinearTransform":
-        """The same transform from `k` to `r`."""
+        """The transform of this kind whose input mesh is `k` and whose output mesh is `r`."""
         return LinearTransform(self.ngrid, math.pi * self.ngrid / self.rmax)
 
     def _ascending(self, f: FloatArray, orders: list[int]) -> Iterator[tuple[int, FloatArray]]:

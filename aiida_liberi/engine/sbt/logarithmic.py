@@ -65,7 +65,7 @@ class LogTransform(BesselTransform):
 
     @cached_property
     def reversed(self) -> "LogTransform":
-        """The same transform from `k` to `r`."""
+        """The transform of this kind whose input mesh is `k` and whose output mesh is `r`."""
         kmin = self.kmin or math.sqrt(self.rmin / self.rmax) / self.rmax
         return replace(self, rmin=kmin, rmax=kmin * self.rmax / self.rmin, kmin=self.rmin)
 
@@ -75,7 +75,7 @@ class LogTransform(BesselTransform):
 
     @cached_property
     def _tables(self) -> dict[int, tuple[ComplexArray, FloatArray]]:
-        """What each order that has been used needs, whatever the function."""
+        """A cache of `_mellin` and `_power_series` by order. Neither depends on the function that is transformed."""
         return {}
 
     def _ascending(self, f: FloatArray, orders: list[int]) -> Iterator[tuple[int, FloatArray]]:

@@ -108,6 +108,7 @@ def _continued(k: FloatArray, coarser: FloatArray) -> FloatArray:
 
 
 def _size(shell: Shell, tolerance: float) -> _Size:
+    """⟨r²⟩ and ⟨-∇²⟩ of a shell, and the radius beyond which it is negligible."""
     r, weights = shell.quadrature()
     f, slope = shell.spline(r), shell.spline(r, 1)
     density = weights * (f * r) ** 2
@@ -127,6 +128,7 @@ def _transformed(shells: Sequence[Shell], mesh: BesselTransform) -> FloatArray:
 
 
 def _k_range(values: FloatArray, mesh: BesselTransform, tolerance: float) -> FloatArray:
+    """For each row f̃ of `values`, the k beyond which the share `tolerance` of ∫ f̃² k² dk lies."""
     beyond = np.cumsum((mesh.reversed.weights * (values * mesh.k) ** 2)[:, ::-1], axis=1)[:, ::-1]
     depths, edges = -np.log(beyond / beyond[:, :1] + 1e-300), mesh.k - mesh.reversed.weights / 2
     return np.array([np.interp(-math.log(tolerance), depth, edges) for depth in depths])

@@ -1,4 +1,4 @@
-"""The result of build-overlaps."""
+"""The HDF5 file that holds the result of build-overlaps."""
 
 import h5py
 import numpy as np

@@ -37,7 +37,7 @@ def single_block(
 
 
 def _values(pairs: PairList, transforms: Transforms, settings: Settings, derivatives: bool) -> FloatArray:
-    """The block and then its derivatives, flat."""
+    """One flat array: the block of the two pairs at these settings, and then its derivatives if they are asked for."""
     builder = PairBuilder.of(transforms.bases, settings)
     placed = place(pairs, (builder.for_derivatives() if derivatives else builder).density)
     integrator = Integrator(placed, settings)
