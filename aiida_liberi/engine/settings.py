@@ -59,11 +59,12 @@ class Settings:
         None, int, _TRANSFORM, "Points of the transform's radial mesh.", limits=(16, 2**20)
     )
     centers: str = _setting(
-        "C3",
+        "auto",
         str,
         _OVERLAPS,
-        "Expansion centre of a pair: the midpoint (C1), or weighted by 1/<r²> (C2) or by <∇²>/<r²> (C3).",
-        choices=("C1", "C2", "C3"),
+        "Expansion centre of a pair: where it needs the lowest orders (auto), the midpoint (C1), "
+        "or weighted by 1/<r²> (C2) or by <∇²>/<r²> (C3).",
+        choices=("C1", "C2", "C3", "auto"),
     )
     lmax: int | None = _setting(
         None, int, _OVERLAPS, "Highest l, inclusive, in the expansion of a pair.", limits=(0, MAX_L)

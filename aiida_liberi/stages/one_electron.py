@@ -1,86 +1,240 @@
 """One-electron matrices: the overlap of any system, and a molecule's kinetic energy and nuclear attraction."""
 
 import warnings
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from aiida_liberi.engine.basis import Basis
-from aiida_liberi.engine.common import budget
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.electrons.bloch import CellMatrices
+from aiida_liberi.engine.overlaps.attraction import SplitCoulomb
 from aiida_liberi.engine.overlaps.builder import PairBuilder
-from aiida_liberi.engine.overlaps.one_center import one_center_kinetic, one_center_overlap
-from aiida_liberi.engine.overlaps.one_electron import OneElectronPair
-from aiida_liberi.engine.overlaps.pairs import PairList
+from aiida_liberi.engine.overlaps.one_center import (
+    one_center_kinetic,
+    one_center_overlap,
+    one_center_potential,
+)
+from aiida_liberi.engine.overlaps.pairs import PairKey, PairList
 from aiida_liberi.engine.overlaps.radial import Radials
+from aiida_liberi.engine.overlaps.species import significant_radials
 from aiida_liberi.engine.overlaps.two_center import TwoCenter
-from aiida_liberi.engine.settings import Settings
+from aiida_liberi.engine.settings import TIGHTEST, Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import AccuracyWarning, InputError
 from aiida_liberi.machine.blas import one_blas_thread
 from aiida_liberi.machine.capacity import require_memory
 from aiida_liberi.stages.accuracy import warn_of_steps
-from aiida_liberi.stages.overlaps import build_each
 from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.parallel.tasks import run_tasks
 from aiida_liberi.stages.transform import transform_orbitals
 
 _COINCIDENT = 1e-11  # bohr; two atoms that are closer than this are one centre
+_EACH_NUCLEUS = 0.1  # the share of the tolerance for the attraction by one nucleus nearby
 
 
 def overlap_cells(system: System, settings: Settings, resources: Resources) -> CellMatrices:
     """S(T) in the standard order, for every lattice vector T at which orbitals meet. Both T and -T are there."""
-    matrices, error = _two_center_cells(system, settings.tolerance, resources, kinetic=False)
+    matrices, error = _PairIntegrals(system, settings.tolerance, None).matrices(resources)
     _warn_if_missed(error, settings.tolerance)
     return CellMatrices(matrices.cells, matrices.values[0])
 
 
-def _two_center_cells(
-    system: System, tolerance: float, resources: Resources, kinetic: bool
-) -> tuple[CellMatrices, float]:
-    """S(T), and with `kinetic` also T(T), as [matrix, cell, n, n], and their likely error. A task is two species."""
-    radials = {label: _trimmed(basis, tolerance) for label, basis in system.bases.items()}
-    pairs = PairList.within(system, {label: own.radius for label, own in radials.items()})
-    cells, cell_of = np.unique(np.vstack([pairs.cells, -pairs.cells]), axis=0, return_inverse=True)
-    require_memory(8 * (1 + kinetic) * len(cells) * system.size**2, "the overlap", "use a smaller cell")
-    values, errors = np.zeros((1 + kinetic, len(cells), system.size, system.size)), [0.0]
-    species, kind_of = np.unique(np.array(system.symbols)[pairs.atoms], axis=0, return_inverse=True)
-    members = [np.flatnonzero(kind_of.ravel() == kind) for kind in range(len(species))]
-
-    def place(task: int, result: tuple[FloatArray, float]) -> None:
-        (blocks, error), chosen = result, members[task]
-        forward, backward = cell_of.reshape(2, -1)[:, chosen, None, None]
-        starts = system.offsets[pairs.atoms[chosen]]
-        rows = starts[:, 0, None, None] + np.arange(blocks.shape[2])[:, None]
-        columns = starts[:, 1, None, None] + np.arange(blocks.shape[3])
-        values[:, forward, rows, columns] = values[:, backward, columns, rows] = blocks
-        errors.append(error)
-
-    shared = TwoCenter(radials, tolerance), [pairs[chosen] for chosen in members], kinetic
-    run_tasks(_two_center_blocks, shared, range(len(members)), place, resources)
-    return CellMatrices(cells, values), max(errors)
+def one_electron_matrices(system: System, settings: Settings, resources: Resources) -> FloatArray:
+    """S, T and V of a molecule, as (3, n, n). V is the attraction of point nuclei with their full charge."""
+    for atom, element in enumerate(system.elements):
+        if element == "X" and atom not in system.ghosts:
+            raise InputError(
+                f"the nuclear charge of {system.symbols[atom]!r} is unknown: name it in elements="
+            )
+    warn_of_steps(system, settings.tolerance)
+    distances = np.linalg.norm(system.positions[:, None] - system.positions, axis=2)
+    own = _PairIntegrals(system, settings.tolerance, (distances <= _COINCIDENT) @ system.charges)
+    cells, error = own.matrices(resources)
+    matrices = cells.values[:, 0]
+    if (distances[system.charges > 0] > _COINCIDENT).any():
+        with one_blas_thread():
+            others = _OtherNuclei.of(system, settings, distances)
+        attraction, further = others.matrix(resources)
+        matrices[2] += attraction
+        error = max(error, further)
+    _warn_if_missed(error, settings.tolerance)
+    return (matrices + matrices.swapaxes(1, 2)) / 2
 
 
-def _two_center_blocks(shared: tuple[TwoCenter, list[PairList], bool], task: int) -> tuple[FloatArray, float]:
-    """The blocks of pairs that all have the same two species, as `TwoCenter.blocks` gives them."""
-    two_center, pairs, kinetic = shared[0], shared[1][task], shared[2]
-    left, right = (pairs.system.symbols[atom] for atom in pairs.atoms[0])
-    bonds = pairs.bonds
-    apart = np.linalg.norm(bonds, axis=1) > _COINCIDENT
-    blocks, error = np.empty((1 + kinetic, len(pairs), *pairs.shapes[0])), 0.0
-    if apart.any():
-        blocks[:, apart], error = two_center.blocks(left, right, bonds[apart], kinetic)
-    if not apart.all():
-        for matrix, integrals in zip(blocks, (one_center_overlap, one_center_kinetic), strict=False):
-            matrix[~apart] = integrals(pairs.system.bases[left], pairs.system.bases[right])
-    return blocks, error
+@dataclass(frozen=True, eq=False)
+class _PairIntegrals:
+    """The integrals that involve only the two atoms of a pair. A task is the pairs of two species.
+
+    They are S alone; or, given the nuclear charge at the place of each atom, S, T and the attraction by those two.
+    """
+
+    system: System
+    tolerance: float
+    charges: FloatArray | None
+
+    @cached_property
+    def _radials(self) -> dict[str, Radials]:
+        return {
+            label: significant_radials(basis, self._two_center_tolerance)
+            for label, basis in self.system.bases.items()
+        }
+
+    @cached_property
+    def _over_r(self) -> dict[str, Radials]:
+        return {label: replace(own, over_r=own.over_r + 1) for label, own in self._radials.items()}
+
+    @property
+    def _two_center_tolerance(self) -> float:
+        return (
+            self.tolerance
+            if self.charges is None
+            else max(self.tolerance / (1 + self.charges.max()), TIGHTEST)
+        )
+
+    @cached_property
+    def _two_center(self) -> TwoCenter:
+        return TwoCenter(max(own.radius for own in self._radials.values()), self._two_center_tolerance)
+
+    @cached_property
+    def _tasks(self) -> list[PairList]:
+        pairs = PairList.within(self.system, {label: own.radius for label, own in self._radials.items()})
+        kinds = np.unique(np.array(self.system.symbols)[pairs.atoms], axis=0, return_inverse=True)[1].ravel()
+        return [pairs[kinds == kind] for kind in range(kinds.max() + 1)]
+
+    def matrices(self, resources: Resources) -> tuple[CellMatrices, float]:
+        """The matrices as [matrix, cell, n, n], and their likely error."""
+        system, count = self.system, 1 if self.charges is None else 3
+        signed = [np.vstack([pairs.cells, -pairs.cells]) for pairs in self._tasks]
+        cells, cell_of = np.unique(np.vstack(signed), axis=0, return_inverse=True)
+        cells_of_task = np.split(cell_of.ravel(), np.cumsum([len(each) for each in signed]))
+        require_memory(8 * count * len(cells) * system.size**2, "the overlap", "use a smaller cell")
+        values, errors = np.zeros((count, len(cells), system.size, system.size)), [0.0]
+
+        def place(task: int, result: tuple[FloatArray, float]) -> None:
+            (blocks, error), starts = result, system.offsets[self._tasks[task].atoms]
+            forward, backward = cells_of_task[task].reshape(2, -1, 1, 1)
+            rows = starts[:, 0, None, None] + np.arange(blocks.shape[2])[:, None]
+            columns = starts[:, 1, None, None] + np.arange(blocks.shape[3])
+            values[:, forward, rows, columns] = values[:, backward, columns, rows] = blocks
+            errors.append(error)
+
+        run_tasks(_PairIntegrals.blocks, self, range(len(self._tasks)), place, resources)
+        return CellMatrices(cells, values), max(errors)
+
+    def blocks(self, task: int) -> tuple[FloatArray, float]:
+        """The blocks of a task as [matrix, pair, left function, right function], and their likely error."""
+        pairs, charges = self._tasks[task], self.charges
+        left, right = (self.system.symbols[atom] for atom in pairs.atoms[0])
+        apart = np.linalg.norm(pairs.bonds, axis=1) > _COINCIDENT
+        blocks, error = np.zeros((1 if charges is None else 3, len(pairs), *pairs.shapes[0])), 0.0
+        if apart.any():
+            bonds, radials, over_r = pairs.bonds[apart], self._radials, self._over_r
+            blocks[:2, apart], error = self._two_center.blocks(
+                radials[left], radials[right], bonds, charges is not None
+            )
+            if charges is not None:
+                sides = (over_r[left], radials[right]), (radials[left], over_r[right])
+                for side, charge in zip(sides, charges[pairs.atoms[apart].T], strict=True):
+                    potential, own_error = self._two_center.blocks(*side, bonds, kinetic=False)
+                    blocks[2, apart] -= charge[:, None, None] * potential[0]
+                    error = max(error, charge.max() * own_error)
+        if not apart.all():
+            bases = self.system.bases[left], self.system.bases[right]
+            blocks[0, ~apart] = one_center_overlap(*bases)
+            if charges is not None:
+                blocks[1, ~apart], own_error = one_center_kinetic(*bases)
+                error = max(error, own_error)
+                blocks[2, ~apart] = -charges[pairs.atoms[~apart, 0], None, None] * one_center_potential(
+                    *bases
+                )
+        return blocks, error
 
 
-def _trimmed(basis: Basis, tolerance: float) -> Radials:
-    """The radial functions, without the tails that are negligible at this tolerance."""
-    scale = max(1.0, *(shell.norm for shell in basis)) ** 1.5
-    return Radials.of(basis).trimmed(budget.ORBITAL_TAIL * tolerance / scale)
+_Blocks = list[
+    tuple[np.ndarray, np.ndarray, FloatArray]
+]  # the rows, the columns and the values of some blocks
+
+
+@dataclass(frozen=True, eq=False)
+class _OtherNuclei:
+    """The attraction of each product by the nuclei that lie on neither of its atoms.
+
+    The first tasks are the short-range terms, one for each of the `nuclei`. The others are the long-range terms, one
+    for each of the `groups` of pairs that share an expansion. `distances` is [atom, atom].
+    """
+
+    pairs: PairList
+    distances: FloatArray
+    nuclei: np.ndarray
+    groups: list[tuple[PairKey, list[int]]]
+    coulomb: SplitCoulomb
+    builder: PairBuilder
+
+    @classmethod
+    def of(cls, system: System, settings: Settings, distances: FloatArray) -> "_OtherNuclei":
+        charges, apart = system.charges, np.where(distances > _COINCIDENT, distances, np.inf)
+        coulomb = SplitCoulomb.of(apart[charges > 0].min(), charges.max(), settings.tolerance)
+        builder = PairBuilder.of(transform_orbitals(system.bases, settings).bases, settings)
+        builder = replace(
+            builder, envelope=coulomb.envelope(charges.max(), (charges / apart).sum(axis=1).max())
+        )
+        pairs, groups = builder.pairs_of(system), dict[PairKey, list[int]]()
+        for pair, key in enumerate(pairs.keys()):
+            if (distances[pairs.atoms[pair]].min(axis=0)[charges > 0] > _COINCIDENT).any():
+                groups.setdefault(key, []).append(pair)
+        return cls(pairs, distances, np.flatnonzero(charges), list(groups.items()), coulomb, builder)
+
+    def matrix(self, resources: Resources) -> tuple[FloatArray, float]:
+        """The attraction as (n, n), and its likely error."""
+        size, results = self.pairs.system.size, dict[int, tuple[_Blocks, float]]()
+        run_tasks(
+            _OtherNuclei.blocks,
+            self,
+            range(len(self.nuclei) + len(self.groups)),
+            results.__setitem__,
+            resources,
+        )
+        matrix = np.zeros((size, size))
+        for task in sorted(results):  # in a fixed order, so that the sum does not depend on the workers
+            for rows, columns, values in results[task][0]:
+                matrix[np.ix_(rows, columns)] -= values
+        return matrix, max(error for _, error in results.values())
+
+    def blocks(self, task: int) -> tuple[_Blocks, float]:
+        """The blocks of Σ Z/r that a task adds, and their likely error."""
+        if task < len(self.nuclei):
+            return self._short_range(int(self.nuclei[task]))
+        (key, members), system, blocks = self.groups[task - len(self.nuclei)], self.pairs.system, _Blocks()
+        density, pairs, charges = self.builder.density(*key), self.pairs[np.array(members)], system.charges
+        for (i, j), origin, bond in zip(pairs.atoms, pairs.origins, pairs.bonds, strict=True):
+            others = (charges > 0) & (self.distances[[i, j]].min(axis=0) > _COINCIDENT)
+            values = self.coulomb.long_range(
+                density, bond, system.positions[others] - origin, charges[others]
+            )
+            rows, columns = self._functions(i), self._functions(j)
+            values = values.reshape(len(rows), len(columns))
+            blocks += [(rows, columns, values), (columns, rows, values.T)][: 1 + (i != j)]
+        return blocks, density.error
+
+    def _short_range(self, nucleus: int) -> tuple[_Blocks, float]:
+        system, distances = self.pairs.system, self.distances[nucleus]
+        radials = [self.builder.species[symbol].radials for symbol in system.symbols]
+        reach = np.array([own.radius for own in radials]) + self.coulomb.radius
+        atoms, charge = (
+            np.flatnonzero((distances > _COINCIDENT) & (distances < reach)),
+            system.charges[nucleus],
+        )
+        if not len(atoms):
+            return [], 0.0
+        allowed = max(_EACH_NUCLEUS * self.builder.settings.tolerance / charge, TIGHTEST / 10)
+        places = system.positions[atoms] - system.positions[nucleus]
+        matrix, error = self.coulomb.short_range([radials[atom] for atom in atoms], places, allowed)
+        functions = np.concatenate([self._functions(atom) for atom in atoms])
+        return [(functions, functions, charge * matrix)], charge * error
+
+    def _functions(self, atom: int) -> np.ndarray:
+        return np.arange(*self.pairs.system.offsets[atom : atom + 2])
 
 
 def _warn_if_missed(error: float, tolerance: float) -> None:
@@ -91,29 +245,3 @@ def _warn_if_missed(error: float, tolerance: float) -> None:
             AccuracyWarning,
             stacklevel=4,
         )
-
-
-def one_electron_matrices(system: System, settings: Settings, resources: Resources) -> FloatArray:
-    """S, T and V as (3, n, n). V is the attraction of point nuclei with their full charge."""
-    for atom, element in enumerate(system.elements):
-        if element == "X" and atom not in system.ghosts:
-            raise InputError(
-                f"the nuclear charge of {system.symbols[atom]!r} is unknown: name it in elements="
-            )
-    warn_of_steps(system, settings.tolerance)
-    charges, offsets = system.charges, system.offsets
-    matrices, error = np.zeros((3, system.size, system.size)), 0.0
-    with one_blas_thread():
-        builder = PairBuilder.of(transform_orbitals(system.bases, settings).bases, settings)
-        pairs = builder.pairs_of(system)
-        keys = pairs.keys()
-        built = build_each(partial(OneElectronPair.of, builder, charges.max()), keys, resources)
-        for key, atoms, origin, bond in zip(keys, pairs.atoms, pairs.origins, pairs.bonds, strict=True):
-            rows, columns = (slice(offsets[atom], offsets[atom + 1]) for atom in atoms)
-            blocks, own = built[key].blocks(
-                bond, system.positions[charges > 0] - origin, charges[charges > 0]
-            )
-            error = max(error, own)
-            matrices[:, rows, columns], matrices[:, columns, rows] = blocks, blocks.swapaxes(1, 2)
-    _warn_if_missed(error, settings.tolerance)
-    return (matrices + matrices.swapaxes(1, 2)) / 2

@@ -109,5 +109,12 @@ def through_alpha(
     if whole.distance == 0:
         return whole
     return AlphaProduct(
-        whole.left, whole.right, whole.layout, whole.distance, whole.center, (first, second), settings
+        whole.left,
+        whole.right,
+        whole.layout,
+        whole.distance,
+        whole.center,
+        (first, second),
+        settings,
+        negligible=whole.negligible,
     )

@@ -17,6 +17,7 @@ from aiida_liberi.engine.simd.compiled import compiled
 _STEP = 0.17
 _T = _STEP * (np.arange(84) + 0.5)
 PROBE_K, PROBE_WEIGHTS = np.sinh(_T), _STEP * np.cosh(_T)
+UNIT_CHARGE = np.sqrt(2 / np.pi * PROBE_WEIGHTS)  # the norm of a unit point charge at each node
 
 
 def probe(expansion: Expansion) -> FloatArray:
@@ -44,7 +45,8 @@ def probe_tails(transformed: FloatArray) -> FloatArray:
 def wave_limit(terms: FloatArray, allowed: float) -> float:
     """The k past which the sum of `terms`, one for each node of the probe mesh, is below `allowed`."""
     # A Gaussian falls by orders of magnitude within one step, so a step holds much more than its midpoint shows.
-    half_fall = np.clip(-np.diff(np.log(terms + 1e-300), prepend=-np.inf) / 2, 1e-3, 10)
+    half_fall, logarithms = np.full(len(terms), 1e-3), np.log(terms + 1e-300)
+    half_fall[1:] = np.minimum(np.maximum((logarithms[:-1] - logarithms[1:]) / 2, 1e-3), 10)
     beyond = np.log(np.cumsum((terms * np.sinh(half_fall) / half_fall)[::-1]) + 1e-300)
     return float(np.sinh(np.interp(np.log(allowed), beyond, _T[::-1] - _STEP / 2)))
 
@@ -60,6 +62,11 @@ class Envelope:
     norms: FloatArray
     mutual: bool = True
     slack: float = 1.0
+
+    @property
+    def potential(self) -> float:
+        """A bound on the potential of a partner anywhere, in hartree."""
+        return float(self.norms @ UNIT_CHARGE)
 
     def of_gradients(self) -> "Envelope":
         """The envelope when the partners hold the gradient of an orbital, which is about k/2 times as large."""

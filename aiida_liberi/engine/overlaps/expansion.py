@@ -3,13 +3,15 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.overlaps.grid import RadialGrid, Resolution
+from aiida_liberi.engine.overlaps.layout import Layout
 from aiida_liberi.engine.simd.compiled import compiled
-from aiida_liberi.engine.simd.lanes import LANES, Operand, address, combine, padded
+from aiida_liberi.engine.simd.lanes import LANES, address, combine, padded
 from aiida_liberi.engine.special.bessel import fill_bessel
 
 TAIL_STEPS = 32
@@ -67,8 +69,11 @@ class Expansion:
         The length of `k` must be a multiple of `LANES`.
         """
         r, weights = self.grid.nodes
-        shape, bessel = self.values.shape[:2], np.empty(len(self.values) * len(r) * _CHUNK)
-        _transform(shape, _strided(self.values), (r, weights, self._resolved), k, bessel, _strided(out))
+        bessel = np.empty(len(self.values) * len(r) * _CHUNK)
+        nodes = _Nodes(r, weights, self._resolved)
+        _transform(
+            len(self.values), self.values.shape[1], _strided(self.values), nodes, k, bessel, _strided(out)
+        )
 
     @cached_property
     def _resolved(self) -> FloatArray:
@@ -90,26 +95,49 @@ class Expansion:
         return float(outside[-1]), r[::-1][np.minimum(first, len(r) - 1)]
 
 
-def _strided(array: FloatArray) -> tuple[int, Operand]:
-    """The stride of the first index, and the next two as an operand."""
-    first, second, third = array.strides[:3]
-    return first // 8, (array.ctypes.data // 8, second // 8, third // 8)
+@dataclass(frozen=True, eq=False)
+class PairDensity:
+    """The products of two atoms' orbitals at one distance, as a sum of expansions. A negligible one has none.
+
+    `error` is 0 when the expansions met the tolerance, and otherwise a bound on what they lack.
+    """
+
+    layout: Layout
+    parts: tuple[Expansion, ...]
+    error: float = 0.0
+
+
+class _Nodes(NamedTuple):
+    """The radii of a grid, their weights, and the highest wave number that the grid resolves at each."""
+
+    r: FloatArray
+    weights: FloatArray
+    resolved: FloatArray
+
+
+class _Strided(NamedTuple):
+    """An array [L, row, column], by its address and its strides. All count doubles."""
+
+    start: int
+    per_order: int
+    per_row: int
+    per_column: int
+
+
+def _strided(array: FloatArray) -> _Strided:
+    per_order, per_row, per_column = array.strides[:3]
+    return _Strided(array.ctypes.data // 8, per_order // 8, per_row // 8, per_column // 8)
 
 
 @compiled
 def _transform(
-    shape: tuple[int, int],
-    values: tuple[int, Operand],
-    grid: tuple[FloatArray, FloatArray, FloatArray],
-    k: FloatArray,
-    scratch: FloatArray,
-    out: tuple[int, Operand],
+    orders: int, rows: int, values: _Strided, nodes: _Nodes, k: FloatArray, scratch: FloatArray, out: _Strided
 ) -> None:
     """Sum values × weight × j_L(kr) over r, fading a node out where the grid is too coarse for k.
 
     The density is smooth on that scale there, so the true contribution is nil, and the sum would be noise.
     """
-    (orders, rows), (r, weights, resolved), (per_l, a), (out_per_l, c) = shape, grid, values, out
+    r, weights, resolved = nodes
     x, scale = np.empty(len(r) * _CHUNK), np.empty(len(r) * _CHUNK)
     for start in range(0, len(k), _CHUNK):
         width = min(len(k) - start, _CHUNK)
@@ -125,6 +153,10 @@ def _transform(
             kernel = bessel[l]
             for n in range(size):
                 kernel[n] *= scale[n]
-            target = (c[0] + l * out_per_l + start // LANES * c[2], c[1], c[2])
-            source = (a[0] + l * per_l, a[1], a[2])
+            target = (
+                out.start + l * out.per_order + start // LANES * out.per_column,
+                out.per_row,
+                out.per_column,
+            )
+            source = (values.start + l * values.per_order, values.per_row, values.per_column)
             combine(rows, width // LANES, len(r), target, source, (address(kernel), LANES, width))

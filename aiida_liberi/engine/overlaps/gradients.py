@@ -7,7 +7,8 @@ from scipy.linalg import block_diag
 
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.overlaps.layout import Layout
-from aiida_liberi.engine.special.harmonics import gauss_legendre, real_harmonics
+from aiida_liberi.engine.overlaps.rules import sphere_rule
+from aiida_liberi.engine.special.harmonics import real_harmonics
 
 
 @cache
@@ -16,14 +17,11 @@ def gradient_matrix(shells: tuple[int, ...]) -> FloatArray:
 
     Its elements are ⟨Y_(l±1)m'| r̂ |Y_lm⟩. They are Cartesian, so there is no pole on the z axis.
     """
-    count = 2 * max(shells) + 4
-    u, weights = (np.repeat(values, count) for values in gauss_legendre(count))
-    phi, sin = np.tile(2 * np.pi * np.arange(count) / count, count), np.sqrt(1 - u**2)
-    directions = np.column_stack([sin * np.cos(phi), sin * np.sin(phi), u])
+    directions, weights = sphere_rule(2 * max(shells) + 2)
     blocks = []
     for l in shells:
         neighbours = np.vstack([real_harmonics(new, directions) for new in (l - 1, l + 1) if new >= 0])
-        weighted = real_harmonics(l, directions) * weights * 2 * np.pi / count
+        weighted = real_harmonics(l, directions) * weights
         blocks.append(np.einsum("mp,px,np->xmn", weighted, directions, neighbours))
     return np.array([block_diag(*(block[axis] for block in blocks)) for axis in range(3)])
 

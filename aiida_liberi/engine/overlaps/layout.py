@@ -6,7 +6,8 @@ combination cos sin - sin cos of two equal |m| vanishes; it is kept, last, so th
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
+from itertools import product
 
 import numpy as np
 
@@ -45,6 +46,17 @@ class Layout:
     def size(self) -> int:
         """The number of products."""
         return len(self.product_of)
+
+    @cached_property
+    def shell_indices(self) -> tuple[tuple[int, int], ...]:
+        """The left and the right shell of each block of the map."""
+        return self.recipe[2] if len(self.recipe) > 2 else tuple(product(*map(range, map(len, self.recipe))))
+
+    @cached_property
+    def shells_in_use(self) -> tuple[IntArray, IntArray]:
+        """The shells of the left atom, and those of the right one, that are in some product."""
+        left, right = np.array(self.shell_indices).T
+        return np.unique(left), np.unique(right)
 
     def blocks(self, frame: FloatArray) -> list[FloatArray]:
         """For each shell pair, the orthogonal matrix from reduced functions to laboratory products."""

@@ -3,15 +3,25 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from aiida_liberi.engine.basis import Shell
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 
-# What compiled code needs of `Radials`: l, over_r, knots, cubics, and the interval in which each of a row of
-# radii lies that are evenly spaced in √r. Numba takes ten times as long to recognise a named tuple.
-Pieces = tuple[IntArray, IntArray, FloatArray, FloatArray, IntArray]
+
+class Pieces(NamedTuple):
+    """What compiled code needs of `Radials`."""
+
+    l: IntArray
+    over_r: IntArray
+    knots: FloatArray
+    cubics: FloatArray
+    buckets: IntArray  # the interval that holds each of a row of radii, which are evenly spaced in √r
+    first_channel: IntArray  # [shell] → its channel with m = 0
+    kinks: FloatArray
+    degree: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +31,8 @@ class Radials:
     Each p is a piecewise cubic. The form p/r holds the gradient of a spline exactly.
     `cubics` is [interval, function, power], in powers
     of the distance from the interval's first knot. `ends` holds the radius at which each function stops,
-    and `bends` the radii at which one turns sharply.
+    and `bends` the radii at which one turns sharply. If the cubics tabulate r^l times polynomials in r², `degree` is
+    the degree of those; otherwise it is 0.
     """
 
     l: tuple[int, ...]
@@ -30,6 +41,7 @@ class Radials:
     cubics: FloatArray
     ends: FloatArray
     bends: tuple[float, ...] = ()
+    degree: int = 0
 
     @classmethod
     def of(cls, shells: Iterable[Shell]) -> "Radials":
@@ -61,7 +73,33 @@ class Radials:
         """The arrays for compiled code."""
         radii = self.radius * np.linspace(0, 1, 4 * len(self.knots)) ** 2
         buckets = np.minimum(np.searchsorted(self.knots, radii, side="right"), len(self.cubics)) - 1
-        return np.array(self.l), self.over_r, self.knots, np.ascontiguousarray(self.cubics), buckets
+        l, cubics = np.array(self.l), np.ascontiguousarray(self.cubics)
+        return Pieces(
+            l, self.over_r, self.knots, cubics, buckets, np.cumsum(l + 1) - l - 1, self.kinks, self.degree
+        )
+
+    @cached_property
+    def steepness(self) -> FloatArray:
+        """⟨(f'/f)²⟩^(1/2) of each function, roughly: the wave number around which its transform lies."""
+        r = self.knots[1:-1, None] if len(self.knots) > 2 else self.knots[1:, None]
+        values, slopes = np.moveaxis(self.cubics[-len(r) :, :, :2], 2, 0)
+        volumes = np.diff(self.knots**3)[-len(r) :, None] / r ** (2 * self.over_r)
+        squares = (volumes * (slopes - self.over_r * values / r) ** 2).sum(axis=0)
+        return np.sqrt(squares / np.maximum((volumes * values**2).sum(axis=0), 1e-300))
+
+    @cached_property
+    def ceiling(self) -> FloatArray:
+        """For each knot but the last, a bound on every |f Y_lm| from there outwards."""
+        bounds = self._interval_bounds / np.maximum(self.knots[:-1, None], self.knots[1]) ** self.over_r
+        largest = (bounds * np.sqrt((2 * np.array(self.l) + 1) / (4 * np.pi))).max(axis=1)
+        return np.maximum.accumulate(largest[::-1])[::-1]
+
+    @property
+    def _interval_bounds(self) -> FloatArray:
+        """A bound on |p| as [interval, function]."""
+        a, b, c, d = np.moveaxis(np.abs(self.cubics), 2, 0)
+        width = np.diff(self.knots)[:, None]
+        return a + width * (b + width * (c + width * d))
 
     @cached_property
     def kinks(self) -> FloatArray:
@@ -74,14 +112,14 @@ class Radials:
     def __call__(self, r: FloatArray) -> FloatArray:
         """The values at positive radii, as [point, function]."""
         interval = np.minimum(np.searchsorted(self.knots, r) - 1, len(self.cubics) - 1)
-        powers = (r - self.knots[interval])[:, None] ** np.arange(4)
-        values = np.einsum("rfp,rp->rf", self.cubics[interval], powers) / r[:, None] ** self.over_r
+        t, (a, b, c, d) = (r - self.knots[interval])[:, None], np.moveaxis(self.cubics[interval], 2, 0)
+        values = a + t * (b + t * (c + t * d))
+        values[:, self.over_r == 1] /= r[:, None]
         return values * (r <= self.radius)[:, None]
 
     def trimmed(self, threshold: float) -> "Radials":
         """Without the outer intervals in which every |f| r^(3/2) is below `threshold`."""
-        width, r = np.diff(self.knots), self.knots[1:, None]
-        bound = np.einsum("rfp,rp->rf", np.abs(self.cubics), width[:, None] ** np.arange(4))
+        bound, r = self._interval_bounds, self.knots[1:, None]
         count = 1 + np.flatnonzero((bound * r ** (1.5 - self.over_r) > threshold).any(axis=1)).max(initial=0)
         return replace(self, knots=self.knots[: count + 1], cubics=self.cubics[:count])
 

@@ -49,20 +49,22 @@ class _Octave(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TwoCenter:
-    """Two-centre integrals between some species, to a tolerance. The transforms of each species are made once."""
+    """Two-centre integrals of functions that end by `radius`, to a tolerance. Each transform is made once."""
 
-    radials: dict[str, Radials]
+    radius: float
     tolerance: float
-    _transforms: dict[tuple[str, _Octave], FloatArray] = field(default_factory=dict)
+    _transforms: dict[tuple[Radials, _Octave], FloatArray] = field(default_factory=dict)
 
-    def blocks(self, left: str, right: str, bonds: FloatArray, kinetic: bool) -> tuple[FloatArray, float]:
+    def blocks(
+        self, left: Radials, right: Radials, bonds: FloatArray, kinetic: bool
+    ) -> tuple[FloatArray, float]:
         """S, and with `kinetic` also T, as [matrix, bond, left function, right function], and their likely error.
 
         `bonds` holds the vectors from the left atom to the right one, in bohr. None may be zero.
         """
         lengths = np.linalg.norm(bonds, axis=1)
         distances, distance_of = np.unique(lengths.round(12), return_inverse=True)
-        first, second = self.radials[left].l, self.radials[right].l
+        first, second = left.l, right.l
         radial, error = self._radial_integrals(left, right, distances, kinetic)
         harmonics = [real_harmonics(lam, bonds / lengths[:, None]).T for lam in range(len(radial))]
         rows, columns = (np.cumsum([0, *(2 * l + 1 for l in ls)]) for ls in (first, second))
@@ -75,15 +77,13 @@ class TwoCenter:
         return blocks, error
 
     def _radial_integrals(
-        self, left: str, right: str, distances: FloatArray, kinetic: bool
+        self, left: Radials, right: Radials, distances: FloatArray, kinetic: bool
     ) -> tuple[FloatArray, float]:
         """I_λ(R) as [λ, matrix, left shell, right shell, distance], and its likely error."""
-        radius, allowed = max(kind.radius for kind in self.radials.values()), self.tolerance / 4
+        radius, allowed = self.radius, self.tolerance / 4
         octave, lost = _Octave(min(_FIRST_EDGE, _PHASE / radius), radius), 0.0
         # Two sharp functions that nearly coincide show nothing in the low octaves.
-        least_edges = np.minimum(
-            30 / distances, 8 * max(_steepness(self.radials[label]) for label in (left, right))
-        )
+        least_edges = np.minimum(30 / distances, 8 * max(*left.steepness, *right.steepness))
         sums_of = partial(self._faded_sums, left, right, kinetic)
         sums, pending = sums_of(octave, distances), np.arange(len(distances))
         total = sums[0].copy()
@@ -104,10 +104,10 @@ class TwoCenter:
             sums = sums_of(octave, distances[pending])
 
     def _faded_sums(
-        self, left: str, right: str, kinetic: bool, octave: _Octave, distances: FloatArray
+        self, left: Radials, right: Radials, kinetic: bool, octave: _Octave, distances: FloatArray
     ) -> FloatArray:
         """I_λ(R) faded out at k = edge/2, edge/√2 and edge, as [fade, λ, matrix, left shell, right shell, distance]."""
-        k, ls = octave.k, (np.array(self.radials[left].l), np.array(self.radials[right].l))
+        k, ls = octave.k, (np.array(left.l), np.array(right.l))
         fades = erfc(5 * (k / (octave.edge * np.sqrt([[0.25], [0.5], [1.0]])) - 1)) / 2
         weights = fades[:, None] * (2 * k[0] * np.array([k**2, k**4 / 2][: 1 + kinetic]))
         first, second = self._transformed(left, octave), self._transformed(right, octave)
@@ -124,17 +124,10 @@ class TwoCenter:
                 sums[:, lam][:, :, i, j, chunk] = np.tensordot(integrands[lam], bessel[lam], (3, 1))
         return sums
 
-    def _transformed(self, label: str, octave: _Octave) -> FloatArray:
-        if (label, octave) not in self._transforms:
-            self._transforms[label, octave] = _transform(self.radials[label], octave.k, octave.radius)
-        return self._transforms[label, octave]
-
-
-def _steepness(radials: Radials) -> float:
-    """The largest ⟨(f'/f)²⟩^(1/2) of the functions, roughly: the wave number around which the sharpest one lies."""
-    volumes = np.diff(radials.knots**3)
-    values, slopes = np.einsum("r,rfp->pf", volumes, radials.cubics[:, :, :2] ** 2)
-    return math.sqrt((slopes / np.maximum(values, 1e-300)).max())
+    def _transformed(self, radials: Radials, octave: _Octave) -> FloatArray:
+        if (radials, octave) not in self._transforms:
+            self._transforms[radials, octave] = _transform(radials, octave.k, octave.radius)
+        return self._transforms[radials, octave]
 
 
 def _transform(radials: Radials, k: FloatArray, radius: float) -> FloatArray:

@@ -14,6 +14,7 @@ from aiida_liberi.engine.sbt.base import BesselTransform
 from aiida_liberi.engine.sbt.linear import LinearTransform
 from aiida_liberi.engine.sbt.logarithmic import LogTransform
 from aiida_liberi.engine.settings import Settings
+from aiida_liberi.errors import InputError
 
 _NGRIDS = {"linear": (2**10, 2**12, 2**14, 2**16), "log": (2**11, 2**13, 2**15)}  # tried in turn
 _ROOM = 3.0  # a linear mesh is this much longer than its shells, so that f̃ can be interpolated in k
@@ -49,6 +50,8 @@ class TransformedBasis:
 
     def pulls(self, centers: str) -> FloatArray:
         """The χ of each shell in the 2010 paper's Eq. (30): how strongly it draws an expansion centre."""
+        if centers == "auto":
+            raise InputError("centers = 'auto' is found by trial, and has no weights: choose C1, C2 or C3")
         return {"C1": np.ones_like(self.r2), "C2": 1 / self.r2, "C3": self.laplacian / self.r2}[centers]
 
     def at(self, k: FloatArray) -> FloatArray:
