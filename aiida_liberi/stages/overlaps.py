@@ -15,6 +15,7 @@ from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import AccuracyWarning, InputError
 from aiida_liberi.machine.blas import one_blas_thread
+from aiida_liberi.stages import limits
 from aiida_liberi.stages.accuracy import warn_of_steps
 from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.parallel.tasks import run_tasks
@@ -33,6 +34,7 @@ def build_overlaps(
     for_derivatives: bool = False,
 ) -> Overlaps:
     """Expand each distinct pair once. With `for_derivatives`, they are fit to meet the gradients of orbitals."""
+    limits.check_pairs(system, settings.tolerance)
     for label, basis in system.bases.items():
         if label not in transforms.bases or transforms.bases[label].basis.digest != basis.digest:
             raise InputError(f"the transformed orbitals do not hold this system's basis for {label}")

@@ -75,7 +75,7 @@ def test_filters_on_attributes_find_the_integrals():
     assert not found("composition", {"has_key": "C"})
     assert found("formula", "H2O")
     assert found("omega", 0.0)
-    assert found("settings.centers", "C3")
+    assert found("settings.centers", "auto")
     assert found("system_digest", system_digest(TWIN.system))
     assert found("error_estimate", {"<=": 1e-6})
     assert not found("tolerance", {"<=": 1e-7})
