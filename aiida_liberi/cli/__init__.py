@@ -19,6 +19,7 @@ _QUERIES = {
 }
 _COMMANDS = {
     "run": ("run", "run", "Compute the integrals of a structure, or J, K and forces."),
+    "hybrid": ("hybrid", "hybrid", "Give the HSE06 gap and bands of a finished DFT run."),
     "converge": ("converge", "converge", "Find the cheapest settings that meet a tolerance."),
     "basis": ("basis", "basis", "Print the shells, cut-offs and norms of a basis."),
     **_QUERIES,
@@ -85,6 +86,7 @@ def main() -> None:
 
     \b
     aiida-liberi run water.xyz --basis gpaw:dzp --output eri.npy
+    aiida-liberi hybrid si.scfout --report si.html
     """
     collect_less()
 

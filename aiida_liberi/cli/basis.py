@@ -9,17 +9,19 @@ from tabulate import tabulate
 
 from aiida_liberi.cli.options import json_option
 from aiida_liberi.errors import InputError
+from aiida_liberi.report.page import save_figure
+from aiida_liberi.report.suffixes import PICTURES
 
 if TYPE_CHECKING:
     from aiida_liberi.engine.basis import Basis
-
-_PICTURES = ("png", "svg", "pdf")
 
 
 @click.command()
 @click.argument("source", metavar="FILE")
 @click.option("--select", metavar="s2p2d1", help="Take this many shells of each l. By default, all.")
-@click.option("--element", metavar="SYMBOL", help="The element, for a name such as gpaw:dzp or cc-pvdz.")
+@click.option(
+    "--element", metavar="SYMBOL", help="The element, for a name such as gpaw:dzp or a file of many."
+)
 @click.option("--l", "momenta", metavar="0,0,1", help="For a plain table: the l of each column after r.")
 @click.option("--holds", metavar="f|rf|f/r^l", help="For a plain table: what the columns hold.")
 @click.option("--unit", metavar="bohr|angstrom", help="For a plain table: the unit of length.")
@@ -87,8 +89,8 @@ def _table(summary: dict[str, Any]) -> str:
 
 
 def _plot(basis: "Basis", path: Path) -> None:
-    if path.suffix[1:].lower() not in _PICTURES:
-        raise InputError(f"{path}: the plot must end in one of .{', .'.join(_PICTURES)}")
+    if path.suffix.lower() not in PICTURES:
+        raise InputError(f"{path}: the plot must end in one of {', '.join(PICTURES)}")
     from matplotlib.figure import Figure
 
     from aiida_liberi.machine.safe_write import replacing
@@ -97,5 +99,5 @@ def _plot(basis: "Basis", path: Path) -> None:
     figure = Figure(figsize=(7, 4.5), layout="constrained")
     draw_basis(figure.subplots(), basis)
     with replacing(path) as temporary:
-        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=150)
+        save_figure(figure, temporary, path.suffix.lower())
     click.echo(f"Wrote {path}", err=True)

@@ -11,8 +11,8 @@ from aiida_liberi.cli.options.mode import ModeChoice, mode_options
 from aiida_liberi.cli.options.output import OutputChoice, output_options
 from aiida_liberi.cli.options.settings import SettingsChoice, settings_options
 from aiida_liberi.cli.options.system import SystemChoice, system_options
-from aiida_liberi.cli.summary import print_estimate, print_summary, summary_of
-from aiida_liberi.errors import InputError, LiberiError
+from aiida_liberi.cli.summary import kept_on_failure, print_estimate, print_summary, summary_of
+from aiida_liberi.errors import InputError
 
 
 @click.command()
@@ -38,20 +38,23 @@ def run(
 ) -> None:
     """Compute the integrals of a structure, or J, K and forces.
 
-    STRUCTURE is an OpenMX .dat, a SIESTA .fdf, an ABACUS STRU, or any file that ASE reads. The result is
-    stored in your AiiDA profile, which is made if you have none.
+    STRUCTURE is an OpenMX .dat, a SIESTA .fdf, an ABACUS STRU, any file that ASE reads, or the matrix file
+    or the folder of a finished DFT run. The result is stored in your AiiDA profile, which is made if you have none.
 
     \b
     aiida-liberi run water.xyz --basis gpaw:dzp --output eri.npy
     aiida-liberi run water.xyz --basis O=O5.0.pao:s2p2d1 --basis H=H5.0.pao:s2p1
     aiida-liberi run GaAs.dat --basis-dir openmx/ --omega 0.15 --density dm.npy --kmesh 4 4 4
+    aiida-liberi run si.scfout --density si.scfout --omega 0.11 --forces --output jk.npz
     """
     from aiida_liberi.cli import capacity
 
-    start, chosen, loaded = time.monotonic(), settings.load(jobs.profile), system.load()
+    start, chosen = time.monotonic(), settings.load(jobs.profile)
+    found = system.load(request.density, jobs)
+    loaded, output = found.loaded, output.with_default(found.convention)
     if output.derivatives_output is not None:
         request = replace(request, derivatives=True)
-    mode, auxiliary_files = request.load(loaded.system, system.basis_dir, output.convention)
+    mode, auxiliary_files = request.load(found, system.basis_dir, output.convention)
     mode.check(loaded.system, chosen.omega)
     if submit and (output.output or output.derivatives_output):
         raise InputError("--submit does not wait for the result: write it later, with `aiida-liberi export`")
@@ -68,17 +71,15 @@ def run(
     from aiida_liberi.workflows import EriWorkChain
     from aiida_liberi.workflows.inputs import builder_of, mode_inputs
 
-    inputs = common_inputs(loaded, settings.node(chosen), code, jobs) | mode_inputs(mode, auxiliary_files)
+    inputs = common_inputs(loaded, settings.node(chosen), code, jobs, found.file) | mode_inputs(
+        mode, auxiliary_files
+    )
     builder = builder_of(EriWorkChain, inputs)
     if submit:
         return hand_to_daemon(builder, as_json)
     workchain = run_watched(builder, jobs.cache)
     require_success(workchain)
     summary = summary_of(workchain, mode.result)
-    try:
+    with kept_on_failure(workchain.outputs[mode.result]):
         files = writer.write(workchain.outputs[mode.result])
-    except LiberiError as error:
-        raise LiberiError(
-            f"{error}. The result is safe in the node {summary['node']}: export it from there"
-        ) from None
     print_summary({**summary, "files": files, "seconds": time.monotonic() - start}, as_json, jobs.profile)

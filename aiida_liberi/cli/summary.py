@@ -2,24 +2,32 @@
 
 import json
 import shlex
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from aiida_liberi.report.terminal import aligned
+from aiida_liberi.errors import CorruptFileError, LiberiError
+from aiida_liberi.report.terminal import aligned, as_text
 
 if TYPE_CHECKING:
     from aiida import orm
 
 _FACTS = ("formula", "functions", "integrals", "blocks", "error_estimate", "tolerance", "omega", "settings")
-_OPTIONAL = ("coulomb_energy", "exchange_energy", "auxiliary", "auxiliary_functions", "ri_error", "dropped")
+_OPTIONAL = (
+    "kmesh",
+    "coulomb_energy",
+    "exchange_energy",
+    "auxiliary",
+    "auxiliary_functions",
+    "ri_error",
+    "dropped",
+)
 
 
 def summary_of(workchain: "orm.ProcessNode", kind: str) -> dict[str, Any]:
     """The facts that `run` prints, from a finished WorkChain whose result is the output named `kind`."""
-    from aiida_liberi.workflows.jobs import jobs_of
-
     node = workchain.outputs[kind]
     attributes = node.base.attributes.all
     return {
@@ -28,8 +36,28 @@ def summary_of(workchain: "orm.ProcessNode", kind: str) -> dict[str, Any]:
         "node": node.pk,
         "uuid": node.uuid,
         "workchain": workchain.pk,
-        "cached": all(job.base.caching.is_created_from_cache for job in jobs_of(workchain)),
+        "cached": was_cached(workchain),
     }
+
+
+def was_cached(workchain: "orm.ProcessNode") -> bool:
+    """Whether the cache supplied every job of a WorkChain."""
+    from aiida_liberi.workflows.jobs import jobs_of
+
+    return all(job.base.caching.is_created_from_cache for job in jobs_of(workchain))
+
+
+@contextmanager
+def kept_on_failure(result: "orm.Node") -> Iterator[None]:
+    """If writing the files of a stored result fails, add to the error that the result is not lost."""
+    try:
+        yield
+    except CorruptFileError:
+        raise
+    except LiberiError as error:
+        raise LiberiError(
+            f"{error}. The result is safe in the node {result.pk}: export it from there"
+        ) from None
 
 
 def print_summary(summary: Mapping[str, Any], as_json: bool, profile: str | None) -> None:
@@ -41,6 +69,8 @@ def print_summary(summary: Mapping[str, Any], as_json: bool, profile: str | None
         "integrals": f"{summary['integrals']:,} unique, in {summary['blocks']:,} blocks",
         "error estimate": f"{summary['error_estimate']:.1e} hartree (tolerance {summary['tolerance']:g})",
     }
+    if summary.get("kmesh"):
+        rows["k mesh"] = as_text(summary["kmesh"])
     if "ri_error" in summary:
         rows["RI error"] = (
             f"{summary['ri_error']:.1e} hartree ({summary['dropped']} auxiliary functions dropped)"
@@ -49,15 +79,25 @@ def print_summary(summary: Mapping[str, Any], as_json: bool, profile: str | None
         if name in summary:
             values = summary[name] if isinstance(summary[name], list) else [summary[name]]
             rows[label] = f"{', '.join(f'{value:.10f}' for value in values)} hartree"
-    rows["time"] = f"{summary['seconds']:.1f} s{', from the cache' * summary['cached']}"
-    rows["node"] = f"{summary['node']} ({summary['uuid']})"
-    if summary["files"]:
-        rows["wrote"] = ", ".join(summary["files"])
+    rows |= _closing_rows(summary)
     node = _as_typed(summary["node"], profile)
     rows["next"] = f"aiida-liberi show {node}"
     if not summary["files"]:
         suffix = "npz" if summary["result"] == "jk" else "h5"
         rows[""] = f"aiida-liberi export {node} --output {summary['result']}.{suffix}"
+    _print_rows(rows)
+
+
+def print_hybrid(facts: Mapping[str, Any], as_json: bool, profile: str | None) -> None:
+    """Print the gap before and after a hybrid, and how it was computed. `facts` are those of `facts_of`."""
+    from aiida_liberi.report.hybrid_facts import comparison, details
+
+    if as_json:
+        return print_json(facts)
+    rows = dict(details(facts)) | _closing_rows(facts)  # type: ignore[arg-type]
+    if not facts.get("files"):
+        rows["next"] = f"aiida-liberi export {_as_typed(facts['node'], profile)} --output report.html"
+    click.echo(f"{aligned(comparison(facts))}\n")
     _print_rows(rows)
 
 
@@ -81,32 +121,48 @@ def print_estimate(estimate: Mapping[str, Any], as_json: bool) -> None:
 
 def print_study(node: "orm.ProcessNode", as_json: bool, profile: str | None) -> None:
     """Print the table of a study, and its recommendation."""
-    from aiida_liberi.report.table import MEASURES, text_table, varied
+    from aiida_liberi.report import table
 
     study = node.outputs.study.get_dict()
-    chosen = study["recommended"]
+    chosen, unit = study["recommended"], table.unit_of(study)
     if as_json:
         return print_json(
             {"workchain": node.pk, "uuid": node.uuid, "settings": chosen and chosen["settings"], **study}
         )
-    facts = [["measure", f"{MEASURES[study['measure']]}, in hartree"], ["study", f"{node.pk} ({node.uuid})"]]
+    rows = {"measure": f"{table.MEASURES[study['measure']]}, in {unit}", "study": f"{node.pk} ({node.uuid})"}
     if study["message"]:
-        facts.append([study["status"].replace("_", " "), study["message"]])
+        rows[study["status"].replace("_", " ")] = study["message"]
     if chosen is not None:
-        facts += [
-            ["recommended", ", ".join(f"{name} = {chosen['settings'][name]}" for name in varied(study))],
-            ["error", f"{chosen['error']:.1e} hartree (tolerance {study['tolerance']:g})"],
-            ["settings", json.dumps(chosen["settings"])],
-            ["next", f"aiida-liberi run ... --settings {_as_typed(node.pk, profile)}"],
-        ]
-    click.echo(f"{text_table(study)}\n\n{aligned(facts)}")
+        picks = (f"{name} = {as_text(chosen['settings'][name])}" for name in table.varied(study))
+        rows["recommended"] = ", ".join(picks)
+        rows["error"] = f"{chosen['error']:.1e} {unit} (tolerance {study['tolerance']:g})"
+        rows["settings"] = json.dumps(table.essential_settings(study))
+        rows["next"] = table.next_command(study, _as_typed(node.pk, profile))
+    click.echo(f"{table.text_table(study)}\n")
+    _print_rows(rows)
+    if sentence := table.against_automatic(study):
+        click.echo(f"\n{sentence}")
 
 
 def print_json(values: Mapping[str, Any]) -> None:
     """Print `values` as JSON, with the warnings that the command has given so far under `warnings`."""
-    click.echo(
-        json.dumps({**values, "warnings": click.get_current_context().meta.get("warnings", [])}, indent=2)
-    )
+    click.echo(json.dumps({**values, "warnings": warnings_so_far()}, indent=2))
+
+
+def warnings_so_far() -> list[str]:
+    """The warnings that this command has printed."""
+    return click.get_current_context().meta.get("warnings", [])
+
+
+def _closing_rows(summary: Mapping[str, Any]) -> dict[str, str]:
+    """The time that a command took, if it ran jobs; its result's node; and the files that it wrote."""
+    rows = {}
+    if "seconds" in summary:
+        rows["time"] = f"{summary['seconds']:.1f} s{', from the cache' * summary['cached']}"
+    rows["node"] = f"{summary['node']} ({summary['uuid']})"
+    if summary.get("files"):
+        rows["wrote"] = ", ".join(summary["files"])
+    return rows
 
 
 def _as_typed(pk: int | None, profile: str | None) -> str:

@@ -5,6 +5,7 @@ from aiida_liberi.data.basis import BasisData
 from aiida_liberi.data.integrals import IntegralsData
 from aiida_liberi.data.intermediates import OverlapsData, TransformsData
 from aiida_liberi.data.query import Query, find_integrals
+from aiida_liberi.data.runs import HybridData, RunData
 from aiida_liberi.data.structure import structure_of
 
 __all__ = [
@@ -12,9 +13,11 @@ __all__ = [
     "ContractionData",
     "DensityData",
     "FactorData",
+    "HybridData",
     "IntegralsData",
     "OverlapsData",
     "Query",
+    "RunData",
     "TransformsData",
     "find_integrals",
     "structure_of",

@@ -15,17 +15,27 @@ from aiida_liberi.data.arrays import ContractionData, FactorData
 from aiida_liberi.data.attributes import hill_formula, system_digest
 from aiida_liberi.data.basis import BasisData
 from aiida_liberi.data.integrals import IntegralsData
+from aiida_liberi.data.runs import CUSTOM, HybridData, RunData
 from aiida_liberi.engine.common.elements import checked_element
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
+from aiida_liberi.stages.hybrid.options import FUNCTIONALS
 
-RESULTS = {node.KIND: node for node in (IntegralsData, ContractionData, FactorData)}
-KINDS = {**RESULTS, BasisData.KIND: BasisData}
+RESULTS = {node.KIND: node for node in (IntegralsData, ContractionData, FactorData)}  # of the integrate stage
+ANY_RESULT = {**RESULTS, HybridData.KIND: HybridData}
+KINDS = {**ANY_RESULT, BasisData.KIND: BasisData, RunData.KIND: RunData}
 
 Filter = dict[str, Any]
 
-_OF_RESULTS = ("formula", "system", "omega", "accuracy", "settings")
+_OF_HYBRIDS = ("functional", "gap_ev")
+_OF_RESULTS = ("omega", "accuracy", "settings", *_OF_HYBRIDS)
+# The filters that a kind of node has nothing for.
+_LACKS = {
+    **dict.fromkeys(RESULTS, _OF_HYBRIDS),
+    RunData.KIND: _OF_RESULTS,
+    BasisData.KIND: ("formula", "system", *_OF_RESULTS),
+}
 _COLUMNS = ("id", "uuid", "node_type", "label", "ctime", "attributes", "repository_metadata")
 
 
@@ -36,7 +46,7 @@ class Query:
     Parameters
     ----------
     kind
-        ``integrals``, ``jk``, ``factor`` or ``basis``. By default, the first three.
+        ``integrals``, ``jk``, ``factor``, ``hybrid``, ``basis`` or ``run``. By default, the first four.
     elements
         One element or several, all of which must be there.
     formula
@@ -46,11 +56,15 @@ class Query:
     basis
         Part of the name of a basis or an auxiliary basis, in either case.
     omega
-        The screening, in 1/bohr. 0 finds the bare kernel.
+        The screening, in 1/bohr. 0 finds the unscreened 1/r.
     accuracy
-        The largest error estimate, and RI error, in hartree.
+        The largest error estimate, and RI error, in hartree. A hybrid's estimate is that of its gap.
     settings
         Settings by name. None finds a cut-off that was left to the tolerance.
+    functional
+        The hybrid functional: ``hse06``, or ``custom`` for any other fraction or ω.
+    gap_ev
+        The lowest and the highest gap of a hybrid, in eV.
     group
         A group, or its label, that holds the node or a WorkChain that returned it.
     since, until
@@ -67,6 +81,8 @@ class Query:
     omega: float | None = None
     accuracy: float | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
+    functional: str | None = None
+    gap_ev: tuple[float, float] | None = None
     group: orm.Group | str | None = None
     since: date | str | None = None
     until: date | str | None = None
@@ -76,6 +92,11 @@ class Query:
         """A `QueryBuilder` of the nodes, newest first, to build on. Their tag is ``result``."""
         if self.kind is not None and self.kind not in KINDS:
             raise InputError(f"kind must be one of {', '.join(KINDS)}, not {self.kind!r}")
+        if given := [
+            name for name in _LACKS.get(self.kind or "", ()) if getattr(self, name) not in (None, {})
+        ]:
+            noun = f"a result of the kind {self.kind}" if self.kind in RESULTS else f"a {self.kind}"
+            raise InputError(f"{noun} has no {given[0].removesuffix('_ev')}: leave that filter out")
         own = self._of_bases() if self.kind == BasisData.KIND else self._of_results()
         filters = [*own, *self._of_any_node()]
         query = orm.QueryBuilder().append(
@@ -98,7 +119,7 @@ class Query:
 
     @property
     def _classes(self) -> tuple[Any, ...]:
-        return tuple(RESULTS.values()) if self.kind is None else (KINDS[self.kind],)
+        return tuple(ANY_RESULT.values()) if self.kind is None else (KINDS[self.kind],)
 
     def _rows(self, repeats: bool) -> Iterator[dict[str, Any]]:
         query, seen = self.builder(), set()
@@ -127,12 +148,15 @@ class Query:
         if self.omega is not None:
             yield _setting("omega", self.omega)
         yield from (_setting(name, value) for name, value in self.settings.items())
+        if self.functional is not None:
+            yield {"attributes.functional": _functional(self.functional)}
+        if self.gap_ev is not None:
+            lowest, highest = _gaps(self.gap_ev)
+            yield {"attributes.gap_ev": {"and": [{">=": lowest}, {"<=": highest}]}}
         if not self.partial:
             yield {"or": [{"attributes": {"!has_key": "partial"}}, {"attributes.partial": False}]}
 
     def _of_bases(self) -> Iterator[Filter]:
-        if given := [name for name in _OF_RESULTS if getattr(self, name) not in (None, {})]:
-            raise InputError(f"a basis has no {given[0]}: filter it by element, name, group or date")
         for element in self._elements:
             yield {"attributes.element": element}
         if self.basis is not None:
@@ -197,6 +221,23 @@ def _accuracy(value: float) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < float("inf"):
         raise InputError(f"the accuracy must be a positive number of hartree, not {value!r}")
     return _as_stored(value)
+
+
+def _functional(name: str) -> str:
+    known = (*FUNCTIONALS, CUSTOM)
+    if str(name).lower() not in known:
+        raise InputError(f"the functional must be one of {', '.join(known)}, not {name!r}")
+    return name.lower()
+
+
+def _gaps(span: Any) -> tuple[float, float]:
+    try:
+        lowest, highest = map(float, span)
+    except (TypeError, ValueError):
+        lowest = highest = float("nan")
+    if not lowest <= highest:
+        raise InputError(f"the gap needs its lowest and then its highest value in eV, not {span!r}")
+    return _as_stored(max(lowest, -1.0)), _as_stored(min(highest, 1e9))  # JSON has no infinity
 
 
 def _digest(system: System) -> str:

@@ -9,17 +9,15 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from aiida_liberi.engine.basis import Basis
 from aiida_liberi.engine.settings import DECLARATIONS
+from aiida_liberi.report.page import COLORS
 from aiida_liberi.report.radial import draw_basis
-from aiida_liberi.report.table import Study, sweep_name
+from aiida_liberi.report.table import Study, sweep_name, unit_of
 
 Sweep = Mapping[str, Any]
 
-# Okabe and Ito's colours, which the colour-blind can tell apart.
-_COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = "os^Dv<"
 _PANEL = 3.4  # inches
 _COLUMNS = 3
-_CENTERS = {"C1": "C1: midpoint", "C2": "C2: weighted by 1/⟨r²⟩", "C3": "C3: weighted by ⟨∇²⟩/⟨r²⟩"}
 
 
 def overview(study: Study) -> Figure:
@@ -33,32 +31,17 @@ def overview(study: Study) -> Figure:
         _label_setting(panel, setting, study["sweeps"])
     if (chosen := study["recommended"]) is not None:
         panels[-1].plot(chosen["work"], chosen["error"], "k*", markersize=12, label="recommended", zorder=5)
-    panels[-1].set(xscale="log", xlabel="cost (terms of the last sum)")
-    _finish(panels, study["tolerance"])
+    gap = study["measure"] == "gap"
+    panels[-1].set(
+        xscale="linear" if gap else "log",
+        xlabel=f"cost ({'CPU-seconds' if gap else 'terms of the last sum'})",
+    )
+    for panel in panels if study.get("automatic") else ():
+        label = "starting options" if gap else "automatic cut-offs"
+        panel.axhline(study["automatic"]["error"], color="0.45", linestyle=":", linewidth=1.4, label=label)
+    _finish(panels, study["tolerance"], unit_of(study))
     handles, labels = panels[-1].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside upper center", ncols=min(2 * len(panels), 6), frameon=False)
-    return figure
-
-
-def centers(study: Study) -> Figure | None:
-    """The error against the order l, with a panel for each choice of the pairs' expansion centre.
-
-    The other choices are drawn in grey. None if the study has not swept the order for several centres.
-    """
-    sweeps = {n: sweep for n, sweep in enumerate(study["sweeps"]) if "centers" in sweep["fixed"]}
-    if len(sweeps) < 2:
-        return None
-    figure, panels = _panels(len(sweeps), sharey=True)
-    for panel, (n, sweep) in zip(panels, sweeps.items(), strict=True):
-        for other in sweeps.values():
-            values, errors = ([point[name] for point in other["points"]] for name in ("value", "error"))
-            panel.plot(values, errors, color="0.8", linewidth=1)
-        _draw_sweep(panel, sweep, n)
-        _label_setting(panel, sweep["setting"], study["sweeps"])
-        best = None if sweep["best"] is None else sweep["points"][sweep["best"]]["value"]
-        needs = "does not converge" if best is None else f"needs {sweep['setting']} = {best}"
-        panel.set_title(f"{_CENTERS[sweep['fixed']['centers']]}\n{needs}", fontsize=10)
-    _finish(panels, study["tolerance"])
     return figure
 
 
@@ -91,7 +74,7 @@ def _draw_sweep(panel: Axes, sweep: Sweep, number: int) -> None:
 
 def _draw(panel: Axes, sweep: Sweep, x: Sequence[Any], number: int) -> None:
     """Draw a sweep's errors against `x`, with a ring on its best point. `number` picks the colour."""
-    errors, color = [point["error"] for point in sweep["points"]], _COLORS[number % len(_COLORS)]
+    errors, color = [point["error"] for point in sweep["points"]], COLORS[number % len(COLORS)]
     line = "-" if _is_number(sweep["setting"]) else ""
     panel.plot(
         x, errors, _MARKERS[number % len(_MARKERS)] + line, color=color, ms=4.5, label=sweep_name(sweep)
@@ -101,32 +84,34 @@ def _draw(panel: Axes, sweep: Sweep, x: Sequence[Any], number: int) -> None:
 
 
 def _label_setting(panel: Axes, setting: str, sweeps: Sequence[Sweep]) -> None:
-    panel.set_xlabel(setting)
+    panel.set_xlabel(
+        {"kmesh": "kmesh (most points on an axis)", "grid_step": "grid_step (bohr)"}.get(setting, setting)
+    )
     values = sorted({p["value"] for sweep in sweeps if sweep["setting"] == setting for p in sweep["points"]})
     if not _is_number(setting):
         panel.margins(x=0.25)
-    elif setting.startswith("lmax"):  # it starts at 0, and the error falls exponentially with it
+    elif setting.startswith(("lmax", "kmesh")):  # the error falls about exponentially with these
         panel.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 4, 10]))
     else:
         ticks = values[:: 1 + len(values) // 8]
         panel.set_xscale("log")
-        panel.set_xticks(ticks, [f"{value:.0e}" if value < 1 else str(value) for value in ticks])
+        panel.set_xticks(ticks, [f"{value:.0e}" if value < 0.02 else f"{value:g}" for value in ticks])
         panel.xaxis.set_minor_locator(NullLocator())
         panel.xaxis.set_inverted(bool(values) and values[0] < 1)  # dearer to the right, as elsewhere
 
 
-def _finish(panels: Sequence[Axes], tolerance: float) -> None:
+def _finish(panels: Sequence[Axes], tolerance: float, unit: str) -> None:
     """Give each panel a logarithmic error axis, and a line at the tolerance."""
     for panel in panels:
         panel.axhline(tolerance, color="0.25", linestyle="--", linewidth=1, label="tolerance")
         panel.set_yscale("log")
         panel.grid(color="0.92")
         if (place := panel.get_subplotspec()) is not None and place.is_first_col():
-            panel.set_ylabel("error (hartree)")
+            panel.set_ylabel(f"error ({unit})")
 
 
 def _is_number(setting: str) -> bool:
-    return DECLARATIONS[setting].limits is not None
+    return setting not in DECLARATIONS or DECLARATIONS[setting].limits is not None
 
 
 def _shortened(text: str, most: int = 40) -> str:

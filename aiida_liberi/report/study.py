@@ -1,45 +1,28 @@
 """Write a study as a page, a table or a picture."""
 
-import base64
-import io
 import json
 import os
 import shlex
-import warnings
-from importlib import resources
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from aiida import orm
 
-from aiida_liberi import __version__
 from aiida_liberi.errors import InputError
-from aiida_liberi.machine.safe_write import check_writable, replacing
+from aiida_liberi.machine.safe_write import replacing
 from aiida_liberi.report import table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-SUFFIXES = (".html", ".csv", ".png", ".svg", ".pdf")
-
-
-def check_report(path: str | os.PathLike) -> str:
-    """Refuse a file that could not be written, before the study runs. Returns its suffix."""
-    if (suffix := Path(path).suffix.lower()) not in SUFFIXES:
-        raise InputError(f"{path}: a study is written as {', '.join(SUFFIXES)}")
-    check_writable(path)
-    return suffix
+from aiida_liberi.report.page import embedded, render, save_figure
+from aiida_liberi.report.suffixes import STUDY, checked_suffix
+from aiida_liberi.report.terminal import as_text
 
 
 def write_report(node: orm.ProcessNode, path: str | os.PathLike) -> None:
     """Write a WorkChain's study: the report as .html, its table as .csv, or its plot as a picture."""
-    suffix = check_report(path)
+    suffix = checked_suffix(path, STUDY, "a study")
     if not isinstance(node, orm.WorkChainNode) or "study" not in node.outputs:
         raise InputError(f"node {node.pk} has no study to report")
     study = node.outputs.study.get_dict()
     title = node.label or study["formula"]
-    with replacing(path) as temporary, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the plots' font lacks
+    with replacing(path) as temporary:
         if suffix == ".csv":
             table.write_csv(temporary, study, title)
         elif suffix == ".html":
@@ -47,49 +30,41 @@ def write_report(node: orm.ProcessNode, path: str | os.PathLike) -> None:
         else:
             from aiida_liberi.report.plots import overview
 
-            overview(study).savefig(temporary, format=suffix[1:], dpi=110)
+            save_figure(overview(study), temporary, suffix)
 
 
 def _page(node: orm.ProcessNode, study: table.Study, title: str) -> str:
-    import jinja2
-
     from aiida_liberi.report import plots
 
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    template = environment.from_string(resources.files(__package__).joinpath("study.html").read_text("utf-8"))
-    settings = None if study["recommended"] is None else study["recommended"]["settings"]
-    return template.render(
+    settings = None if study["recommended"] is None else table.essential_settings(study)
+    columns, digits = table.number_columns(study)
+    return render(
+        "study.html",
+        node,
+        _nodes(node),
         study=study,
         title=title,
         settings=settings,
-        settings_word=shlex.quote(json.dumps(settings)),
+        picks={name: as_text(settings[name]) for name in table.varied(study)} if settings else {},
+        command=settings and table.next_command(study, shlex.quote(json.dumps(settings))),
+        against_automatic=table.against_automatic(study),
+        reference={name: as_text(value) for name, value in study["reference"]["settings"].items()},
         varied=table.varied(study),
         measure=table.MEASURES[study["measure"]],
+        unit=table.unit_of(study),
         rows=[{**row, "verdict": table.verdict_of(row)} for row in table.rows_of(study)],
         value_names=table.value_names(study),
-        overview=_embedded(plots.overview(study)),
-        centers=_embedded(plots.centers(study)),
-        radial=_embedded(plots.radial_functions(node.outputs.reference.get_system().bases)),
-        nodes=_nodes(node),
-        uuid=node.uuid,
-        created=node.ctime.date().isoformat(),
-        version=__version__,
+        columns=columns,
+        digits=digits,
+        overview=embedded(plots.overview(study)),
+        radial=embedded(plots.radial_functions(node.outputs.reference.get_system().bases)),
     )
 
 
-def _nodes(node: orm.ProcessNode) -> list[tuple[str, str]]:
-    """The description and UUID of each node in the page's table of provenance."""
+def _nodes(node: orm.ProcessNode) -> list[tuple[str, Any]]:
+    """The nodes of the page's table of provenance, each with its description."""
     named: list[tuple[str, Any]] = [("The study", node), ("Structure", node.inputs.structure)]
     named += [(f"Basis {basis.get_description()}", basis) for basis in node.inputs.bases.values()]
     outputs = {"reference": "Reference run", "result": "Recommended run", "settings": "Recommended settings"}
     named += [(text, node.outputs[name]) for name, text in outputs.items() if name in node.outputs]
-    return [(text, each.uuid) for text, each in named]
-
-
-def _embedded(figure: "Figure | None") -> str | None:
-    """A figure as an SVG data URL. As the source of an <img>, no browser runs a script that is in it."""
-    if figure is None:
-        return None
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="svg", metadata={"Date": None})
-    return f"data:image/svg+xml;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+    return named

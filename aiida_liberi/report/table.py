@@ -5,7 +5,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from aiida_liberi.report.terminal import aligned
+from aiida_liberi.engine.settings import Settings
+from aiida_liberi.report.terminal import aligned, as_text
+from aiida_liberi.stages.hybrid.options import FUNCTIONALS, HybridOptions
 
 Study = Mapping[str, Any]
 
@@ -14,7 +16,12 @@ MEASURES = {
     "sample": "the largest change over a telling sample of blocks",
     "quartets": "the largest change over the chosen integrals",
     "energy": "the change of the exchange energy",
+    "gap": "the change of the hybrid's gap",
 }
+_FASTER, _NOISE = (
+    0.85,
+    0.5,
+)  # one measured time beats another if it is this share of it, and so many seconds less
 _JOINT = "together"
 _NUMBERS = ("change", "error", "meets", "work", "cpu_seconds", "result", "comparison")
 
@@ -32,11 +39,64 @@ def varied(study: Study) -> list[str]:
     )
 
 
+def unit_of(study: Study) -> str:
+    """The unit of a study's errors and of its tolerance."""
+    return "eV" if study.get("measure") == "gap" else "hartree"
+
+
+def essential_settings(study: Study) -> dict[str, Any]:
+    """The recommended settings without those at their defaults. The studied ones and the tolerance stay."""
+    settings, kept = study["recommended"]["settings"], ("tolerance", *varied(study))
+    defaults = Settings().to_dict()
+    if study["measure"] == "gap":
+        fraction, omega = FUNCTIONALS[settings["functional"]]
+        defaults = HybridOptions(fraction=fraction, omega=omega).to_dict() | {"kmesh": [1, 1, 1]}
+    return {name: value for name, value in settings.items() if name in kept or value != defaults.get(name)}
+
+
+def next_command(study: Study, source: str) -> str:
+    """The command that uses the recommendation. `source` is what `run --settings` is given."""
+    if study["measure"] != "gap":
+        return f"aiida-liberi run ... {'--auxiliary ... ' * study['fitted']}--settings {source}"
+    flags = [
+        "--one-shot"
+        if name == "self_consistent"
+        else f"--{name.replace('_', '-')} {as_text(value).replace('×', ' ')}"
+        for name, value in essential_settings(study).items()
+    ]
+    return f"aiida-liberi hybrid ... {' '.join(flags)}"
+
+
+def against_automatic(study: Study) -> str | None:
+    """A sentence on whether the recommendation beats doing nothing. None if the study did not try that."""
+    automatic, chosen = study.get("automatic"), study["recommended"]
+    if automatic is None:
+        return None
+    theirs, seconds = (
+        "starting options" if study["measure"] == "gap" else "automatic cut-offs",
+        automatic["cpu_seconds"],
+    )
+    error = f"an error of {automatic['error']:.1e} {unit_of(study)}"
+    if not automatic["meets"]:
+        return (
+            f"The {theirs} miss the tolerance, with {error}{', so the recommendation wins' * bool(chosen)}."
+        )
+    if chosen is None:
+        return f"The {theirs} meet the tolerance, with {error}."
+    ours = chosen["cpu_seconds"]
+    if ours < min(_FASTER * seconds, seconds - _NOISE):
+        return f"The recommendation wins: it took {ours:.1f} CPU-seconds, and the {theirs} {seconds:.1f}."
+    return (
+        f"The {theirs} do as well, so you can keep them: they meet the tolerance, with {error}, and took "
+        f"{seconds:.1f} CPU-seconds against {ours:.1f}."
+    )
+
+
 def value_names(study: Study) -> list[str]:
-    """A heading for each of a point's `values`: the chosen integrals, or the exchange energies."""
+    """A heading for each of a point's `values`: the chosen integrals, the exchange energies or the gap."""
     count = max((len(row.get("values", ())) for row in rows_of(study)), default=0)
     energies = [f"½ tr(DK) {n + 1}" for n in range(count)] if count > 1 else ["½ tr(DK)"] * count
-    return study["quartets"] or energies
+    return ["gap"] if study.get("measure") == "gap" else study["quartets"] or energies
 
 
 def rows_of(study: Study) -> Iterator[dict[str, Any]]:
@@ -45,8 +105,12 @@ def rows_of(study: Study) -> Iterator[dict[str, Any]]:
         for n, point in enumerate(sweep["points"]):
             yield {**point, "sweep": sweep_name(sweep), "best": n == sweep["best"]}
     for point in study["joint"]:
-        value = " ".join(str(point["settings"].get(name)) for name in varied(study))
+        value = " ".join(as_text(point["settings"].get(name)) for name in varied(study))
         yield {**point, "sweep": _JOINT, "value": value, "best": point == study["recommended"]}
+    if automatic := study.get("automatic"):
+        gap = study["measure"] == "gap"
+        value = " ".join(as_text(automatic["settings"].get(name, "auto")) for name in varied(study))
+        yield {**automatic, "sweep": "start" if gap else "automatic", "value": value, "best": False}
 
 
 def verdict_of(row: Mapping[str, Any]) -> str:
@@ -56,12 +120,18 @@ def verdict_of(row: Mapping[str, Any]) -> str:
     return "meets" if row["meets"] else ""
 
 
+def number_columns(study: Study) -> tuple[tuple[str, ...], int]:
+    """The keys of the numbers that a table shows for each point, and the decimals of its `values`."""
+    return (("change", "error"), 4) if study["measure"] == "gap" else (("change", "error", "work"), 9)
+
+
 def text_table(study: Study) -> str:
     """The points, for a terminal."""
-    lines = [["sweep", "value", *value_names(study), "change", "error", "work", "CPU (s)", ""]]
+    columns, digits = number_columns(study)
+    lines = [["sweep", "value", *value_names(study), *columns, "CPU (s)", ""]]
     for row in rows_of(study):
-        values = [f"{value:.9f}" for value in row.get("values", ())]
-        figures = [*(f"{row[name]:.1e}" for name in ("change", "error", "work")), f"{row['cpu_seconds']:.1f}"]
+        values = [f"{value:.{digits}f}" for value in row.get("values", ())]
+        figures = [*(f"{row[name]:.1e}" for name in columns), f"{row['cpu_seconds']:.1f}"]
         lines.append([row["sweep"], str(row["value"]), *values, *figures, verdict_of(row)])
     return aligned(lines)
 

@@ -12,6 +12,11 @@ def aligned(lines: Sequence[Sequence[str]], last: str = "left") -> str:
     return tabulate(cells, tablefmt="plain", disable_numparse=True, colalign=sides)
 
 
+def as_text(value: object) -> str:
+    """A setting's value for a table. A k mesh reads 4×4×2."""
+    return "×".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+
+
 def printable(text: str) -> str:
     """The text with its control characters spelled out, since they could start a line or steer a terminal."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

@@ -3,6 +3,8 @@
 from aiida_liberi.workflows.convergence import ConvergenceWorkChain
 from aiida_liberi.workflows.eri import EriWorkChain
 from aiida_liberi.workflows.find import find_or_compute
+from aiida_liberi.workflows.gap import GapConvergenceWorkChain
+from aiida_liberi.workflows.hybrid import HybridWorkChain
 from aiida_liberi.workflows.launch import run_here
 from aiida_liberi.workflows.restart import IntegrateWorkChain
 from aiida_liberi.workflows.sweep import SweepWorkChain
@@ -10,6 +12,8 @@ from aiida_liberi.workflows.sweep import SweepWorkChain
 __all__ = [
     "ConvergenceWorkChain",
     "EriWorkChain",
+    "GapConvergenceWorkChain",
+    "HybridWorkChain",
     "IntegrateWorkChain",
     "SweepWorkChain",
     "find_or_compute",

@@ -17,9 +17,8 @@ from aiida_liberi.workflows.points import jobs_behind
 from aiida_liberi.workflows.study import StudyWorkChain
 from aiida_liberi.workflows.study_inputs import check_sweep
 from aiida_liberi.workflows.sweep import SweepWorkChain
-from aiida_liberi.workflows.verdicts import recommend
+from aiida_liberi.workflows.verdicts import AUTOMATIC, in_order, recommend
 
-_MOST_RAISES = 4
 _OWN_PORTS = ("over", "candidates", "metadata")
 
 
@@ -46,7 +45,6 @@ class ConvergenceWorkChain(StudyWorkChain):
             while_(cls.has_candidate)(cls.ask_candidate, cls.compute()),  # type: ignore[arg-type]
             cls.results,
         )
-        spec.exit_code(432, "ERROR_NOT_CONFIRMED", "The joint choice misses the tolerance: {cause}")
 
     @classmethod
     def check(cls, inputs: Mapping[str, Any]) -> None:
@@ -101,6 +99,7 @@ class ConvergenceWorkChain(StudyWorkChain):
             over = ["tolerance", *over]  # that setting bounds an integral, and an energy sums many
         centers = _values(self.inputs).get("centers", criteria.ladder("centers", self.tolerance))
         self.ctx.plan = criteria.plan_sweeps(over, criteria.checked_values("centers", centers))
+        self.ctx.planned = len(self.ctx.plan)
         self.ctx.studies, self.ctx.base, self.ctx.tried = [], self.settings.to_dict(), 0
 
     def has_sweeps(self) -> bool:
@@ -112,6 +111,7 @@ class ConvergenceWorkChain(StudyWorkChain):
         (sweep, *rest), values = self.ctx.plan, _values(self.inputs)
         setting, earlier = sweep["setting"], self.ctx.studies
         share = 0.5 if rest and setting in criteria.THRESHOLDS else 1  # leave room for the others' errors
+        place = f"sweep {self.ctx.planned - len(rest)} of {self.ctx.planned}"
         inputs = {name: thawed(value) for name, value in self.inputs.items() if name not in _OWN_PORTS}
         inputs |= {
             "setting": orm.Str(setting),
@@ -121,7 +121,7 @@ class ConvergenceWorkChain(StudyWorkChain):
             "reference": self.ctx.reference,
             "reuse": {**inputs.get("reuse", {}), **{f"own_sweep_{n}": one for n, one in enumerate(earlier)}},
             "clean_workdir": orm.Bool(False),
-            "metadata": {"call_link_label": f"sweep_{setting}"},
+            "metadata": {"call_link_label": f"sweep_{setting}", "label": place},
         }
         if setting in values:
             inputs["candidates"] = orm.List(values[setting])
@@ -143,16 +143,19 @@ class ConvergenceWorkChain(StudyWorkChain):
 
     def has_candidate(self) -> bool:
         """Whether no combination of values is confirmed yet, and there is another to try."""
-        confirmed = any(point["error"] <= self.tolerance for point in self.ctx.compared.values())
-        spent = self.ctx.lost or self.ctx.tried > _MOST_RAISES
-        return not (confirmed or spent) and self._candidate() is not None
+        confirmed = any(point["error"] <= self.tolerance for point in in_order(self.ctx.compared, "joint"))
+        return not (confirmed or self.ctx.lost) and self._candidate() is not None
 
     def ask_candidate(self) -> None:
-        """Queue a point at the next combination of the sweeps' values."""
+        """Queue the next combination of the sweeps' values; and once, a point that fixes none of them."""
         chosen, base = self._candidate(), self.settings.to_dict()
         assert chosen is not None
         changes = {name: value for name, value in chosen.to_dict().items() if base.get(name) != value}
-        self.ask(f"joint_{self.ctx.tried}", changes or {"tolerance": chosen.tolerance})
+        self.ask(
+            f"joint_{self.ctx.tried}", changes or {"tolerance": chosen.tolerance}, "the best values together"
+        )
+        if not self.ctx.tried:
+            self.ask(AUTOMATIC, {}, "for comparison")
         self.ctx.tried += 1
 
     def results(self) -> ExitCode | None:

@@ -29,15 +29,25 @@ _LADDERS: dict[str, tuple[Any, ...]] = {
     "ngrid": tuple(2**n for n in range(7, 17)),
     "ri_threshold": (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10),
 }
+# Where an open sweep goes on, a value at a time, if its first value meets the tolerance already.
+_LOWER: dict[str, tuple[Any, ...]] = {
+    "lmax_gl": (0, 1),
+    "lmax": (0, 1),
+    "ngl": (2, 4, 6, 8, 12),
+    "ngrid": (16, 32, 64),
+    "ri_threshold": (1e-1,),
+}
+_LOOSER_TOLERANCES = (1000, 300, 100, 30)
 _TOLERANCES = (10, 3, 1, 0.3, 0.1, 0.03, 0.01)
 _FINER, _FINER_FOR_ENERGY = 30, 300  # an energy sums the errors of many integrals
 _IN_A_ROW = 2  # points that meet the tolerance, before an open sweep ends
+_MOST_RAISES = 4  # of values that suffice one by one, but not together
 _PATIENCE = 4  # points that bring no gain, before it gives up
 
 
 def is_ordered(setting: str) -> bool:
     """Whether the values run from cheap to accurate, and are not just alternatives."""
-    return DECLARATIONS[setting].limits is not None
+    return setting not in DECLARATIONS or DECLARATIONS[setting].limits is not None  # else a hybrid's option
 
 
 def checked_setting(setting: Any) -> str:
@@ -60,6 +70,14 @@ def ladder(setting: str, tolerance: float) -> list[Any]:
     if setting == "tolerance":
         return list(dict.fromkeys(_scaled(tolerance, factor) for factor in _TOLERANCES))
     return list(_LADDERS.get(setting) or DECLARATIONS[setting].choices or (True, False))
+
+
+def below_ladder(setting: str, tolerance: float) -> list[Any]:
+    """The values that are cheaper still than those of `ladder`, the cheapest first."""
+    if setting != "tolerance":
+        return list(_LOWER.get(setting, ()))
+    looser = dict.fromkeys(_scaled(tolerance, factor) for factor in _LOOSER_TOLERANCES)
+    return [value for value in looser if value > ladder(setting, tolerance)[0]]
 
 
 def by_stage(settings: Settings) -> dict[str, dict[str, Any]]:
@@ -140,12 +158,18 @@ def winners(sweeps: Sequence[Sweep]) -> dict[str, Sweep | None]:
 
 
 def candidate(base: Settings, sweeps: Sequence[Sweep], raises: int = 0) -> Settings | None:
-    """The best value of every sweep at once; or None if there is no such choice.
+    """The settings `base` with the `joint_values` of some sweeps, or None if there are none."""
+    values = joint_values(sweeps, raises)
+    return None if values is None else replace(base, **values)
+
+
+def joint_values(sweeps: Sequence[Sweep], raises: int = 0) -> dict[str, Any] | None:
+    """The best value of every sweep at once, by setting; or None if there is no such choice.
 
     The errors of several cut-offs can add up. Each of the `raises` moves the worst one to its next value.
     """
     chosen = [sweep for sweep in winners(sweeps).values() if sweep is not None]
-    if len(chosen) < len(winners(sweeps)):
+    if len(chosen) < len(winners(sweeps)) or raises > _MOST_RAISES:
         return None
     rests = [list(sweep["points"][sweep["best"] :]) for sweep in chosen]
     for _ in range(raises):
@@ -154,9 +178,10 @@ def candidate(base: Settings, sweeps: Sequence[Sweep], raises: int = 0) -> Setti
         if worst is None:
             return None
         worst.pop(0)
+    values: dict[str, Any] = {}
     for sweep, rest in zip(chosen, rests, strict=True):
-        base = replace(base, **sweep["fixed"], **{sweep["setting"]: rest[0]["value"]})
-    return base
+        values |= {**sweep["fixed"], sweep["setting"]: rest[0]["value"]}
+    return values
 
 
 def _price(point: Point) -> tuple[float, float]:

@@ -8,6 +8,8 @@ from typing import Any
 from aiida import orm
 from aiida.common import LinkType, NotExistent
 
+from aiida_liberi.data.query import ANY_RESULT
+
 _NOT_DECISIVE = ("code", "parent_folder", "metadata")
 
 
@@ -35,13 +37,17 @@ def jobs_behind(studies: Iterable[orm.Dict]) -> dict[str, str]:
 
 
 def result_of(job: orm.ProcessNode) -> Any:
-    """The integrals, the J and K, or the RI factor that an integrate job gave."""
-    return next(job.outputs[name] for name in ("integrals", "jk", "factor") if name in job.outputs)
+    """The result of a point's last job: integrals, J and K, an RI factor or a hybrid calculation."""
+    return next(job.outputs[name] for name in ANY_RESULT if name in job.outputs)
 
 
 def _results(study: Mapping[str, Any]) -> list[str]:
     points = [point for sweep in study["sweeps"] for point in sweep["points"]]
-    return [point["result"] for point in (study["reference"], *points, *study["joint"])]
+    return [
+        point["result"]
+        for point in (study["reference"], *points, *study["joint"], study.get("automatic"))
+        if point
+    ]
 
 
 def _flat(inputs: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, orm.Node]]:

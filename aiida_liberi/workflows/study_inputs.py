@@ -1,4 +1,4 @@
-"""The inputs that the two studies share, and their checks."""
+"""The inputs that the two studies of integrals share, and their checks."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -16,13 +16,12 @@ from aiida_liberi.workflows import criteria
 from aiida_liberi.workflows.compare import quartet_rows
 from aiida_liberi.workflows.inputs import checked_system
 from aiida_liberi.workflows.jobs import check_jobs, define_jobs
-from aiida_liberi.workflows.verdicts import FORMAT_VERSION
 
 RI_INPUTS = ("auxiliary", "auto_auxiliary")
 
 
 def define_study(spec: Any) -> None:
-    """Add the inputs of the jobs, of the measure, and of the queue."""
+    """Add the inputs of the jobs, and of the measure."""
     define_jobs(spec)
     spec.expose_inputs(IntegrateCalculation, include=("density", *RI_INPUTS))
     spec.inputs["density"].help = "Measure the change of this density's exchange energy."
@@ -45,20 +44,6 @@ def define_study(spec: Any) -> None:
         required=False,
         help="Measure a telling sample of blocks. By default, in large systems and crystals.",
     )
-    spec.input(
-        "max_concurrent",
-        valid_type=orm.Int,
-        default=lambda: orm.Int(4),
-        validator=validator(_check_concurrency),
-        help="The most jobs that run at one time.",
-    )
-    spec.input_namespace(
-        "reuse",
-        valid_type=orm.Dict,
-        dynamic=True,
-        required=False,
-        help="Earlier `study` outputs. Their jobs are not run again, even with caching off.",
-    )
 
 
 def check_study(inputs: Mapping[str, Any]) -> None:
@@ -71,9 +56,6 @@ def check_study(inputs: Mapping[str, Any]) -> None:
         raise InputError(f"a study has one measure, but {' and '.join(measures)} are given")
     if "quartets" in inputs:
         quartets_of(system, inputs["quartets"])
-    for name, study in inputs.get("reuse", {}).items():
-        if study.get("format_version") != FORMAT_VERSION or "sweeps" not in study:
-            raise InputError(f"reuse.{name} is not the `study` output of a study of this release")
     check_jobs(inputs)
 
 
@@ -94,8 +76,3 @@ def check_sweep(inputs: Mapping[str, Any], setting: Any, values: Any) -> None:
         raise InputError("density_screening acts only on J and K, so its sweep needs a density")
     if values is not None:
         criteria.checked_values(setting, values)
-
-
-def _check_concurrency(node: orm.Int) -> None:
-    if node.value < 1:
-        raise InputError(f"at least one job must run at a time, not {node.value}")

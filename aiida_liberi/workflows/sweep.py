@@ -15,7 +15,8 @@ from aiida_liberi.errors import InputError
 from aiida_liberi.workflows import criteria
 from aiida_liberi.workflows.compare import block_of
 from aiida_liberi.workflows.inputs import checked_system
-from aiida_liberi.workflows.study import REFERENCE, StudyWorkChain
+from aiida_liberi.workflows.queue import REFERENCE
+from aiida_liberi.workflows.study import StudyWorkChain
 from aiida_liberi.workflows.study_inputs import check_sweep, quartets_of
 from aiida_liberi.workflows.verdicts import in_order, judge_sweep, judged_points
 
@@ -95,34 +96,54 @@ class SweepWorkChain(StudyWorkChain):
 
     def setup(self) -> None:
         """Queue the reference, and list the values to try."""
-        setting, given = self.inputs.setting.value, self.inputs.get("candidates")
+        context, setting, given = self.ctx, self.inputs.setting.value, self.inputs.get("candidates")
         self.start(setting)
-        self.ctx.is_open = given is None and criteria.is_ordered(setting)
-        self.ctx.asked = 0
+        context.is_open, lower = given is None and criteria.is_ordered(setting), []
         if given is None:
-            self.ctx.ladder = criteria.ladder(setting, self.settings.tolerance)
+            lower = criteria.below_ladder(setting, self.settings.tolerance)
+            context.ladder = [*lower, *criteria.ladder(setting, self.settings.tolerance)]
         else:
-            self.ctx.ladder = criteria.checked_values(setting, given.get_list())
+            context.ladder = criteria.checked_values(setting, given.get_list())
+        context.first = context.end = len(lower)  # the values ladder[first:end] have been asked for
 
     def goes_on(self) -> bool:
-        """Whether values are left, and an open sweep has neither settled nor lost a point."""
-        if self.ctx.asked == len(self.ctx.ladder):
-            return False
-        return not (self.ctx.is_open and (self.ctx.lost or criteria.is_settled(self._points)))
+        """Whether another value is worth trying, at either end."""
+        return self._climbs() or self._descends()
 
     def ask_points(self) -> None:
-        """Queue all the given values, or the next few of an open sweep."""
-        count = len(self.ctx.ladder)
-        if self.ctx.is_open:
+        """Queue all the given values; or the next few of an open sweep, or the one below its cheapest."""
+        context, size = self.ctx, len(self.ctx.ladder)
+        if not self._climbs():
+            context.first -= 1
+            return self._ask_value(context.first)
+        count = size
+        if context.is_open:
             count = criteria.points_ahead(self._points, self.tolerance, self.inputs.max_concurrent.value)
-        for value in self.ctx.ladder[self.ctx.asked :][:count]:
-            self.ask(f"point_{self.ctx.asked}", {**self._fixed, self.inputs.setting.value: value})
-            self.ctx.asked += 1
+        for n in range(context.end, min(context.end + count, size)):
+            context.end += 1
+            self._ask_value(n)
 
     def results(self) -> ExitCode | None:
         """Give out the table and the best value."""
         request = orm.Dict({**self.request(), "setting": self.inputs.setting.value, "fixed": self._fixed})
         return self.conclude(judge_sweep(request, self.ctx.reference, **self.ctx.compared))
+
+    def _climbs(self) -> bool:
+        """Whether dearer values are left, and an open sweep has neither settled nor lost a point."""
+        if self.ctx.end == len(self.ctx.ladder):
+            return False
+        return not (self.ctx.is_open and (self.ctx.lost or criteria.is_settled(self._points)))
+
+    def _descends(self) -> bool:
+        """Whether cheaper values are left, and all points so far meet the tolerance."""
+        return self.ctx.first > 0 and not self.ctx.lost and all(point["meets"] for point in self._points)
+
+    def _ask_value(self, n: int) -> None:
+        context = self.ctx
+        place = f"{context.end - context.first} of {'at most ' * context.is_open}{len(context.ladder)}"
+        if self.node.caller is not None and self.node.label:
+            place += f", {self.node.label}"
+        self.ask(f"point_{n}", {**self._fixed, self.inputs.setting.value: context.ladder[n]}, place)
 
     @property
     def _points(self) -> list[dict[str, Any]]:

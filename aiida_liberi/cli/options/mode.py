@@ -1,5 +1,6 @@
 """The options that choose the result: integrals, derivatives, J and K, forces, or an RI factor."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,10 @@ import click
 from aiida_liberi.cli.options import gathered
 
 if TYPE_CHECKING:
-    from aiida_liberi.engine.system import System
+    import numpy as np
+
+    from aiida_liberi.cli.options.system import ChosenSystem
+    from aiida_liberi.formats.runs.run import Run
     from aiida_liberi.stages.integrate.modes import Mode
 
 
@@ -22,10 +26,12 @@ class ModeChoice:
     forces: bool
     auxiliary: tuple[str, ...]
 
-    def load(self, system: "System", basis_dir: str | None, convention: str) -> tuple["Mode", dict[str, Any]]:
+    def load(
+        self, chosen: "ChosenSystem", basis_dir: str | None, convention: str
+    ) -> tuple["Mode", dict[str, Any]]:
         """Read the files. Returns the `Mode`, and the file of each species' auxiliary basis.
 
-        The density is given in `convention`, and is put into the standard order.
+        A file of matrices is taken to be in `convention`. The mode's density is in the standard order.
         """
         from aiida_liberi.engine.density import checked_density, checked_kmesh
         from aiida_liberi.formats.conventions import Convention
@@ -34,22 +40,40 @@ class ModeChoice:
         from aiida_liberi.formats.text.source import located
         from aiida_liberi.stages.integrate.modes import Mode
 
-        checked_kmesh(system, self.kmesh)
+        system, kmesh = chosen.loaded.system, self.kmesh
+        checked_kmesh(system, kmesh)
         density, order = None, Convention(system, convention)
-        if self.density is not None:
+        if chosen.density_run is not None:
+            density, kmesh = _density_of(chosen.density_run, kmesh)
+        elif self.density is not None:
             given = read_matrix(self.density)
             with located(self.density):
-                density = order.undo(checked_density(system, given, self.kmesh))
+                density = order.undo(checked_density(system, given, kmesh))
         automatic = self.auxiliary == ("auto",)
         loaded = load_bases(system, self.auxiliary, basis_dir) if self.auxiliary and not automatic else None
         mode = Mode(
             derivatives=self.derivatives,
             density=density,
-            kmesh=self.kmesh,
+            kmesh=kmesh,
             forces=self.forces,
             auxiliary="auto" if automatic else loaded.bases if loaded else None,
         )
         return mode, loaded.sources if loaded else {}
+
+
+def _density_of(run: "Run", kmesh: Sequence[int] | None) -> tuple["np.ndarray", Sequence[int] | None]:
+    """A run's density in the standard order, as a stack if it has two spins; and its k mesh.
+
+    A crystal's mesh is by default the one that a hybrid calculation would choose.
+    """
+    if run.system.periodic and kmesh is None:
+        from aiida_liberi.stages.hybrid.options import HybridOptions
+        from aiida_liberi.stages.hybrid.planning import completed
+
+        kmesh = completed(run, HybridOptions()).kmesh
+    density = run.order.undo(run.density(kmesh))
+    density = density if run.system.periodic else density[:, 0]
+    return density if run.spins == 2 else density[0], kmesh
 
 
 mode_options = gathered(
@@ -61,8 +85,8 @@ mode_options = gathered(
         ),
         "density": click.option(
             "--density",
-            metavar="FILE",
-            help="Give J and K of this density (.npy or text), and store no integrals.",
+            metavar="FILE|RUN",
+            help="Give J and K of this density (.npy or text) or of this DFT run, and store no integrals.",
         ),
         "kmesh": click.option(
             "--kmesh", nargs=3, type=int, metavar="N N N", help="The k mesh of the density."

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -36,6 +36,10 @@ class OutputChoice:
     charge: int | None
     spin: int | None
     constant: float | None
+
+    def with_default(self, convention: str) -> "OutputChoice":
+        """These options, with `convention` unless `--convention` was given."""
+        return replace(self, convention=self.convention or convention)
 
     def checked(self, system: "System", result: str, settings: "Settings", forces: bool = False) -> "Writer":
         """A `Writer` for these options, or `InputError` if the files could not be written.
@@ -180,9 +184,10 @@ output_options = gathered(
         ),
         "convention": click.option(
             "--convention",
-            default="standard",
+            default="",
             metavar="CODE",
-            help="Order and signs of the functions: standard, openmx, siesta, abacus, gpaw or pyscf.",
+            help="Order and signs of the functions: standard, openmx, siesta, abacus, gpaw or pyscf.  "
+            "[default: standard, or that of a DFT run that is given]",
         ),
         "packed": click.option(
             "--packed", is_flag=True, help="For .npy: PySCF's s8 vector, an eighth of the size."

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from aiida_liberi.cli.options import Decorator, gathered, read_json
-from aiida_liberi.engine.settings import DECLARATIONS, Settings
+from aiida_liberi.engine.settings import DECLARATIONS, Declaration, Settings
 from aiida_liberi.errors import InputError
 from aiida_liberi.stages.protocols import PROTOCOLS, settings_from
 
@@ -97,8 +97,13 @@ def setting_value(name: str, text: str) -> Any:
     if declared.limits is None:
         choices = {str(choice).lower(): choice for choice in declared.choices or (True, False)}
         return declared.checked(name, choices.get(word, text))
+    return number_value(name, declared, text)
+
+
+def number_value(name: str, declared: Declaration, text: str) -> Any:
+    """The value of a numerical setting or option from its text, if it is within the declared limits."""
     try:
-        number = declared.kind(word)
+        number = declared.kind(text)
     except ValueError:
         number = text
     return declared.checked(name, number)

@@ -1,12 +1,13 @@
 """The options that say which settings a study varies, and which error it measures."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from aiida_liberi.cli.options import gathered
-from aiida_liberi.cli.options.settings import setting_value
+from aiida_liberi.cli.options.settings import number_value, setting_value
 from aiida_liberi.errors import InputError
 from aiida_liberi.stages.protocols import STUDIED
 
@@ -26,39 +27,64 @@ class StudyChoice:
     extend: tuple[str, ...]
     label: str
 
+    @property
+    def names(self) -> list[str]:
+        """The names in `--over`, or else those in `--values`."""
+        words = self.over.split(",") if self.over else [text.partition("=")[0] for text in self.values]
+        return [word.strip().replace("-", "_") for word in words]
+
     def sweeps(self) -> tuple[list[str], dict[str, list[Any]]]:
         """The names of the settings to vary, and the lists of values that `--values` gives for some of them."""
         from aiida_liberi.workflows.criteria import checked_setting, checked_values
 
-        values = {}
-        for text in self.values:
-            name, equals, rest = text.partition("=")
-            name = checked_setting(name.strip().replace("-", "_"))
-            if not equals or name in values:
-                raise InputError(f"--values {text}: give each setting once, as in lmax_gl=4,8,12")
-            values[name] = checked_values(name, [setting_value(name, word) for word in rest.split(",")])
-        names = self.over.replace("-", "_").split(",") if self.over else list(values) or STUDIED
-        return [checked_setting(name.strip()) for name in names], values
+        values = {
+            name: checked_values(name, [setting_value(name, word) for word in words])
+            for name, words in self._lists(checked_setting).items()
+        }
+        return [checked_setting(name) for name in self.names or STUDIED], values
 
-    def inputs(self) -> dict[str, Any]:
-        """The inputs of the WorkChain. The profile must be loaded."""
+    def gap_values(self) -> dict[str, list[Any]]:
+        """The lists of values that `--values` gives for the options of a hybrid."""
+        from aiida_liberi.workflows import gap_criteria
+
+        return {
+            name: [number_value(name, gap_criteria.STUDIED[name], word) for word in words]
+            for name, words in self._lists(gap_criteria.checked_option).items()
+        }
+
+    def inputs(self, over: list[str], values: dict[str, list[Any]]) -> dict[str, Any]:
+        """The inputs of a WorkChain that varies `over`, or with none what it does by default.
+
+        The profile must be loaded.
+        """
         from aiida import orm
 
         from aiida_liberi.cli.profile import load_node
 
-        over, values = self.sweeps()
         inputs: dict[str, Any] = {
-            "over": orm.List(over),
             "candidates": orm.Dict(values),
             "max_concurrent": orm.Int(self.parallel),
             "reuse": {f"study_{n}": _study_of(load_node(node)) for n, node in enumerate(self.extend)},
             "metadata": {"label": self.label},
         }
+        if over:
+            inputs["over"] = orm.List(over)
         if self.quartets:
             inputs["quartets"] = orm.List([_quartet(text) for text in self.quartets])
         if self.sample is not None:
             inputs["sample"] = orm.Bool(self.sample)
         return inputs
+
+    def _lists(self, checked: Callable[[str], str]) -> dict[str, list[str]]:
+        """The words of each `--values`, by the name before them, which `checked` must accept."""
+        lists = {}
+        for text in self.values:
+            name, equals, rest = text.partition("=")
+            name = checked(name.strip().replace("-", "_"))
+            if not equals or name in lists:
+                raise InputError(f"--values {text}: give each setting once, as in lmax_gl=4,8,12")
+            lists[name] = rest.split(",")
+        return lists
 
 
 study_options = gathered(
@@ -87,7 +113,7 @@ study_options = gathered(
         "sample": click.option(
             "--sample/--all-integrals",
             default=None,
-            help="Measure a telling sample of blocks, or all.  [default: all in a small molecule]",
+            help="Measure a sample of blocks, or all.  [default: all in a small molecule]",
         ),
         "parallel": click.option(
             "--parallel",

@@ -15,6 +15,8 @@ from aiida_liberi.stages.program import workdir
 
 JobDescription = dict[str, Any]
 
+RUN_FILE = "run.h5"  # the finished DFT run of a hybrid job
+
 
 def _input(path: Path) -> Path:
     """The path of an input file, which must exist."""
@@ -63,7 +65,6 @@ def _integrate(
     from aiida_liberi.stages.integrate.jk import contract
     from aiida_liberi.stages.integrate.stored import write_integrals
 
-    workdir.adopt_checkpoints(directory)
     overlaps = read_overlaps(_input(directory / workdir.OVERLAPS))
     checkpoint, target = directory / workdir.CHECKPOINT, directory / workdir.RESULT
     if job["result"] == "integrals":
@@ -109,8 +110,28 @@ def _fit(
     }
 
 
+def _hybrid(directory: Path, job: JobDescription, _: Settings, resources: Resources) -> dict[str, Any]:
+    from aiida_liberi.formats.hdf5.overlaps import read_overlaps
+    from aiida_liberi.formats.hdf5.runs import read_stored_run, write_hybrid
+    from aiida_liberi.machine.safe_write import replacing
+    from aiida_liberi.stages.hybrid.options import HybridOptions
+    from aiida_liberi.stages.hybrid.planning import completed
+    from aiida_liberi.stages.hybrid.solve import solve
+
+    run, overlaps = (
+        read_stored_run(_input(directory / RUN_FILE)),
+        read_overlaps(_input(directory / workdir.OVERLAPS)),
+    )
+    options = completed(run, HybridOptions.from_dict(job["parameters"]))
+    result = solve(run, options, resources, overlaps, directory / workdir.CHECKPOINT)
+    with replacing(directory / workdir.RESULT) as temporary:
+        write_hybrid(temporary, result)
+    return {"converged": result.findings.converged, "steps": len(result.findings.steps)}
+
+
 RUNNERS: dict[str, Callable[[Path, JobDescription, Settings, Resources], dict[str, Any]]] = {
     "transform_orbitals": _transform_orbitals,
     "build_overlaps": _build_overlaps,
     "integrate": _integrate,
+    "hybrid": _hybrid,
 }

@@ -1,0 +1,141 @@
+"""The numbers of a hybrid calculation in eV: for JSON, and as the rows that the terminal and the page show."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from aiida_liberi.data import HybridData
+from aiida_liberi.data.runs import CUSTOM, HARTREE_IN_EV
+from aiida_liberi.report.terminal import as_text
+from aiida_liberi.stages.hybrid.options import OPTIONS
+
+Facts = Mapping[str, Any]
+
+_OWN = ("name", "formula", "functions", "electrons", "spins", "periodic", "kmesh", *OPTIONS)
+_ENERGIES = (
+    "gap",
+    "direct_gap",
+    "valence",
+    "conduction",
+    "fermi",
+    "change",
+    "gap_error",
+    "energy_correction",
+)
+_CAUSES = {"kmesh": "k mesh", "grid_step": "grid", "tolerance": "tolerance of K", "max_steps": "loop"}
+
+
+def facts_of(node: HybridData) -> dict[str, Any]:
+    """What is told of a result, as plain values. The keys of energies in eV end in ``_ev``."""
+    attributes = node.base.attributes.all
+    findings = _in_ev(attributes["findings"])
+    before, after = _in_ev(findings["before"]), _in_ev(findings["after"])
+    same = ("energy_correction_ev", "exact_exchange", "semilocal_exchange", "converged", "missing_cores")
+    return {
+        "result": node.KIND,
+        **{name: attributes.get(name) for name in _OWN},
+        "gap_ev": after["gap_ev"],
+        "gap_before_ev": before["gap_ev"],
+        "gap_error_ev": findings["gap_error_ev"],
+        "gap_errors_ev": {cause: part * HARTREE_IN_EV for cause, part in findings["gap_errors"].items()},
+        "direct": after["direct"],
+        "moment": after["moment"],
+        "moment_before": before["moment"],
+        **{name: findings[name] for name in same},
+        "before": before,
+        "after": after,
+        "steps": [_in_ev(step) for step in findings["steps"]],
+        "node": node.pk,
+        "uuid": node.uuid,
+    }
+
+
+def stored_warnings(node: HybridData) -> list[str]:
+    """The warnings that reading the run gave, and those of the job that made this result."""
+    if (job := node.creator) is None:
+        return []
+    return list(
+        dict.fromkeys([*job.inputs.run.base.attributes.get("warnings"), *job.outputs.report["warnings"]])
+    )
+
+
+def functional_name(facts: Facts) -> str:
+    """The functional as a heading, such as ``HSE06``."""
+    return "Hybrid" if facts["functional"] == CUSTOM else facts["functional"].upper()
+
+
+def gap_kind(edges: Facts, periodic: bool) -> str:
+    """Whether a gap is direct and where it is, or that there is none. `edges` is `before` or `after`."""
+    if not edges["gap_ev"]:
+        return "metal" if periodic else "partly filled level"
+    if not periodic:
+        return "HOMO to LUMO"
+    if edges["direct"]:
+        return f"direct, at {edges['valence_at']}"
+    return f"indirect, {edges['valence_at']} → {edges['conduction_at']}"
+
+
+def comparison(facts: Facts) -> list[list[str]]:
+    """A table with a column for the run and one for the hybrid. The first row is the heading."""
+    sides, periodic = (facts["before"], facts["after"]), facts["periodic"]
+
+    def row(label: str, key: str, gapped: bool = True) -> list[list[str]]:
+        cells = [f"{side[key]:.3f} eV" if bool(side["gap_ev"]) == gapped else "" for side in sides]
+        return [[label, *cells]] * any(cells)
+
+    gaps = [f"{side['gap_ev']:.3f} eV" for side in sides]
+    if facts["gap_ev"]:
+        gaps[1] = f"{facts['gap_ev']:.3f} ± {max(facts['gap_error_ev'], 1e-3):.3f} eV"
+    rows = [
+        ["", "PBE", functional_name(facts)],
+        ["gap", *gaps],
+        ["", *(gap_kind(side, periodic) for side in sides)],
+    ]
+    if periodic and any(side["gap_ev"] and not side["direct"] for side in sides):
+        rows += row("smallest direct gap", "direct_gap_ev")
+    rows += row("valence band top" if periodic else "HOMO", "valence_ev")
+    rows += row("conduction band bottom" if periodic else "LUMO", "conduction_ev")
+    rows += row("Fermi level", "fermi_ev", gapped=False)
+    if facts["spins"] == 2:
+        rows.append(["magnetic moment", *(f"{side['moment']:z.3f} μB" for side in sides)])
+    per_cell = " per cell" * periodic
+    return [*rows, ["total energy", "", f"changes by {facts['energy_correction_ev']:+z.4f} eV{per_cell}"]]
+
+
+def details(facts: Facts) -> list[list[str]]:
+    """What was computed, and how, as rows of a label and a text."""
+    spins = ", two spins" * (facts["spins"] == 2)
+    system = f"{facts['formula']}, {facts['functions']} functions, {facts['electrons']:g} electrons{spins}"
+    screening = f"ω = {facts['omega']:g}/bohr" if facts["omega"] else "unscreened"
+    mesh = [f"k mesh {as_text(facts['kmesh'])}"] * facts["periodic"]
+    numerics = [*mesh, f"grid step {facts['grid_step']:.3g} bohr", f"tolerance {facts['tolerance']:g}"]
+    rows = [
+        ["run", f"{facts['name']}: {system}"],
+        ["functional", f"{functional_name(facts)}: {100 * facts['fraction']:g}% exact exchange, {screening}"],
+        ["method", loop_outcome(facts)],
+        ["numerics", ", ".join(numerics)],
+    ]
+    parts = sorted(facts["gap_errors_ev"].items(), key=lambda item: -item[1])
+    if causes := [f"{_CAUSES.get(cause, cause)} {1000 * part:.1f} meV" for cause, part in parts if part]:
+        rows.append(["gap's error", ", ".join(causes)])
+    if facts["missing_cores"]:
+        rows.append(["core density", f"unknown for {', '.join(facts['missing_cores'])}, and taken as zero"])
+    return rows
+
+
+def loop_outcome(facts: Facts) -> str:
+    """Whether the result is one-shot or self-consistent, or how far the loop was from converging."""
+    steps = facts["steps"]
+    if not facts["self_consistent"]:
+        return "one-shot, on the run's own density"
+    count = f"{len(steps)} step{'s' * (len(steps) != 1)}"
+    if facts["converged"]:
+        return f"self-consistent after {count}"
+    return f"NOT CONVERGED after {count}: this is the last, which moved a level by {steps[-1]['change_ev']:.2g} eV"
+
+
+def _in_ev(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values, with each of the `_ENERGIES` turned into eV and renamed to say so."""
+    return dict(
+        (f"{name}_ev", value * HARTREE_IN_EV) if name in _ENERGIES else (name, value)
+        for name, value in values.items()
+    )
