@@ -58,10 +58,26 @@ def test_every_points_change_is_its_true_error_and_its_bound_holds():
         assert error.max() <= point["error"]
 
 
+def test_the_automatic_cut_offs_are_measured_too_and_the_verdict_says_which_wins(invoke):
+    automatic = water_study().outputs.study["automatic"]
+    assert not {"lmax_gl", "ngl"} & set(automatic["settings"])
+    error = np.abs(orm.load_node(automatic["result"]).get_array() - exact()).max()
+    assert automatic["change"] == pytest.approx(error, abs=3e-7)
+    text = invoke("show", water_study().pk).stdout
+    assert re.search(r"^automatic +auto C3 auto .* meets$", text, re.MULTILINE)
+    assert re.search("The recommendation wins|The automatic cut-offs do as well", text)
+    assert "split_cores" not in text
+
+
+def test_each_point_is_labelled_with_its_values_and_its_place():
+    labels = [job.caller.label for job in jobs(water_study(), "integrate")]
+    assert labels[:2] == ["reference", "centers = C1, lmax_gl = 2 (1 of 2, sweep 1 of 3)"]
+
+
 def test_stages_are_shared_with_caching_off():
     node = water_study()
     counts = [len(jobs(node, stage)) for stage in ("transform_orbitals", "build_overlaps", "integrate")]
-    assert counts == [1 + 1, 1 + 2, 1 + 7]  # the reference, and the points
+    assert counts == [1 + 1, 1 + 2, 1 + 8]  # the reference, and the points with the automatic one
     assert not any(job.base.caching.is_created_from_cache for job in jobs_of(node))
     assert all(job.outputs.remote_folder.is_cleaned for job in jobs_of(node))
 
@@ -104,7 +120,7 @@ def test_the_page_is_whole_offline_and_its_names_stay_text(invoke, tmp_path):
     assert not {"script", "link", "a", "iframe"} & {tag for tag, _ in page.tags}
     assert page.text.count(HOSTILE) == 6  # the title twice, and each basis twice
     images = [attributes["src"].partition(",") for tag, attributes in page.tags if tag == "img"]
-    assert [head for head, _, _ in images] == ["data:image/svg+xml;base64"] * 3
+    assert [head for head, _, _ in images] == ["data:image/svg+xml;base64"] * 2
     for _, _, content in images:
         assert not [
             part for part in ElementTree.fromstring(base64.b64decode(content)).iter() if "script" in part.tag
@@ -117,7 +133,8 @@ def test_the_csv_holds_the_points_and_no_formula(invoke, tmp_path):
     invoke("export", water_study().pk, "--output", tmp_path / "study.csv")
     with open(tmp_path / "study.csv", newline="") as file:
         rows = list(csv.DictReader(file))
-    assert [float(row["error"]) for row in rows] == [point["error"] for point in all_points(water_study())]
+    points = [*all_points(water_study()), water_study().outputs.study["automatic"]]
+    assert [float(row["error"]) for row in rows] == [point["error"] for point in points]
     assert rows[0]["study"] == f"'{HOSTILE}"
     assert not any(cell.startswith("=") for row in rows for cell in row.values())
 

@@ -62,6 +62,8 @@ def test_every_ladder_holds_valid_values_in_order(setting, tolerance):
     ladder = criteria.ladder(setting, tolerance)
     assert len(ladder) > 1
     assert criteria.checked_values(setting, ladder) == ladder
+    whole = [*criteria.below_ladder(setting, tolerance), *ladder]
+    assert criteria.checked_values(setting, whole) == whole
 
 
 @pytest.mark.parametrize("values", [[], 4, [4.5], [-1], [None]])

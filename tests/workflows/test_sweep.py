@@ -52,6 +52,17 @@ def test_an_open_sweep_of_a_sample_stops_once_two_points_meet_the_tolerance():
     assert np.abs(liberi.eri(TWIN.system, settings=node.outputs.settings) - exact()).max() < 1e-4
 
 
+@pytest.mark.system
+def test_an_open_sweep_goes_downward_while_its_cheapest_value_meets_the_tolerance():
+    """The products of s and p functions on one atom have no order above 2."""
+    shells = [liberi.Shell.gaussian(0, 0.8), liberi.Shell.gaussian(1, 0.8)]
+    atom = liberi.System(["He"], [[0, 0, 0]], {"He": liberi.Basis(shells)})
+    builder = SweepWorkChain.get_builder_from_protocol(atom, protocol="fast", setting="lmax_gl")
+    builder.max_concurrent = orm.Int(1)
+    points = sweep_of(run_here(builder))["points"]
+    assert [(point["value"], point["meets"]) for point in points] == [(1, False), (2, True), (4, True)]
+
+
 def test_a_sweep_of_the_centres_shares_the_transforms_and_survives_a_lost_point(tmp_path):
     builder = SweepWorkChain.get_builder_from_protocol(
         TWIN.system, setting="centers", values=["C1", "C2"], code=faulty_code(tmp_path, "full disk")

@@ -1,0 +1,93 @@
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from aiida import orm
+from aiida.plugins import WorkflowFactory
+
+import aiida_liberi as liberi
+from aiida_liberi.calculations import HybridCalculation
+from aiida_liberi.data import RunData
+from aiida_liberi.data.runs import bands_nodes
+from aiida_liberi.formats.runs.spectra import Bands
+from aiida_liberi.workflows import HybridWorkChain, run_here
+from aiida_liberi.workflows.hybrid import bands_at, kpoints_node
+from tests.hybrids import EV, SHIFT, closed_form, model, stored_model
+from tests.pyscf_runs import hydrogen
+from tests.studies import jobs
+
+pytestmark = pytest.mark.usefixtures("profile")
+
+# The job's program. It notes each step that it begins: the second is killed, and the third runs out of time.
+STOPPING = """
+import os, sys
+from aiida_liberi.stages.program.failures import OutOfTime
+from aiida_liberi.stages.program.main import main
+
+if '"hybrid"' in open("job.json").read():
+    from aiida_liberi.stages.hybrid.loop import Loop
+
+    def step(*arguments, usual=Loop.step):
+        with open(sys.argv[1], "a") as notes:
+            notes.write(".")
+        if (count := os.path.getsize(sys.argv[1])) == 2:
+            os.kill(os.getpid(), 9)
+        if count == 3:
+            raise OutOfTime("no time is left")
+        return usual(*arguments)
+
+    Loop.step = step
+sys.exit(main())
+"""
+
+
+@pytest.mark.system
+def test_a_job_that_is_killed_and_then_runs_out_of_time_repeats_no_step(code, tmp_path):
+    (tmp_path / "program.py").write_text(STOPPING)
+    script = tmp_path / "python"
+    script.write_text(f"#!/bin/sh\nexec '{sys.executable}' '{tmp_path}/program.py' '{tmp_path}/steps'\n")
+    script.chmod(0o755)
+    stopping = orm.InstalledCode(code.computer, str(script), label="stopping-hybrid").store()
+    node = run_here(HybridWorkChain.get_builder_from_protocol(hydrogen(), code=stopping, options={"workers": 1}))
+    codes = HybridCalculation.exit_codes
+    endings = [codes.ERROR_JOB_KILLED.status, codes.ERROR_OUT_OF_WALLTIME.status, 0]
+    assert [job.exit_status for job in jobs(node, "hybrid")] == endings
+    assert len(jobs(node, "build_overlaps")) == 1
+    result, undisturbed = node.outputs.hybrid.get_result(), liberi.hybrid(hydrogen(), workers=1)
+    assert len((tmp_path / "steps").read_text()) == len(undisturbed.findings.steps) + 2
+    np.testing.assert_allclose(result.levels(), undisturbed.levels(), atol=1e-9, rtol=0)
+
+
+def test_aiidas_own_bands_have_the_path_its_labels_and_both_spins_in_ev():
+    result = model(spins=2)
+    nodes = bands_nodes(result.run.system, Bands.of(result))
+    k = nodes["bands"].store().get_kpoints()[:, 0]
+    assert (nodes["bands"].units, [name for _, name in nodes["bands"].labels]) == ("eV", ["GAMMA", "X"])
+    np.testing.assert_allclose(nodes["bands"].get_bands(), [closed_form(k, SHIFT) * EV] * 2)
+    np.testing.assert_allclose(nodes["bands_before"].get_bands(), [closed_form(k) * EV] * 2)
+    assert b"GAMMA" in nodes["bands"]._exportcontent("json")[0]
+
+
+def test_bands_at_a_users_points_are_linked_to_the_result():
+    hybrid = stored_model()
+    bands = bands_at(hybrid, kpoints_node(hybrid, [[0.1, 0, 0], [0.3, 0, 0]]))["bands"]
+    np.testing.assert_allclose(bands.get_bands(), closed_form([0.1, 0.3], SHIFT) * EV)
+    assert bands.creator.inputs.hybrid.uuid == hybrid.uuid
+
+
+def test_a_run_is_a_node_that_a_builder_takes_only_with_its_own_structure():
+    node = RunData(hydrogen()).store()
+    assert node.base.attributes.get_many(["formula", "electrons", "spins", "format_version"]) == ["H2", 2, 1, 1]
+    np.testing.assert_array_equal(node.get_run().hamiltonian(), hydrogen().hamiltonian())
+    builder = WorkflowFactory("liberi.hybrid").get_builder_from_protocol(node, parameters={"fraction": 0.4})
+    assert (builder.run.uuid, builder.parameters["fraction"], builder.parameters["omega"]) == (node.uuid, 0.4, 0.11)
+    builder.structure.reset_sites_positions([[0, 0, 0], [0, 0, 0.8]])
+    with pytest.raises(liberi.InputError, match="must be those of the run"):
+        run_here(builder)
+
+
+def test_every_exit_code_is_described():
+    text = (Path(__file__).parents[2] / "docs/reference/aiida.md").read_text()
+    names = [(code.status, name) for name, code in HybridWorkChain.exit_codes.items() if code.status > 411]
+    assert [name for status, name in names if f"| {status} | `{name}` |" not in text] == []
