@@ -34,7 +34,14 @@ def model(periodic=True, spins=1, metal=False, overlap=(1, 1), name="model", ele
     hamiltonian = [np.where(home, SPLIT, HOPPING) * signs] * spins
     cores = {element: (r, np.exp(-r))} if spins == 2 else {element: None}
     run = liberi.Run(
-        system, hamiltonian, home * np.diag(overlap), 2 - metal, cells, "siesta", core_densities=cores, name=name
+        system,
+        hamiltonian,
+        home * np.diag(overlap),
+        2 - metal,
+        cells,
+        "siesta",
+        core_densities=cores,
+        name=name,
     )
 
     def edges(shift):

@@ -94,7 +94,7 @@ def print_hybrid(facts: Mapping[str, Any], as_json: bool, profile: str | None) -
 
     if as_json:
         return print_json(facts)
-    rows = dict(details(facts)) | _closing_rows(facts)  # type: ignore[arg-type]
+    rows = dict(details(facts)) | _closing_rows(facts)
     if not facts.get("files"):
         rows["next"] = f"aiida-liberi export {_as_typed(facts['node'], profile)} --output report.html"
     click.echo(f"{aligned(comparison(facts))}\n")

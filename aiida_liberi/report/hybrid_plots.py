@@ -1,6 +1,7 @@
 """The figures of a hybrid calculation. The run's own curves are grey, and the hybrid's are in colour."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -173,8 +174,9 @@ def _legend(figure: Figure, facts: Facts) -> None:
 
     lines = [Line2D([], [], color=color, linewidth=2) for color in (_GREY, *COLORS[: facts["spins"]])]
     texts = [entry("PBE", facts["gap_before_ev"]), entry(functional_name(facts), facts["gap_ev"])]
+    keys: list[Any] = [lines[0], tuple(lines[1:])]
     figure.legend(
-        [lines[0], tuple(lines[1:])],
+        keys,
         texts,
         loc="outside upper center",
         ncols=2,

@@ -80,6 +80,6 @@ def _scaled(name: str, value: float, factor: float) -> Any:
     """value × factor, rounded, and within the option's limits."""
     if factor == 1:
         return value
-    low, high = STUDIED[name].limits or ()
+    low, high = STUDIED[name].limits or (0, math.inf)
     scaled = math.ceil(value * factor) if name == "kmesh" else float(f"{value * factor:.2g}")
     return min(max(scaled, low), high)

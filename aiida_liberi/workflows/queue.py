@@ -158,7 +158,7 @@ class QueueWorkChain(WorkChain):
         key, name = self._next_job(point)[0], point["name"]
         if key not in self.ctx.jobs and key not in self.ctx.failed:
             return False
-        job = orm.load_node(self.ctx.jobs[key]) if key in self.ctx.jobs else None
+        job: Any = orm.load_node(self.ctx.jobs[key]) if key in self.ctx.jobs else None
         if cause := self.ctx.failed[key] if job is None else self.flaw_of(job):
             self.ctx.lost.append({"point": point["label"], "cause": cause})
             self.report("lost {point}: {cause}".format(**self.ctx.lost[-1]))

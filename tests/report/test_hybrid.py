@@ -22,9 +22,15 @@ GAP = 2 * (SPLIT - 2 * HOPPING + SHIFT) * EV
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({}, [f"{GAP:.3f} ± 0.003 eV", "direct, at X", "self-consistent after 3 steps", "-0.0680 eV per cell"]),
+        (
+            {},
+            [f"{GAP:.3f} ± 0.003 eV", "direct, at X", "self-consistent after 3 steps", "-0.0680 eV per cell"],
+        ),
         ({"spins": 2, "metal": True, "converged": False}, ["metal", "Fermi level", "μB", "NOT CONVERGED"]),
-        ({"periodic": False, "spins": 2, "missing_cores": ["He"]}, ["HOMO", "unknown for He, and taken as zero"]),
+        (
+            {"periodic": False, "spins": 2, "missing_cores": ["He"]},
+            ["HOMO", "unknown for He, and taken as zero"],
+        ),
     ],
 )
 def test_the_page_and_the_terminal_say_the_same_and_a_name_stays_text(invoke, tmp_path, options, words):
@@ -33,7 +39,9 @@ def test_the_page_and_the_terminal_say_the_same_and_a_name_stays_text(invoke, tm
     page, shown = Page((tmp_path / "report.html").read_text()), invoke("show", node.pk).stdout
     assert [word for word in (*words, HOSTILE, node.uuid) if word not in page.text or word not in shown] == []
     assert not {"script", "link", "a", "iframe"} & {tag for tag, _ in page.tags}
-    assert [attributes["src"][:18] for tag, attributes in page.tags if tag == "img"] == ["data:image/svg+xml"] * 2
+    assert [attributes["src"][:18] for tag, attributes in page.tags if tag == "img"] == [
+        "data:image/svg+xml"
+    ] * 2
 
 
 def test_both_band_structures_are_drawn_from_their_own_valence_edge():
@@ -51,7 +59,9 @@ def test_the_bands_are_written_at_the_users_k_points(invoke, tmp_path):
     node, k = stored_model(spins=2), [0.0, 0.125, 0.4]
     (tmp_path / "k.txt").write_text("# my points\n" + "".join(f"{x} 0 0\n" for x in k))
     for name in ("bands.txt", "bands.npz"):
-        assert invoke("export", node.pk, "-o", tmp_path / name, "--kpoints", tmp_path / "k.txt").exit_code == 0
+        assert (
+            invoke("export", node.pk, "-o", tmp_path / name, "--kpoints", tmp_path / "k.txt").exit_code == 0
+        )
     table, arrays = np.loadtxt(tmp_path / "bands.txt"), np.load(tmp_path / "bands.npz")
     np.testing.assert_allclose(table[:, 0], k)
     np.testing.assert_allclose(table[:, 4:], np.tile(closed_form(k, SHIFT) * EV, 2), atol=1e-6)

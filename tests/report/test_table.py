@@ -23,7 +23,9 @@ def test_a_name_is_never_a_formula_but_a_negative_number_stays_a_number(tmp_path
     ("seconds", "meets", "words"),
     [(10.0, True, "The recommendation wins"), (5.3, True, "do as well"), (1.0, False, "miss the tolerance")],
 )
-def test_the_recommendation_wins_only_if_it_is_clearly_faster_or_alone_meets_the_tolerance(seconds, meets, words):
+def test_the_recommendation_wins_only_if_it_is_clearly_faster_or_alone_meets_the_tolerance(
+    seconds, meets, words
+):
     automatic = {**POINT, "cpu_seconds": seconds, "meets": meets}
     study = {"measure": "all", "automatic": automatic, "recommended": {**POINT, "cpu_seconds": 5.0}}
     assert words in against_automatic(study)

@@ -60,7 +60,10 @@ def test_the_cheapest_mesh_within_the_tolerance_is_recommended(profile):
 @pytest.mark.system
 def test_a_study_of_the_grid_shares_the_overlaps_and_its_choice_gives_the_gap(profile, tmp_path):
     builder = GapConvergenceWorkChain.get_builder_from_protocol(
-        hydrogen(), over={"grid_step": [0.3, 1.0]}, parameters={"self_consistent": False}, options={"workers": 1}
+        hydrogen(),
+        over={"grid_step": [0.3, 1.0]},
+        parameters={"self_consistent": False},
+        options={"workers": 1},
     )
     builder.max_concurrent = orm.Int(1)
     node = run_here(builder, cache=False)

@@ -49,7 +49,9 @@ def test_a_job_that_is_killed_and_then_runs_out_of_time_repeats_no_step(code, tm
     script.write_text(f"#!/bin/sh\nexec '{sys.executable}' '{tmp_path}/program.py' '{tmp_path}/steps'\n")
     script.chmod(0o755)
     stopping = orm.InstalledCode(code.computer, str(script), label="stopping-hybrid").store()
-    node = run_here(HybridWorkChain.get_builder_from_protocol(hydrogen(), code=stopping, options={"workers": 1}))
+    node = run_here(
+        HybridWorkChain.get_builder_from_protocol(hydrogen(), code=stopping, options={"workers": 1})
+    )
     codes = HybridCalculation.exit_codes
     endings = [codes.ERROR_JOB_KILLED.status, codes.ERROR_OUT_OF_WALLTIME.status, 0]
     assert [job.exit_status for job in jobs(node, "hybrid")] == endings
@@ -78,10 +80,19 @@ def test_bands_at_a_users_points_are_linked_to_the_result():
 
 def test_a_run_is_a_node_that_a_builder_takes_only_with_its_own_structure():
     node = RunData(hydrogen()).store()
-    assert node.base.attributes.get_many(["formula", "electrons", "spins", "format_version"]) == ["H2", 2, 1, 1]
+    assert node.base.attributes.get_many(["formula", "electrons", "spins", "format_version"]) == [
+        "H2",
+        2,
+        1,
+        1,
+    ]
     np.testing.assert_array_equal(node.get_run().hamiltonian(), hydrogen().hamiltonian())
     builder = WorkflowFactory("liberi.hybrid").get_builder_from_protocol(node, parameters={"fraction": 0.4})
-    assert (builder.run.uuid, builder.parameters["fraction"], builder.parameters["omega"]) == (node.uuid, 0.4, 0.11)
+    assert (builder.run.uuid, builder.parameters["fraction"], builder.parameters["omega"]) == (
+        node.uuid,
+        0.4,
+        0.11,
+    )
     builder.structure.reset_sites_positions([[0, 0, 0], [0, 0, 0.8]])
     with pytest.raises(liberi.InputError, match="must be those of the run"):
         run_here(builder)

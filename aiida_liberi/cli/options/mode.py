@@ -22,7 +22,7 @@ class ModeChoice:
 
     derivatives: bool
     density: str | None
-    kmesh: tuple[int, int, int] | None
+    kmesh: Sequence[int] | None
     forces: bool
     auxiliary: tuple[str, ...]
 
