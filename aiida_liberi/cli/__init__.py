@@ -23,6 +23,7 @@ _COMMANDS = {
     "converge": ("converge", "converge", "Find the cheapest settings that meet a tolerance."),
     "basis": ("basis", "basis", "Print the shells, cut-offs and norms of a basis."),
     **_QUERIES,
+    "setup": ("setup", "setup", "Make the AiiDA profile, and compile the kernels once."),
 }
 
 
