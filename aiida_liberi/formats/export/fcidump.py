@@ -1,20 +1,24 @@
 """FCIDUMP, the text format in which quantum-chemistry codes exchange a Hamiltonian in orthonormal orbitals."""
 
 import warnings
+from numbers import Integral
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.common.packing import packed_places, triangle
+from aiida_liberi.engine.electrons import dependence, mean_field
 from aiida_liberi.engine.electrons.hamiltonian import Hamiltonian
-from aiida_liberi.errors import AccuracyWarning
+from aiida_liberi.errors import AccuracyWarning, InputError
 from aiida_liberi.formats.export.listing import write_rows
 from aiida_liberi.machine.capacity import require_memory
 
 _ROW = "%23.16e %4d %4d %4d %4d\n"
 _NEGLIGIBLE = 1e-14
 _BATCH = 2**20
+_LARGEST_ERROR = 1e-2  # of the bound on the errors of the file's integrals, in hartree
 
 
 def require_room(functions: int, orbitals: int) -> None:
@@ -23,18 +27,60 @@ def require_room(functions: int, orbitals: int) -> None:
     require_memory(8 * products * (products // 2 + transformed))
 
 
+def needed_tolerance(hamiltonian: Hamiltonian, orbitals: ArrayLike | None, tolerance: float) -> float:
+    """The tolerance to compute the repulsion integrals with, for the given orbitals or else for Löwdin's.
+
+    It is tighter than `tolerance` if the orbitals magnify errors, as those of a nearly dependent basis do.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # `orbitals_for` says what is dropped
+        columns = hamiltonian.orthonormal(orbitals)
+    if hamiltonian.one_center:
+        return tolerance
+    eigenvalue = float(np.linalg.norm(columns, 2) ** -2)
+    return dependence.repulsion_tolerance(tolerance, eigenvalue, _LARGEST_ERROR / _gain(columns))
+
+
+def orbitals_for(hamiltonian: Hamiltonian, orbitals: ArrayLike | None, error: float) -> FloatArray:
+    """The orbitals of the file as columns, for integrals of this error, with a warning if they magnify it."""
+    columns = hamiltonian.orthonormal(orbitals, error)
+    require_room(*columns.shape)
+    warn_of_gain(columns, error)
+    return columns
+
+
+def check_frozen(hamiltonian: Hamiltonian, orbitals: ArrayLike | None, frozen: int) -> None:
+    """Refuse a number of frozen orbitals that leaves no electron, or that has no orbitals to count in."""
+    most = min(hamiltonian.occupied[1], (hamiltonian.electrons - 1) // 2)
+    if isinstance(frozen, bool) or not isinstance(frozen, Integral) or not 0 <= frozen <= most:
+        raise InputError(f"frozen must be a whole number from 0 to {most}, not {frozen!r}")
+    if frozen and orbitals is None:
+        raise InputError("frozen counts the leading columns of your orbitals, so give those too")
+
+
 def warn_of_gain(orbitals: FloatArray, error: float) -> None:
-    """Each of an integral's four orbitals scales its error by the length of its coefficients."""
-    if (gain := np.linalg.norm(orbitals, axis=0).max() ** 4) * error > 1e-2:
+    """Warn if the orbitals can magnify the integrals' error beyond `_LARGEST_ERROR`."""
+    if (gain := _gain(orbitals)) * error > _LARGEST_ERROR:
         message = (
             f"the basis is nearly dependent, and its orthonormal orbitals can enlarge errors of {error:.0e} "
             f"by {gain:.0e}: lower the tolerance, or give fewer orbitals"
         )
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        warnings.warn(message, AccuracyWarning, stacklevel=4)
 
 
-def write_hamiltonian(path: Path, packed: FloatArray, hamiltonian: Hamiltonian, orbitals: FloatArray) -> None:
-    """Write the packed integrals and the one-electron part, in the orbitals that are the given columns."""
+def write_hamiltonian(
+    path: Path, packed: FloatArray, hamiltonian: Hamiltonian, orbitals: FloatArray, frozen: int = 0
+) -> None:
+    """Write the packed integrals and the one-electron part, in the orbitals that are the given columns.
+
+    The first `frozen` columns, or else a core that the columns leave out, are doubly occupied. Their field goes
+    into the file's one-electron part, and their energy into its constant.
+    """
+    core = orbitals[:, :frozen] if frozen else mean_field.left_out_core(hamiltonian, packed, orbitals)
+    if core.size:
+        hamiltonian = mean_field.with_frozen(hamiltonian, packed, core)
+    hamiltonian = hamiltonian.with_electrons(hamiltonian.electrons - 2 * frozen, hamiltonian.spin)
+    orbitals = orbitals[:, frozen:]
     count = orbitals.shape[1]
     pairs = np.transpose(np.tril_indices(count)) + 1
     half = _half_transformed(packed, orbitals)
@@ -50,6 +96,11 @@ def write_hamiltonian(path: Path, packed: FloatArray, hamiltonian: Hamiltonian, 
             write(_transformed(half[pq], orbitals)[: pq + 1], pair, pairs[: pq + 1])
         write((orbitals.T @ hamiltonian.core @ orbitals)[np.tril_indices(count)], pairs, np.zeros_like(pairs))
         file.write(_ROW % (hamiltonian.constant, 0, 0, 0, 0))
+
+
+def _gain(orbitals: FloatArray) -> float:
+    """Each of an integral's four orbitals scales its error by up to the length of its coefficients."""
+    return float(np.linalg.norm(orbitals, axis=0).max() ** 4)
 
 
 def _half_transformed(packed: FloatArray, orbitals: FloatArray) -> FloatArray:

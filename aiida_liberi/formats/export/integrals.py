@@ -6,6 +6,7 @@ from numbers import Real
 
 from numpy.typing import ArrayLike
 
+from aiida_liberi.engine.electrons.dependence import ONE_CENTER_SHARE
 from aiida_liberi.engine.electrons.hamiltonian import Hamiltonian
 from aiida_liberi.engine.results import array_shape
 from aiida_liberi.engine.system import System
@@ -70,6 +71,7 @@ def export_integrals(
     threshold: float | None = None,
     hamiltonian: Hamiltonian | None = None,
     orbitals: ArrayLike | None = None,
+    frozen: int = 0,
 ) -> None:
     """Write stored integrals as ``npy``, ``h5``, ``txt`` or ``fcidump``.
 
@@ -82,10 +84,12 @@ def export_integrals(
     hamiltonian, orbitals
         For ``fcidump``: the one-electron part, and orthonormal orbitals as columns (by default Löwdin's),
         both in `convention`.
+    frozen
+        For ``fcidump``: how many leading columns of `orbitals` are a frozen core.
     """
     system = file.system
     format, order = check_export(system, path, format, convention, packed), Convention(system, convention)
-    if format != "fcidump" and (hamiltonian is not None or orbitals is not None):
+    if format != "fcidump" and (hamiltonian is not None or orbitals is not None or frozen):
         raise InputError(f"a core Hamiltonian and orbitals are for FCIDUMP, not for {format}")
     smallest = _threshold(file, format, threshold)
     with replacing(path) as temporary:
@@ -103,10 +107,12 @@ def export_integrals(
                 "FCIDUMP holds a molecule's Hamiltonian, but these integrals are screened by omega"
             )
         else:
-            columns = hamiltonian.orthonormal(orbitals)
-            fcidump.require_room(*columns.shape)
-            fcidump.warn_of_gain(columns, file.report["error_estimate"])
-            fcidump.write_hamiltonian(temporary, file.array(True, None, convention), hamiltonian, columns)
+            fcidump.check_frozen(hamiltonian, orbitals, frozen)
+            error = file.report["error_estimate"] * (ONE_CENTER_SHARE if hamiltonian.one_center else 1)
+            columns = fcidump.orbitals_for(hamiltonian, orbitals, error)
+            fcidump.write_hamiltonian(
+                temporary, file.array(True, None, convention), hamiltonian, columns, frozen
+            )
 
 
 def export_derivatives(

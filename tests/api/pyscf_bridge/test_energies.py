@@ -6,8 +6,9 @@ from pyscf import gto
 from pyscf.tools import fcidump
 
 from aiida_liberi import Basis, InputError, InputWarning, Shell, System, eri, load_basis
-from aiida_liberi.api.pyscf_bridge import _annealed_density, to_pyscf, write_fcidump
+from aiida_liberi.api.pyscf_bridge import to_pyscf, write_fcidump
 from aiida_liberi.engine.electrons.hamiltonian import Hamiltonian
+from aiida_liberi.engine.electrons.mean_field import annealed_density
 from tests.libcint import WATER, Twin
 
 pytestmark = pytest.mark.filterwarnings("error::aiida_liberi.errors.InputWarning")
@@ -62,7 +63,7 @@ def test_the_first_density_leads_to_the_ground_state(atoms, basis, spin):
     mol = gto.M(atom=atoms, basis=basis, spin=spin)
     field = mol.HF()
     own = Hamiltonian(field.get_ovlp(), field.get_hcore(), 0, mol.nelectron, spin)
-    start = _annealed_density(own, mol.intor("int2e", aosym="s8"))
+    start = annealed_density(own, mol.intor("int2e", aosym="s8"))
     assert field.kernel(start) == pytest.approx(mol.HF().kernel(), abs=1e-6)
 
 
@@ -106,3 +107,19 @@ def test_the_hydrogen_molecule_ion_has_its_closed_form_energy_in_slater_function
     coulomb, resonance = 1 / r - np.exp(-2 * r) * (1 + 1 / r), np.exp(-r) * (1 + r)
     exact = -0.5 + 1 / r - (coulomb + resonance) / (1 + overlap)
     assert to_pyscf(system, charge=1, workers=1).kernel() == pytest.approx(exact, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "charge", "published"),
+    [
+        ("he.slater", 0, -2.861679996),
+        ("li.cat", 1, -7.236415201),
+        ("ne.slater", 0, -128.547098079),
+        # Its overlap has the eigenvalue 9.5e-7, which PySCF by itself drops at a cost of 2.4e-5.
+        pytest.param("zn.slater", 0, -1777.848115134, marks=pytest.mark.system),
+    ],
+)
+def test_kogas_bases_give_his_energies(shared, name, charge, published):
+    basis = load_basis(shared / "basis/slater" / name)
+    atom = System([basis.element], [[0, 0, 0]], {basis.element: basis})
+    assert to_pyscf(atom, charge=charge, workers=1).kernel() == pytest.approx(published, abs=1e-7)
