@@ -20,6 +20,8 @@ TYPED = {
     "bare nwchem": "#BASIS SET\nh s  # two\n 2 0.3 0\n 4d-1 0.8 0\n 0.1 0 1\n",
     "nwchem input": "start h\ngeometry\n H 0 0 0\nend\nbasis\nH S\n2. .3\n.4 .8\nH S\n.1 1\nend\n"
     'basis "cd basis"\nH S\n9.0 1.0\nend\ntask scf\n',
+    "nwchem library": 'basis "H_MINE ECP"\nH S\n2. .3\n.4 .8\nH S\n.1 1\nend\nASSOCIATED_ECP "mine"\n',
+    "gaussian input": "#P HF/Gen\n\nH\n\n0 2\nH\n\nH 0\nS 2 1.0\n2. .3\n.4 .8\nS 1 1.0\n.1 1.\n****\n",
     "gaussian": "H 0\nS 2 1.00\n 2.0 0.3\n 0.4 0.8\nS 1 1.00\n 0.1 1.0\n****\n",
     "scaled gaussian": "spherical\n****\n-H 0\nS 2 2.0 0.0\n 0.5 0.3\n 0.1 0.8\nS 1 1.00\n 0.1 1\n****\n",
     "cp2k": "H MINE\n2\n1 0 0 2 1  1s\n 2.0 0.3\n 0.4 0.8\n2 0 1 1 1 0\n0.1 1.0\n",
@@ -71,7 +73,7 @@ def test_a_core_potential_marks_only_its_own_element(tmp_path, format):
 def test_a_typed_file_of_one_element_needs_no_element(tmp_path, name):
     basis = load_basis(save(tmp_path, "basis", TYPED[name]))
     expected = [contraction(0, [2.0, 0.4], [0.3, 0.8]), gaussian(0, 0.1, R)]
-    assert basis.element == "H"
+    assert (basis.element, basis.pseudo) == ("H", False)
     np.testing.assert_allclose([shell(R) for shell in basis], expected, atol=1e-9)
 
 

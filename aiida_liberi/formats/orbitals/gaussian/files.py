@@ -14,7 +14,7 @@ from aiida_liberi.formats.orbitals.gaussian.section import Section, element_of
 from aiida_liberi.formats.orbitals.listing import Entry, Listing
 from aiida_liberi.formats.text.source import Source
 
-_REAL = r"[-+]?\d*\.?\d+\.?(?:[ed][-+]?\d+)?"
+_REAL = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][-+]?\d+)?"
 # Each format's name, lines that only it has, and what cuts it into sections. The first that matches is taken.
 _FORMATS: tuple[tuple[str, str, Callable[[Source], Iterator[Section]]], ...] = (
     ("Turbomole", r"\$\w*bas(?:is)?\b.*\n\*$", formats.turbomole),

@@ -77,7 +77,8 @@ def gaussian94(source: Source) -> Iterator[Section]:
             current[0].lines.append(line)
         elif after and matches(r"(-?[a-z]{1,2} )*-?[a-z]{1,2}( 0)?", line):
             # A core potential starts like a basis, but goes on with its name, its highest l and its electrons.
-            if matches(rf"(?!{SHELL} )\S+ \d+ \d+", after):
+            is_potential = matches(rf"(?!{SHELL} )\S+ \d+ \d+", after)
+            if is_potential or not (line.words[-1] == "0" or matches(rf"{SHELL} \d+ \S+.*", after)):
                 continue
             shared: list[Line] = []
             elements = filter(None, (element_named(word.lstrip("-")) for word in line.words))
@@ -317,6 +318,8 @@ def valence_marks(section: Section) -> tuple[bool, int]:
 
     CP2K does so by names such as ``DZVP-GTH-q4``, and CRYSTAL by the atomic number.
     """
+    if section.restate is _nwchem:  # its library names a whole family, hydrogen too, after the potential
+        return False, 0
     if section.restate is not _crystal:
         return any(re.search(r"(?i)gth|ecp|-q\d+$|-pp\b", name) for name in section.names), 0
     z = int(section.head.key)
