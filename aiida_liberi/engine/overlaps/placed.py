@@ -1,6 +1,7 @@
 """Pair densities at their places in space, as flat arrays for compiled code."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,19 +15,30 @@ from aiida_liberi.engine.special.harmonics import frame_along
 
 
 class Layouts(NamedTuple):
-    """The tables of each `Layout`, as rows padded with zeros."""
+    """The tables of each distinct `Layout`, as rows padded with zeros.
+
+    The map from reduced functions to products has a square for each two shells: `squares` counts them, and `sides`
+    has their sizes. A *slot* is a row of those squares. Within a square the reduced functions are sorted by |M|,
+    and `depths[layout]` is [mmax, square] → how many have |M| ≤ mmax. Those that vanish count as the highest + 1.
+    """
 
     size: IntArray
     mmax: IntArray
+    squares: IntArray
     row_start: IntArray
     reduced_start: IntArray
-    block_sizes: IntArray
-    reduced_of: IntArray
-    product_of: IntArray
+    sides: IntArray
+    depths: IntArray
+    slot_of_reduced: IntArray
+    slot_of_product: IntArray
+    product_of_slot: IntArray
 
 
 class Pairs(NamedTuple):
-    """For each pair: its layout, its bond frame, the blocks of its map, and its first part."""
+    """For each pair: its row in `Layouts`, its bond frame, where its map starts in `maps`, and its first part.
+
+    A map is its squares [reduced function, product], flat and one after another.
+    """
 
     layout: IntArray
     frame: FloatArray
@@ -36,7 +48,10 @@ class Pairs(NamedTuple):
 
 
 class Parts(NamedTuple):
-    """For each expansion: where it sits, and the figures from which a block's cut-offs are chosen."""
+    """For each part, which is one `Expansion` of a pair: its centre, and what a block's cut-offs are chosen from.
+
+    `charge` and `radii` are its `extent`, and `moments[part, L]` is the largest multipole moment of a row.
+    """
 
     center: FloatArray
     lmax: IntArray
@@ -56,7 +71,7 @@ class Placed:
         kinds = list(dict.fromkeys(density.layout for density in densities))
         frames = np.array([frame_along(*bond) for bond in bonds.astype(float)]).reshape(-1, 3, 3)
         maps = [
-            np.concatenate(density.layout.blocks(frame), axis=None)
+            np.concatenate(density.layout.blocks(frame), axis=None)[_tables_of(density.layout)[1]]
             for density, frame in zip(densities, frames, strict=True)
         ]
         counts = [len(density.parts) for density in densities]
@@ -77,23 +92,58 @@ class Placed:
         return len(self.densities)
 
 
-def _rows(rows: Sequence[Sequence[int] | IntArray]) -> IntArray:
+def _rows(rows: Sequence[IntArray]) -> IntArray:
+    """Rows of different lengths as one table, padded with zeros."""
     table = np.zeros((len(rows), max(map(len, rows), default=0)), np.int64)
     for target, row in zip(table, rows, strict=True):
         target[: len(row)] = row
     return table
 
 
+@cache
+def _tables_of(layout: Layout) -> tuple[dict[str, IntArray], IntArray]:
+    """A layout's rows of `Layouts`, and where each number of a map is found in its flattened `Layout.blocks`."""
+    sides = np.array([(2 * a + 1) * (2 * b + 1) for a, b in layout.shell_pairs])
+    firsts, square_of = np.cumsum(sides) - sides, np.repeat(np.arange(len(sides)), sides)
+    m = np.abs(np.searchsorted(layout.reduced_start, layout.reduced_of, side="right") - 1 - layout.mmax)
+    order = np.lexsort((m, square_of))
+    entries = [
+        start + np.add.outer(order[first : first + side] - first, side * np.arange(side))
+        for start, first, side in zip(np.cumsum(sides**2) - sides**2, firsts, sides, strict=True)
+    ]
+    rows = {
+        "row_start": layout.row_start,
+        "reduced_start": layout.reduced_start,
+        "sides": sides,
+        "depths": np.add.reduceat(
+            m <= np.arange(layout.mmax + 2)[:, None], firsts, axis=1, dtype=np.int64
+        ).ravel(),
+        "slot_of_reduced": np.argsort(layout.reduced_of[order]),
+        "slot_of_product": np.argsort(layout.product_of),
+        "product_of_slot": layout.product_of,
+    }
+    return rows, np.concatenate(entries, axis=None)
+
+
+@cache
+def map_entries(layout: Layout) -> tuple[IntArray, IntArray]:
+    """The product and the reduced function of each number in a pair's map."""
+    rows = _tables_of(layout)[0]
+    firsts = np.cumsum(rows["sides"]) - rows["sides"]
+    squares = [
+        first + np.indices((side, side)).reshape(2, -1)
+        for first, side in zip(firsts, rows["sides"], strict=True)
+    ]
+    reduced, products = np.hstack(squares)
+    return layout.product_of[products], np.argsort(rows["slot_of_reduced"])[reduced]
+
+
 def _layout_tables(kinds: list[Layout]) -> Layouts:
-    return Layouts(
-        size=np.array([kind.size for kind in kinds], dtype=np.int64),
-        mmax=np.array([kind.mmax for kind in kinds], dtype=np.int64),
-        row_start=_rows([kind.row_start for kind in kinds]),
-        reduced_start=_rows([kind.reduced_start for kind in kinds]),
-        block_sizes=_rows([[(2 * a + 1) * (2 * b + 1) for a, b in kind.shell_pairs] for kind in kinds]),
-        reduced_of=_rows([kind.reduced_of for kind in kinds]),
-        product_of=_rows([kind.product_of for kind in kinds]),
+    counts = np.array([(kind.size, kind.mmax, len(kind.shell_pairs)) for kind in kinds], np.int64).reshape(
+        -1, 3
     )
+    rows = (_rows([_tables_of(kind)[0][name] for kind in kinds]) for name in Layouts._fields[3:])
+    return Layouts(*counts.T.copy(), *rows)
 
 
 def _part_tables(parts: list[Expansion], centers: FloatArray) -> Parts:

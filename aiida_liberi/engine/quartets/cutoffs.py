@@ -1,6 +1,7 @@
-"""What a block needs: whether it counts at all, and which k mesh."""
+"""Plan the segments of a block: whether each counts at all, and which k mesh it needs."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,11 +10,9 @@ from aiida_liberi.engine.common.budget import BLOCK_DROP, BLOCK_MULTIPOLES, BLOC
 from aiida_liberi.engine.overlaps.expansion import TAIL_RATIO, TAIL_STEPS
 from aiida_liberi.engine.overlaps.placed import Parts
 from aiida_liberi.engine.quartets.meshes import BARE, LAGUERRE, LONG_RANGE, MULTIPOLE, PERIOD_RATIO, SCREENED
+from aiida_liberi.engine.quartets.segment import BRA, KET, SEGMENT
 from aiida_liberi.engine.settings import MAX_L
-from aiida_liberi.engine.simd.compiled import compiled
-
-# A segment is one pair of parts on one mesh. These are the columns of a table of segments.
-QUARTET, BRA, KET, KIND, LEVEL, BRA_ORDER, KET_ORDER = range(7)
+from aiida_liberi.engine.simd.compiled import compiled, inner
 
 _STEP = -math.log(TAIL_RATIO)
 # The largest energy of two unit moments of orders L and L' at a distance of 1.
@@ -25,18 +24,27 @@ _MULTIPOLE_COUPLING = np.array(
 )
 
 
-@compiled
+class Rule(NamedTuple):
+    """The settings that decide a plan: ω or 0, whether Laguerre nodes are asked for, and `lmax_gl` or -1."""
+
+    omega: float
+    laguerre: bool
+    lmax: int
+
+
+@inner
 def _gap(omega: float, depth: float) -> float:
-    """The distance at which erfc(ωr)/r has fallen to exp(-depth), from above."""
+    """An upper bound on the distance at which erfc(ωr)/r has fallen to exp(-depth)."""
     first = math.sqrt(max(depth, 1.0)) / omega
     return math.sqrt(max(depth - math.log(max(0.5 * omega * first * first, 1.0)), 1.0)) / omega
 
 
-@compiled
+@inner
 def _span(first: FloatArray, second: FloatArray, depth: float, omega: float) -> float:
     """The largest r₁ + r₂ + gap over the shells of two densities whose charges multiply to over exp(-depth).
 
-    The gap is how far erfc(ωr)/r carries that product, and is left out for ω = 0.
+    `first` and `second` are their `Parts.radii`. The gap is how far erfc(ωr)/r carries that product, and is
+    left out for ω = 0.
     """
     span, last = 0.0, min(int(max(depth, 0.0) / _STEP), 2 * TAIL_STEPS - 2)
     for total in range(0 if omega > 0 else last, last + 1):
@@ -56,24 +64,21 @@ def reach(bra: Parts, a: int, ket: Parts, b: int, tolerance: float, omega: float
     return _span(bra.radii[a], ket.radii[b], math.log(bra.charge[a] * ket.charge[b] / tolerance), omega)
 
 
-@compiled
-def _multipole_orders(
-    first: FloatArray, second: FloatArray, distance: float, allowed: float
-) -> tuple[int, int]:
-    """The highest moments that two densities need."""
-    rows, columns, outer = np.zeros(len(first)), np.zeros(len(second)), 1 / distance
-    for a in range(len(first)):
-        inner = outer * first[a]
-        for b in range(len(second)):
-            term = _MULTIPOLE_COUPLING[a, b] * inner * second[b]
-            rows[a] += term
-            columns[b] += term
-            inner /= distance
-        outer /= distance
-    return _last_needed(rows, allowed), _last_needed(columns, allowed)
+@inner
+def _highest_moment(own: FloatArray, other: FloatArray, distance: float, allowed: float) -> int:
+    """The highest of the moments `own` that matters to a density with the moments `other`."""
+    dropped, inverse = 0.0, 1 / distance
+    for a in range(len(own) - 1, 0, -1):
+        total = 0.0
+        for b in range(len(other) - 1, -1, -1):
+            total = total * inverse + _MULTIPOLE_COUPLING[a, b] * other[b]
+        dropped += total * own[a] * inverse ** (a + 1)
+        if dropped >= allowed:
+            return a
+    return 0
 
 
-@compiled
+@inner
 def _tails_are_harmless(
     first: FloatArray, second: FloatArray, distance: float, order: int, depth: float
 ) -> bool:
@@ -93,75 +98,80 @@ def _tails_are_harmless(
     return True
 
 
-@compiled
-def _last_needed(terms: FloatArray, allowed: float) -> int:
-    last, dropped = len(terms) - 1, 0.0
-    while last > 0 and dropped + terms[last] < allowed:
-        dropped += terms[last]
-        last -= 1
-    return last
-
-
-@compiled
+@inner
 def _level(period: float) -> int:
+    """The lowest level whose meshes have at least this period."""
     return math.ceil(math.log(max(period, 1.0)) / math.log(PERIOD_RATIO))
+
+
+@inner
+def _choose_meshes(segment: Any, bra: Parts, ket: Parts, tolerance: float, rule: Rule) -> int:
+    """Set a segment's mesh and orders. Returns the level of a `LONG_RANGE` segment to add to it, or -1."""
+    a, b, distance = segment.part[BRA], segment.part[KET], segment.distance
+    depth = math.log(bra.charge[a] * ket.charge[b] / (BLOCK_REACH * tolerance))
+    span = _span(bra.radii[a], ket.radii[b], depth, 0.0)
+    segment.kind, segment.level = BARE, _level(span + distance)
+    la, lb, long_range = segment.order[BRA], segment.order[KET], -1
+    if rule.laguerre:
+        segment.kind, segment.level = LAGUERRE, _level(distance) // 4
+        return -1
+    if distance > span:
+        first, second = bra.moments[a, : la + 1], ket.moments[b, : lb + 1]
+        allowed = 0.0 if rule.lmax >= 0 else BLOCK_MULTIPOLES * tolerance
+        la, lb = (
+            _highest_moment(first, second, distance, allowed),
+            _highest_moment(second, first, distance, allowed),
+        )
+        if _tails_are_harmless(bra.radii[a], ket.radii[b], distance, la + lb, depth):
+            segment.kind, segment.level = MULTIPOLE, 0
+    if rule.omega > 0:
+        # Either one mesh for erfc, or the bare kernel and a short, fine mesh for -erf.
+        # The mesh's image of the kernel enters through its slope, which is why the gap is wider.
+        period = distance + _span(bra.radii[a], ket.radii[b], depth + 6, rule.omega)
+        kmax = min(bra.kmax[a], ket.kmax[b])
+        apart = 8 * rule.omega * period + (0.0 if segment.kind == MULTIPOLE else kmax * (span + distance))
+        if apart < kmax * period:
+            long_range = _level(period)
+        else:
+            segment.kind, segment.level = SCREENED, _level(period)
+    if segment.kind == MULTIPOLE:
+        segment.order[BRA], segment.order[KET] = la, lb
+        segment.strength = min(segment.strength, bra.charge[a] * ket.charge[b] / distance)
+    return long_range
 
 
 @compiled
 def plan_segments(
-    bra: Parts,
-    ket: Parts,
-    part_ranges: IntArray,
-    shifts: FloatArray,
-    tolerances: FloatArray,
-    omega: float,
-    rule: tuple[bool, int],
-) -> IntArray:
-    """The segments of some quartets, in order.
+    bra: Parts, ket: Parts, part_ranges: IntArray, shifts: FloatArray, tolerances: FloatArray, rule: Rule
+) -> np.ndarray:
+    """The `SEGMENT`s of some quartets that are not negligible, in the order of the quartets.
 
-    `part_ranges[quartet]` is the bra's first and last + 1 part, and then the ket's. `rule` says whether the
-    Laguerre mesh is asked for, and gives `lmax_gl` or -1.
+    `part_ranges[quartet]` is the bra's first and last + 1 part, and then the ket's.
     """
-    laguerre, limit = rule
-    counts = (part_ranges[:, 1] - part_ranges[:, 0]) * (part_ranges[:, 3] - part_ranges[:, 2])
-    segments, count = np.empty((2 * counts.sum(), 7), np.int64), 0
-    for quartet, tolerance in enumerate(tolerances):
-        for a in range(part_ranges[quartet, 0], part_ranges[quartet, 1]):
-            for b in range(part_ranges[quartet, 2], part_ranges[quartet, 3]):
-                square = 0.0
+    most, count, limit = 0, 0, rule.lmax if rule.lmax >= 0 else MAX_L
+    for ranges in part_ranges:
+        most += 2 * (ranges[1] - ranges[0]) * (ranges[3] - ranges[2])
+    segments = np.empty(most, SEGMENT)
+    for quartet in range(len(tolerances)):
+        ranges, tolerance = part_ranges[quartet], tolerances[quartet]
+        # A pair with cores has several parts, whose errors meet in one block and add up like random ones.
+        share = tolerance / math.sqrt((ranges[1] - ranges[0]) * (ranges[3] - ranges[2]))
+        for a in range(ranges[0], ranges[1]):
+            for b in range(ranges[2], ranges[3]):
+                segment, square = segments[count], 0.0
                 for axis in range(3):
-                    square += (ket.center[b, axis] + shifts[quartet, axis] - bra.center[a, axis]) ** 2
-                distance = math.sqrt(square)
-                if distance > reach(bra, a, ket, b, tolerance, omega):
-                    continue
-                la, lb = bra.lmax[a], ket.lmax[b]
-                if limit >= 0:
-                    la, lb = min(la, limit), min(lb, limit)
-                depth = math.log(bra.charge[a] * ket.charge[b] / (BLOCK_REACH * tolerance))
-                span = _span(bra.radii[a], ket.radii[b], depth, 0.0)
-                kind, level, ma, mb = BARE, _level(span + distance), la, lb
-                if laguerre:
-                    kind, level = LAGUERRE, _level(distance) // 4
-                elif distance > span:
-                    allowed = 0.0 if limit >= 0 else BLOCK_MULTIPOLES * tolerance
-                    ma, mb = _multipole_orders(
-                        bra.moments[a, : la + 1], ket.moments[b, : lb + 1], distance, allowed
+                    segment.separation[axis] = (
+                        ket.center[b, axis] + shifts[quartet, axis] - bra.center[a, axis]
                     )
-                    if _tails_are_harmless(bra.radii[a], ket.radii[b], distance, ma + mb, depth):
-                        kind, level = MULTIPOLE, 0
-                    else:
-                        ma, mb = la, lb
-                if omega > 0 and not laguerre:
-                    # Either one mesh for erfc, or the bare kernel and a short, fine mesh for -erf.
-                    # The mesh's image of the kernel enters through its slope, which is why the gap is wider.
-                    period = distance + _span(bra.radii[a], ket.radii[b], depth + 6, omega)
-                    kmax = min(bra.kmax[a], ket.kmax[b])
-                    apart = 8 * omega * period + (0.0 if kind == MULTIPOLE else kmax * (span + distance))
-                    if apart < kmax * period:
-                        segments[count] = quartet, a, b, LONG_RANGE, _level(period), la, lb
-                        count += 1
-                    else:
-                        kind, level, ma, mb = SCREENED, _level(period), la, lb
-                segments[count] = quartet, a, b, kind, level, ma, mb
-                count += 1
+                    square += segment.separation[axis] ** 2
+                segment.distance = math.sqrt(square)
+                if segment.distance > reach(bra, a, ket, b, tolerance, rule.omega):
+                    continue
+                segment.quartet, segment.part[BRA], segment.part[KET] = quartet, a, b
+                segment.order[BRA], segment.order[KET] = min(bra.lmax[a], limit), min(ket.lmax[b], limit)
+                segment.strength, segment.tolerance = bra.norm[a] * ket.norm[b], share
+                segments[count + 1] = segment
+                long_range = _choose_meshes(segment, bra, ket, tolerance, rule)
+                segments[count + 1].kind, segments[count + 1].level = LONG_RANGE, long_range
+                count += 1 if long_range < 0 else 2
     return segments[:count]

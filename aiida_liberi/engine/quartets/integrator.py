@@ -1,23 +1,25 @@
-"""The way into the block kernel: plan some quartets, fetch their tables, and run it."""
+"""The way into the block kernel: plan the segments of some quartets, fetch their tables, and call it."""
 
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from aiida_liberi.engine.common import budget
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.overlaps.placed import Placed
-from aiida_liberi.engine.quartets import meshes
 from aiida_liberi.engine.quartets.blocks import fill_blocks
-from aiida_liberi.engine.quartets.cutoffs import BRA, KET, KIND, LEVEL, QUARTET, plan_segments
+from aiida_liberi.engine.quartets.cutoffs import Rule, plan_segments
 from aiida_liberi.engine.quartets.lists import Quartets
-from aiida_liberi.engine.quartets.segment import Segments
-from aiida_liberi.engine.quartets.tables import Table, TableCache
-from aiida_liberi.engine.quartets.translation import RUN, Workspace, mesh_record
+from aiida_liberi.engine.quartets.meshes import MESH, MeshSet
+from aiida_liberi.engine.quartets.orders import fill_orders
+from aiida_liberi.engine.quartets.reduced import Members
+from aiida_liberi.engine.quartets.segment import BRA, KET, Segments
+from aiida_liberi.engine.quartets.tables import TABLE, Table, TableCache
+from aiida_liberi.engine.quartets.workspace import workspaces
 from aiida_liberi.engine.settings import MAX_L, Settings
-from aiida_liberi.engine.simd.lanes import LANES, padded
+from aiida_liberi.engine.simd.matrices import WIDEST
 from aiida_liberi.engine.simd.scratch import Scratch
 
 _LEVELS = 256  # more than any mesh's level
@@ -25,11 +27,22 @@ _LEVELS = 256  # more than any mesh's level
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """Segments that are ready for a kernel. The tables are held here for as long as their addresses are in use."""
+    """All that a kernel needs for some quartets.
 
+    `tables` owns the arrays whose addresses are in `segments.tables`. `spaces` is valid until the same thread
+    prepares other quartets.
+    """
+
+    bras: Members
+    kets: Members
     segments: Segments
-    space: Workspace
+    spaces: np.ndarray
     tables: list[Table]
+
+    def fill(self, first: int, stop: int, out: FloatArray) -> None:
+        """Write the blocks of the quartets from `first` to below `stop`."""
+        span = first, stop, int(np.searchsorted(self.segments.rows["quartet"], first)) if first else 0
+        fill_blocks(self.bras, self.kets, self.segments, self.spaces, span, out)
 
 
 class Integrator:
@@ -37,11 +50,18 @@ class Integrator:
 
     def __init__(self, kets: Placed, settings: Settings, cache_bytes: int = 2**28) -> None:
         self.kets, self.settings, self.scratch = kets, settings, Scratch()
-        self._meshes = meshes.MeshSet(kets.expansions, settings)
+        self._meshes, self._cache, self._slack = (
+            MeshSet(kets.expansions, settings),
+            TableCache(cache_bytes),
+            1.0,
+        )
         published = settings.lmax_gl if settings.quadrature == "plain" else None
         self._highest_wave = 2 * MAX_L + 1 if published is None else published
-        self._shares = np.array([budget.BLOCK_WAVES, budget.BLOCK_ORDERS])
-        self._cache = TableCache(cache_bytes)
+        self._rule = Rule(
+            omega=settings.omega or 0.0,
+            laguerre=settings.ngl is not None or settings.quadrature == "plain",
+            lmax=-1 if settings.lmax_gl is None else settings.lmax_gl,
+        )
 
     def with_kets(self, kets: Placed) -> "Integrator":
         """An integrator for some of these kets, with the same meshes and so the same results."""
@@ -50,39 +70,47 @@ class Integrator:
         return other
 
     def with_slack(self, slack: float) -> "Integrator":
-        """An integrator that may leave out that many times more in the high orders. It shares the tables."""
+        """An integrator that may leave out `slack` times as much in the high orders. It shares the tables."""
         other = copy.copy(self)
-        other._shares = self._shares * [1, slack]
+        other._slack = self._slack * slack
         return other
 
     def blocks(self, bras: Placed, quartets: Quartets) -> FloatArray:
         """The blocks [bra product, ket product], flat and one after another."""
         out = np.empty(bras.sizes[quartets.bra] @ self.kets.sizes[quartets.ket])
-        self._fill(bras, quartets, out)
+        self.prepare(bras, quartets).fill(0, len(quartets), out)
         return out
 
     def passing_blocks(self, bras: Placed, quartets: Quartets) -> FloatArray:
-        """The same until this thread's next call, and then a vector of zeros, so that rows can be read whole."""
+        """The values of `blocks`, in memory that this thread's next call reuses.
+
+        A vector of zeros follows them, so that the last row can be read in whole vectors.
+        """
         size = int(bras.sizes[quartets.bra] @ self.kets.sizes[quartets.ket])
-        out = self.scratch("blocks", size + LANES)
-        out[size:] = 0.0
-        self._fill(bras, quartets, out)
+        out = self._passing(size)
+        self.prepare(bras, quartets).fill(0, len(quartets), out)
         return out
 
-    def _fill(self, bras: Placed, quartets: Quartets, out: FloatArray) -> None:
-        kets, prepared = self.kets, self.prepare(bras, quartets)
-        first, second = bras.sizes[quartets.bra], kets.sizes[quartets.ket]
-        largest = int(max(first.max(initial=1), second.max(initial=1)))
-        cells = RUN * LANES * int(prepared.segments.tables[:, :, 3].max(initial=0) + 1)
-        width = padded(max(int(((first + LANES) * (second + LANES)).max(initial=0)), largest * cells))
-        fill_blocks(
-            (bras.layouts, bras.pairs, quartets.bra),
-            (kets.layouts, kets.pairs, quartets.ket),
-            prepared.segments,
-            prepared.space,
-            self.scratch("rows", 3 * width).reshape(3, width),
-            out,
-        )
+    def passing_batches(
+        self, bras: Placed, quartets: Quartets, size: int = 2**16
+    ) -> Iterator[tuple[slice, FloatArray]]:
+        """The `passing_blocks` of consecutive slices of the quartets, each with about `size` integrals.
+
+        The quartets are prepared once, and each batch is still in the processor's cache when it is used. The
+        thread must not use this integrator for anything else until the last batch.
+        """
+        prepared = self.prepare(bras, quartets)
+        starts = np.cumsum(np.append(0, bras.sizes[quartets.bra] * self.kets.sizes[quartets.ket]))
+        bounds = [*np.flatnonzero(np.diff(starts[:-1] // size, prepend=-1)).tolist(), len(quartets)]
+        for first, stop in pairwise(bounds):
+            out = self._passing(int(starts[stop] - starts[first]))
+            prepared.fill(first, stop, out)
+            yield slice(first, stop), out
+
+    def _passing(self, size: int) -> FloatArray:
+        out = self.scratch("blocks", size + WIDEST)
+        out[size:] = 0.0
+        return out
 
     def each_block(self, bras: Placed, quartets: Quartets) -> Iterator[FloatArray]:
         """The blocks as matrices, made a batch at a time."""
@@ -91,55 +119,48 @@ class Integrator:
             for rows, columns in zip(bras.sizes[batch.bra], self.kets.sizes[batch.ket], strict=True):
                 yield values[start : (start := start + rows * columns)].reshape(rows, columns)
 
-    def plan(self, bras: Placed, quartets: Quartets) -> IntArray:
+    def plan(self, bras: Placed, quartets: Quartets) -> np.ndarray:
         """The segments of some quartets, as `plan_segments` gives them."""
-        settings, first, second = self.settings, bras.pairs.first_part, self.kets.pairs.first_part
+        first, second = bras.pairs.first_part, self.kets.pairs.first_part
         ranges = np.column_stack(
             [first[quartets.bra], first[quartets.bra + 1], second[quartets.ket], second[quartets.ket + 1]]
         )
-        laguerre = settings.ngl is not None or settings.quadrature == "plain"
-        rule = laguerre, -1 if settings.lmax_gl is None else settings.lmax_gl
-        omega = settings.omega or 0.0
-        return plan_segments(
-            bras.parts, self.kets.parts, ranges, quartets.shifts, quartets.tolerances, omega, rule
+        shifts, tolerances = (
+            np.ascontiguousarray(each, float) for each in (quartets.shifts, quartets.tolerances)
         )
+        return plan_segments(bras.parts, self.kets.parts, ranges, shifts, tolerances, self._rule)
 
     def significant(self, bras: Placed, quartets: Quartets) -> Quartets:
         """The quartets whose blocks are not negligible."""
-        return quartets[np.unique(self.plan(bras, quartets)[:, QUARTET])]
+        return quartets[np.unique(self.plan(bras, quartets)["quartet"])]
 
-    def prepare(self, bras: Placed, quartets: Quartets, columns: int = 1) -> Prepared:
-        """Plan the segments, and fetch their meshes and tables. `columns` is as for `Workspace.up_to`."""
-        plan, kets = self.plan(bras, quartets), self.kets
-        codes, mesh_of = np.unique(plan[:, KIND] * _LEVELS + plan[:, LEVEL], return_inverse=True)
-        kinds = [divmod(code, _LEVELS) for code in codes.tolist()]
-        used = [self._meshes.get(*kind) for kind in kinds]
-        records, held = np.empty((len(plan), 2, 4), np.int64), []
-        for side, (placed, column) in enumerate([(bras, BRA), (kets, KET)]):
-            keys, key_of = np.unique(plan[:, column] * len(used) + mesh_of, return_inverse=True)
-            tables = [
-                self._cache.get(placed.expansions[part], used[mesh], kinds[mesh][0] == meshes.LAGUERRE)
-                for part, mesh in (divmod(key, len(used)) for key in keys.tolist())
-            ]
-            addresses = np.array([table.record for table in tables], np.int64).reshape(-1, 3)
-            records[:, side, :3] = addresses[key_of]
-            records[:, side, 3] = placed.parts.lmax[plan[:, column]]
-            held += tables
-        quartet = plan[:, QUARTET]
-        # A pair with cores has several parts, whose errors meet in one block and add up like random ones.
-        terms = np.diff(bras.pairs.first_part)[quartets.bra] * np.diff(kets.pairs.first_part)[quartets.ket]
-        segments = Segments(
-            plan=plan,
-            tables=records,
-            meshes=np.array([mesh_record(mesh) for mesh in used], np.int64).reshape(-1, 6)[mesh_of],
-            fades=np.array([mesh.fade for mesh in used], float)[mesh_of],
-            separations=kets.parts.center[plan[:, KET]]
-            + quartets.shifts[quartet]
-            - bras.parts.center[plan[:, BRA]],
-            allowed=np.outer(quartets.tolerances[quartet] / np.sqrt(terms[quartet]), self._shares),
-            obeyed=self.settings.lmax_gl is not None,
-            highest_wave=self._highest_wave,
-        )
-        mmax = max(bras.layouts.mmax.max(initial=0), kets.layouts.mmax.max(initial=0))
-        space = Workspace.up_to(int(records[:, :, 3].max(initial=0)), int(mmax), columns, self.scratch)
-        return Prepared(segments, space, held)
+    def prepare(self, bras: Placed, quartets: Quartets) -> Prepared:
+        """Plan the segments, fetch their meshes and tables, and choose their nodes and orders."""
+        rows, sides, tables = self.plan(bras, quartets), (bras, self.kets), list[Table]()
+        codes, rows["mesh"] = _distinct(rows["kind"] * _LEVELS + rows["level"])
+        kinds = [divmod(code, _LEVELS) for code in codes]
+        meshes = [self._meshes.get(*kind) for kind in kinds]
+        for side, placed in enumerate(sides):
+            keys, key_of = _distinct(rows["part"][:, side] * len(meshes) + rows["mesh"])
+            rows["table"][:, side] = len(tables) + key_of
+            for part, mesh in (divmod(key, len(meshes)) for key in keys):
+                tables.append(self._cache.get(placed.expansions[part], meshes[mesh], kinds[mesh][0]))
+        records = np.array([table.record for table in tables], TABLE)
+        rows["nodes"] = records["nodes"][rows["table"]].min(axis=1)
+        orders = np.empty((rows["nodes"].sum(), 2), np.int64)
+        segments = Segments(rows, records, np.array([mesh.record for mesh in meshes], MESH), orders)
+        fill_orders(segments, self._slack, self._rule.lmax >= 0)
+        lmax, mmax = rows["order"].max(initial=0), max(each.layouts.mmax.max(initial=0) for each in sides)
+        sizes = int(bras.layouts.size.max(initial=0)), int(self.kets.layouts.size.max(initial=0))
+        spaces = workspaces(self.scratch, int(lmax), int(mmax), sizes, self._highest_wave)
+        members = [
+            Members(sides[side].layouts, sides[side].pairs, np.ascontiguousarray(chosen))
+            for side, chosen in ((BRA, quartets.bra), (KET, quartets.ket))
+        ]
+        return Prepared(members[BRA], members[KET], segments, spaces, tables)
+
+
+def _distinct(keys: IntArray) -> tuple[list[int], IntArray]:
+    """The distinct keys, and the place of each key among them."""
+    distinct, places = np.unique(keys, return_inverse=True)
+    return distinct.tolist(), places

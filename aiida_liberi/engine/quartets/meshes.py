@@ -8,6 +8,7 @@ power of `PERIOD_RATIO` so that blocks share meshes. The papers' Gauss-Laguerre 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
@@ -15,17 +16,25 @@ from scipy.linalg import eigvalsh_tridiagonal
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.overlaps.expansion import Expansion
 from aiida_liberi.engine.settings import Settings
-from aiida_liberi.engine.simd.lanes import LANES, padded
+from aiida_liberi.engine.simd.memory import location
 from aiida_liberi.engine.special.harmonics import gauss_legendre
 
+# The kinds of mesh: the limit k → 0 for densities that lie apart; the midpoint rule for 1/r, for erfc(ωr)/r and for
+# their difference -erf(ωr)/r; and Gauss-Laguerre nodes.
 MULTIPOLE, BARE, SCREENED, LONG_RANGE, LAGUERRE = range(5)
 PERIOD_RATIO = 1.25
 _PAPER_NODES = 80
 
+# A `Mesh` for compiled code: the addresses of its arrays, their lengths, and `fade`.
+MESH = np.dtype(
+    [(name, np.int64) for name in ("k", "weights", "samples", "spread", "nodes", "sample_count")]
+    + [("fade", float)]
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Nodes, padded to whole vectors, and the weights W_λj(R) that go with them.
+    """Nodes k_j, in 1/bohr, and the weights W_λj(R) that go with them.
 
     W_λj = weights[j] j_λ(k_j R), faded out around kR = `fade`. With `samples`, the weights are exact in the
     Bessel function instead: W_λj = Σ_i j_λ(samples[i] R) spread[i, j], and `weights` only measure the nodes.
@@ -36,6 +45,16 @@ class Mesh:
     fade: float = math.inf
     samples: FloatArray = field(default_factory=lambda: np.empty(0))
     spread: FloatArray = field(default_factory=lambda: np.empty(0))
+
+    @cached_property
+    def record(self) -> tuple[float, ...]:
+        """The fields of `MESH`."""
+        arrays = self.k, self.weights, self.samples, self.spread
+        return *map(location, arrays), len(self.k), len(self.samples), self.fade
+
+    def __reduce__(self) -> tuple:
+        # The addresses in `record` mean nothing in another process.
+        return Mesh, (self.k, self.weights, self.fade, self.samples, self.spread)
 
 
 class MeshSet:
@@ -48,7 +67,7 @@ class MeshSet:
         self._made: dict[tuple[int, int], Mesh] = {}
 
     def get(self, kind: int, level: int) -> Mesh:
-        """The mesh of a kind, for a period or a distance of a level."""
+        """The mesh of a kind whose period Λ is `PERIOD_RATIO` ** level. For Laguerre nodes, the level bounds R."""
         if (kind, level) not in self._made:
             self._made.setdefault((kind, level), self._new(kind, level))
         return self._made[kind, level]
@@ -84,7 +103,7 @@ def midpoint_mesh(period: float, kmax: float, knee: float, omega: float | None) 
     knee, step = max(knee, 300 / period), 2 * np.pi / period
     # t(x) = ∫ (1 + x⁴)^(-1/4) dx = (atan y + atanh y)/2, with y = x (1 + x⁴)^(-1/4) and x = k / knee.
     last = math.asinh(kmax / knee) + min(kmax / knee, 1) / 6
-    t = (np.arange(padded(math.ceil(last * knee / step))) + 0.5) * step / knee
+    t = (np.arange(math.ceil(last * knee / step) + 1) + 0.5) * step / knee
     x = np.sinh(t)
     for _ in range(8):
         stretch = (1 + x**4) ** 0.25
@@ -97,13 +116,13 @@ def midpoint_mesh(period: float, kmax: float, knee: float, omega: float | None) 
 def long_range_mesh(period: float, omega: float, tolerance: float) -> Mesh:
     """The midpoint rule for -erf(ωr)/r, which ends at a few ω."""
     step, kmax = 2 * np.pi / period, 2 * omega * math.sqrt(math.log(1e4 / tolerance))
-    k = step * np.arange(0.5, padded(math.ceil(kmax / step)), dtype=np.float64)
+    k = step * np.arange(0.5, math.ceil(kmax / step), dtype=np.float64)
     return Mesh(k, step * (screening_factor(k, omega) - 1))
 
 
 def multipole_mesh() -> Mesh:
-    """One vector, whose first lane holds the limit k → 0."""
-    return Mesh(np.zeros(LANES), np.zeros(LANES))
+    """One node, which stands for the limit k → 0."""
+    return Mesh(np.zeros(1), np.zeros(1))
 
 
 def laguerre_functions(count: int, x: FloatArray) -> FloatArray:
@@ -124,7 +143,7 @@ def laguerre_rule(count: int) -> tuple[FloatArray, FloatArray]:
 def plain_laguerre_mesh(count: int, omega: float | None) -> Mesh:
     """The papers' rule. It undersamples j_λ(kR) once R is large."""
     k, weights = laguerre_rule(count)
-    return Mesh(_pad(k), _pad(weights * screening_factor(k, omega)))
+    return Mesh(k, weights * screening_factor(k, omega))
 
 
 def product_laguerre_mesh(count: int, kmax: float, farthest: float, omega: float | None) -> Mesh:
@@ -143,8 +162,4 @@ def product_laguerre_mesh(count: int, kmax: float, farthest: float, omega: float
     fine, fine_weights = (edge[:-1, None] + half * (1 + nodes)).ravel(), (half * gauss).ravel()
     cardinal = laguerre_functions(count, fine).T @ (laguerre_functions(count, x) * weights)
     spread = cardinal * (scale * fine_weights * screening_factor(scale * fine, omega))[:, None]
-    return Mesh(_pad(scale * x), _pad(scale * weights), samples=scale * fine, spread=_pad(spread).ravel())
-
-
-def _pad(values: FloatArray) -> FloatArray:
-    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, -values.shape[-1] % LANES)])
+    return Mesh(scale * x, scale * weights, samples=scale * fine, spread=spread.ravel())

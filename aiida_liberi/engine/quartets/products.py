@@ -1,72 +1,101 @@
-"""Turn a block between reduced functions and products of orbitals."""
+"""Turn the rows of a block between reduced functions and products of orbitals.
 
-from typing import NamedTuple
+A pair's map is orthogonal, and block-diagonal in the order of *slots*, with a square for each two shells. Each
+square is a small matrix product on whole rows. The columns of a block are turned as the rows of its transpose.
+"""
 
-import numpy as np
+from typing import Any, NamedTuple
 
-from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.overlaps.placed import Layouts, Pairs
-from aiida_liberi.engine.simd.compiled import compiled
-from aiida_liberi.engine.simd.lanes import LANES, address, combine, padded
+from aiida_liberi.engine.quartets.reduced import Reduced
+from aiida_liberi.engine.quartets.segment import BRA, KET
+from aiida_liberi.engine.quartets.workspace import stride_for
+from aiida_liberi.engine.simd.compiled import inner
+from aiida_liberi.engine.simd.matrices import IN_ORDER, move, product
+from aiida_liberi.engine.simd.memory import address_of, doubles, integers
 
 
 class PairMap(NamedTuple):
-    """One pair's block-diagonal map, read in one direction."""
+    """One pair's map: its counts of products, squares and numbers, and the addresses of its rows in `Placed`."""
 
-    blocks: int
-    sizes: IntArray
-    source: IntArray
-    target: IntArray
-    to_products: bool
+    size: int
+    squares: int
+    length: int
+    values: int
+    sides: int
+    depths: int
+    slot_of_reduced: int
+    slot_of_product: int
+    product_of_slot: int
 
 
-@compiled
-def pair_map(layouts: Layouts, pairs: Pairs, pair: int, to_products: bool) -> PairMap:
-    """The map from reduced functions to products, or its inverse."""
-    kind = pairs.layout[pair]
-    reduced = layouts.reduced_of[kind, : layouts.size[kind]]
-    products = layouts.product_of[kind, : layouts.size[kind]]
-    source, target = (reduced, products) if to_products else (products, reduced)
+@inner
+def pair_map(layouts: Layouts, pairs: Pairs, pair: int, mmax: int) -> PairMap:
+    """The map of a pair, for its reduced functions with |M| ≤ mmax. Those that vanish count as mmax + 1."""
+    kind, start = pairs.layout[pair], pairs.map_start[pair]
     return PairMap(
-        address(pairs.maps) + pairs.map_start[pair], layouts.block_sizes[kind], source, target, to_products
+        layouts.size[kind],
+        layouts.squares[kind],
+        pairs.map_start[pair + 1] - start,
+        address_of(pairs.maps) + start,
+        address_of(layouts.sides[kind]),
+        address_of(layouts.depths[kind]) + mmax * layouts.squares[kind],
+        address_of(layouts.slot_of_reduced[kind]),
+        address_of(layouts.slot_of_product[kind]),
+        address_of(layouts.product_of_slot[kind]),
     )
 
 
-@compiled
-def _mix_rows(by: PairMap, rows: FloatArray, mixed: FloatArray, width: int) -> None:
-    blocks, start = by.blocks, 0
-    for size in by.sizes:
-        matrix = (blocks, size, 1) if by.to_products else (blocks, 1, size)
-        source, target = address(rows) + start * width, address(mixed) + start * width
-        combine(size, width // LANES, size, (target, width, LANES), matrix, (source, LANES, width))
-        blocks, start = blocks + size * size, start + size
+@inner
+def write_products(space: Any, block: Reduced, bra: PairMap, ket: PairMap, out: int) -> None:
+    """Write a reduced block as doubles [bra product, ket product] at the address `out`. The block is destroyed."""
+    (bras, kets), stride = block.shape, stride_for(block.shape[BRA])
+    source = block.address, block.stride, IN_ORDER
+    target = space.spare, stride, ket.slot_of_reduced + block.first[KET]
+    if block.outer == KET:
+        move(space.copy, (kets, bras), target, source)
+    else:
+        move(space.transpose, (bras, kets), target, source)
+    move(space.from_double, (1, ket.length), (space.map, 0, IN_ORDER), (ket.values, 0, IN_ORDER))
+    square, slot = space.map, 0
+    for n in range(ket.squares):
+        side, depth = integers(ket.sides)[n], integers(ket.depths)[n]
+        turned, rows = (space.block + slot * stride, stride), (space.spare + slot * stride, stride)
+        product(space.product, (side, bras, depth), turned, (square, side), rows, False)
+        square, slot = square + side * side, slot + side
+
+    source, stride = (space.block, stride, ket.slot_of_product), stride_for(ket.size)
+    move(
+        space.transpose,
+        (ket.size, bras),
+        (space.spare, stride, bra.slot_of_reduced + block.first[BRA]),
+        source,
+    )
+    move(space.from_double, (1, bra.length), (space.map, 0, IN_ORDER), (bra.values, 0, IN_ORDER))
+    square, slot = space.map, 0
+    for n in range(bra.squares):
+        side, depth = integers(bra.sides)[n], integers(bra.depths)[n]
+        rows = space.spare + slot * stride, stride
+        product(space.product, (side, ket.size, depth), (space.block, stride), (square, side), rows, False)
+        target = out, ket.size, bra.product_of_slot + slot
+        move(space.to_double, (side, ket.size), target, (space.block, stride, IN_ORDER))
+        square, slot = square + side * side, slot + side
 
 
-@compiled
-def map_and_transpose(
-    block: FloatArray, rows: PairMap, columns: PairMap, spare: FloatArray, out: FloatArray, stride: int
-) -> None:
-    """Map both indices of block[row, column], and write out[column × stride + row]. `spare` is two scratch rows."""
-    one, two = spare[0], spare[1]
-    height, width = len(rows.source), len(columns.source)
-    wide, high = padded(width), padded(height)
-    for slot in range(height):
-        _copy(block[rows.source[slot] * width :], one[slot * wide :], width, wide)
-    _mix_rows(rows, one, two, wide)
-    for slot in range(width):
-        line, column = one[slot * high : (slot + 1) * high], columns.source[slot]
-        for row in range(height):
-            line[np.uint64(rows.target[row])] = two[np.uint64(row * wide + column)]
-        for row in range(height, high):
-            line[row] = 0.0
-    _mix_rows(columns, one, two, high)
-    for slot in range(width):
-        _copy(two[slot * high :], out[columns.target[slot] * stride :], height, stride)
-
-
-@compiled
-def _copy(source: FloatArray, target: FloatArray, count: int, length: int) -> None:
-    for n in range(count):
-        target[n] = source[n]
-    for n in range(count, length):
-        target[n] = 0.0
+@inner
+def reduce_rows(space: Any, by: PairMap, columns: int, stride: int, target: int, source: int) -> None:
+    """Turn rows of products into rows of reduced functions. Both are in the order of slots."""
+    values, transposed, start = doubles(by.values), doubles(space.staging), 0
+    for n in range(by.squares):
+        side = integers(by.sides)[n]
+        for row in range(side):
+            for column in range(side):
+                transposed[start + column * side + row] = values[start + row * side + column]
+        start += side * side
+    move(space.from_double, (1, by.length), (space.map, 0, IN_ORDER), (space.staging, 0, IN_ORDER))
+    square, slot = space.map, 0
+    for n in range(by.squares):
+        side, depth = integers(by.sides)[n], integers(by.depths)[n]
+        turned, rows = (target + slot * stride, stride), (source + slot * stride, stride)
+        product(space.product, (depth, columns, side), turned, (square, side), rows, False)
+        square, slot = square + side * side, slot + side

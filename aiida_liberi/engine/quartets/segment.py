@@ -1,91 +1,51 @@
-"""One segment, as the block kernel and the force kernel both see it."""
+"""Segments: the units of work of the block kernel, the force kernel and direct RI-J.
 
-import math
+The density of a pair of atoms is a sum of one to three expansions, its *parts*. A *segment* is the integral
+between one part of the bra and one part of the ket on one k mesh. A block is the sum of its segments.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
-from aiida_liberi.engine.common.arrays import FloatArray, IntArray
-from aiida_liberi.engine.quartets.cutoffs import BRA_ORDER, KET_ORDER, KIND
-from aiida_liberi.engine.quartets.meshes import LAGUERRE, MULTIPOLE
-from aiida_liberi.engine.quartets.orders import group_orders
-from aiida_liberi.engine.quartets.translation import RUN, Workspace, fill_axial, fill_weights
-from aiida_liberi.engine.simd.compiled import compiled
-from aiida_liberi.engine.simd.lanes import LANES, array_at
-from aiida_liberi.engine.special.harmonics import frame_along, rotation_rows
+from aiida_liberi.engine.common.arrays import IntArray
+
+BRA, KET = range(2)  # the index of a field that has a value for each side
+
+SEGMENT = np.dtype(
+    [
+        # Set by `plan_segments`:
+        ("quartet", np.int64),
+        ("part", np.int64, 2),
+        ("kind", np.int64),  # of the mesh
+        ("level", np.int64),  # of the mesh's period
+        ("order", np.int64, 2),  # the highest L; `fill_orders` lowers it to what is needed
+        ("separation", np.float64, 3),  # from the bra's centre to the ket's, in bohr
+        ("distance", np.float64),
+        ("strength", np.float64),  # a bound on the integrals
+        ("tolerance", np.float64),  # this segment's share of the quartet's
+        # Set by `Integrator.prepare`:
+        ("mesh", np.int64),  # a row of `Segments.meshes`
+        ("table", np.int64, 2),  # rows of `Segments.tables`
+        # Set by `fill_orders`:
+        ("nodes", np.int64),  # how many k nodes matter
+        ("first_node", np.int64),  # the first of their rows in `Segments.orders`
+        ("negligible", np.float64),  # a term (L, L', node) whose bound is below this is left out
+        ("strong", np.float64),  # and one whose bound reaches this needs double precision
+        ("cells", np.int64, 2),  # how many (L, node) each side has
+        ("terms", np.int64),  # at most how many (L, L', node) there are
+    ]
+)
 
 
 class Segments(NamedTuple):
-    """Segments, with what they point to.
+    """Segments in the order of their quartets, with the records that they refer to.
 
-    `tables` is [segment, bra or ket] → `Table.record` and the highest L; `meshes` is a `mesh_record` each.
-    `allowed` is as for `group_orders`. `obeyed` says that the user gave `lmax_gl`, so that no order may be left
-    out. `highest_wave` limits the λ of the plane wave, as the papers' own rule does.
+    `rows`, `tables` and `meshes` have the types `SEGMENT`, `TABLE` and `MESH`. `orders` is [node, side], the
+    highest L at each k node of each segment.
     """
 
-    plan: IntArray
-    tables: IntArray
-    meshes: IntArray
-    fades: FloatArray
-    separations: FloatArray
-    allowed: FloatArray
-    obeyed: bool
-    highest_wave: int
-
-
-@compiled
-def segment_orders(segments: Segments, n: int) -> IntArray:
-    """The highest L of the bra and of the ket in each group of k nodes that matters."""
-    plan, tables, mesh = segments.plan[n], segments.tables[n], segments.meshes[n]
-    groups = min(tables[0, 2], tables[1, 2])
-    if plan[KIND] == MULTIPOLE or segments.obeyed:
-        return _uniform(groups, plan[BRA_ORDER], plan[KET_ORDER])
-    first = array_at(tables[0, 1], tables[0, 2] * (tables[0, 3] + 2)).reshape(tables[0, 2], tables[0, 3] + 2)
-    second = array_at(tables[1, 1], tables[1, 2] * (tables[1, 3] + 2)).reshape(tables[1, 2], tables[1, 3] + 2)
-    phases = array_at(mesh[0], groups * LANES) * _length(segments.separations[n])
-    orders = group_orders(first, second, phases, segments.allowed[n])
-    if plan[KIND] == LAGUERRE and orders.size:  # interpolation ties the nodes together
-        return _uniform(groups, orders[0].max(), orders[1].max())
-    groups = orders.shape[1]
-    while groups > 0 and phases[(groups - 1) * LANES] > 1.6 * segments.fades[n]:
-        groups -= 1
-    return orders[:, :groups].copy()
-
-
-@compiled
-def _uniform(groups: int, first: int, second: int) -> IntArray:
-    orders = np.empty((2, groups), np.int64)
-    for group in range(groups):
-        orders[0, group], orders[1, group] = first, second
-    return orders
-
-
-@compiled
-def _length(vector: FloatArray) -> float:
-    return math.sqrt(vector[0] ** 2 + vector[1] ** 2 + vector[2] ** 2)
-
-
-@compiled
-def turned(frame: FloatArray, separation: FloatArray, sign: float, lmax: int, mmax: int) -> FloatArray:
-    """D from a bond frame to the frame along sign × separation."""
-    axes = frame_along(sign * separation[0], sign * separation[1], sign * separation[2])
-    return rotation_rows(frame, axes, lmax, min(mmax, lmax))
-
-
-@compiled
-def run_length(groups: int) -> int:
-    """How many groups to take at a time, so that the runs are of like length."""
-    return math.ceil(groups / math.ceil(groups / RUN))
-
-
-@compiled
-def begin_run(
-    space: Workspace, segments: Segments, n: int, first: int, la: IntArray, lb: IntArray
-) -> IntArray:
-    """Fill W and Z for the groups from `first` on, and return their spans."""
-    kind, distance = segments.plan[n, KIND], _length(segments.separations[n])
-    fill_weights(
-        space, kind, segments.meshes[n], segments.fades[n], distance, first, len(la), la.max() + lb.max()
-    )
-    space.w[(segments.highest_wave + 1) * len(la) * LANES :] = 0.0
-    return fill_axial(space, kind, la, lb)
+    rows: np.ndarray
+    tables: np.ndarray
+    meshes: np.ndarray
+    orders: IntArray

@@ -1,152 +1,207 @@
-"""The matrix T that couples two expansions, for a run of k nodes.
+"""The matrix T that couples two expansions, for a stretch of k nodes.
 
-    T[L M, L' M', j] = Σ_m Dᴬ[L, M, m] Z[L, L', |m|, j] Dᴮ[L', M', m]
+    T[L M, L' M', j] = Σ_m E[L M, L' M', m] Z[L, L', m, j]
+    E[L M, L' M', m] = Σ Dᴬ[L, M, m] Dᴮ[L', M', m], over the cosine and the sine harmonic of m
     Z[L, L', m, j]   = 8 Σ_λ i^(L - L' - λ) (2λ + 1) (∫ Θ_Lm Θ_L'm P_λ du) W_λj(R)
 
-Z is the coupling in the frame whose z is R, and D rotates each bond frame into that one.
+Z is the coupling in the frame whose z is R, and D rotates each bond frame into that one. L and M belong to the
+*outer* side of a segment, L' and M' to the *inner* side, and R points from the first to the second.
+
+A term (L, L', j) is bounded by the product of the two sides' `tail_norms`, which fall with L and L'. So the terms
+above a threshold form a staircase: at each L and node, a range of L'.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from aiida_liberi.engine.common.arrays import FloatArray, IntArray
-from aiida_liberi.engine.quartets.meshes import MULTIPOLE, Mesh
-from aiida_liberi.engine.simd.compiled import compiled
-from aiida_liberi.engine.simd.lanes import LANES, address, array_at, combine, multiply, padded
-from aiida_liberi.engine.simd.scratch import Scratch
-from aiida_liberi.engine.special.bessel import fill_bessel
-from aiida_liberi.engine.special.gaunt import axial_couplings
-
-RUN = 12  # groups of k nodes that are worked on together
+from aiida_liberi.engine.quartets.meshes import MULTIPOLE
+from aiida_liberi.engine.quartets.orders import tails_at
+from aiida_liberi.engine.quartets.segment import BRA, Segments
+from aiida_liberi.engine.quartets.workspace import STRETCH
+from aiida_liberi.engine.simd.compiled import inner
+from aiida_liberi.engine.simd.matrices import IN_ORDER, WIDEST, move, product, products
+from aiida_liberi.engine.simd.memory import address_of, doubles, integers
+from aiida_liberi.engine.special.bessel import POINTS, scaled_bessel
+from aiida_liberi.engine.special.harmonics import fill_frame, fill_rotation
 
 
-class Workspace(NamedTuple):
-    """The constants and the scratch arrays of T."""
+class Stretch(NamedTuple):
+    """Up to `STRETCH` consecutive nodes of a segment, and the highest L, L', m and λ of their terms, or -1."""
 
-    coupling: FloatArray
-    coupling_start: IntArray
-    w: FloatArray
-    z: FloatArray
-    e: FloatArray
-    t: FloatArray
-
-    @classmethod
-    def up_to(cls, lmax: int, mmax: int, columns: int, scratch: Scratch) -> "Workspace":
-        """Room for orders up to `lmax`, |M| up to `mmax`, and that many `columns` M' of T at once."""
-        orders, nodes, rows = lmax + 1, RUN * LANES, 2 * mmax + 1
-        turns, matrix = rows * orders * padded(orders), rows * (columns * orders**2 + 1) * nodes
-        sizes = 2 * orders * nodes, orders**3 * nodes, turns, matrix
-        return cls(*axial_couplings(lmax), *map(scratch, "wzet", sizes))
+    first: int
+    nodes: int
+    outer_lmax: int
+    inner_lmax: int
+    axial_mmax: int
+    wave_lmax: int
 
 
-def mesh_record(mesh: Mesh) -> list[int]:
-    """A mesh for compiled code: the addresses of its four arrays, and two lengths."""
-    arrays = mesh.k, mesh.weights, mesh.samples, mesh.spread
-    return [*(array.ctypes.data // 8 for array in arrays), len(mesh.k), len(mesh.samples)]
+@inner
+def stretch_length(nodes: int) -> int:
+    """How many nodes to take at a time, so that the stretches are of like length."""
+    return -(-nodes // -(-nodes // STRETCH)) if nodes else 1
 
 
-@compiled
-def fill_weights(
-    space: Workspace,
-    kind: int,
-    mesh: IntArray,
-    fade: float,
-    distance: float,
-    first: int,
-    groups: int,
-    top: int,
-) -> None:
-    """W[λ, node] for λ ≤ top, on `groups` groups of nodes from group `first`."""
-    count, start = groups * LANES, first * LANES
-    w = space.w[: (top + 1) * count].reshape(top + 1, count)
-    if kind == MULTIPOLE:  # ∫ k^λ j_λ(kR) dk
-        w[:] = 0.0
-        w[0, 0] = math.pi / (2 * distance)
+@inner
+def fill_stairs(
+    space: Any, segments: Segments, segment: Any, outer: int, first: int, floor: float, ceiling: float
+) -> Stretch:
+    """Find the terms whose bounds lie from `floor` to below `ceiling`, in the stretch that starts at node `first`.
+
+    `outer` says which side is the outer one. The ranges of L' go into `space.stairs`.
+    """
+    nodes = min(stretch_length(segment.nodes), segment.nodes - first)
+    own, other = segments.tables[segment.table[outer]], segments.tables[segment.table[1 - outer]]
+    outer_lmax = inner_lmax = axial_mmax = wave_lmax = -1
+    for node in range(nodes):
+        a, b = tails_at(own, first + node), tails_at(other, first + node)
+        last = segments.orders[segment.first_node + first + node, outer]
+        start = stop = segments.orders[segment.first_node + first + node, 1 - outer] + 1
+        for l in range(segment.order[outer] + 1):
+            while stop > 0 and (l > last or a[l] * b[stop - 1] < floor):
+                stop -= 1
+            start = min(start, stop)
+            while start > 0 and a[l] * b[start - 1] < ceiling:
+                start -= 1
+            space.stairs[l, node, 0], space.stairs[l, node, 1] = start, stop
+            if start < stop:
+                outer_lmax, inner_lmax = max(outer_lmax, l), max(inner_lmax, stop - 1)
+                axial_mmax, wave_lmax = max(axial_mmax, min(l, stop - 1)), max(wave_lmax, l + stop - 1)
+    return Stretch(first, nodes, outer_lmax, inner_lmax, axial_mmax, wave_lmax)
+
+
+@inner
+def steps_at(space: Any, l: int, nodes: int) -> tuple[int, int, int, int]:
+    """The range of the nodes that have terms at one L, and the range of L' of those terms."""
+    low, high, lowest, beyond = nodes, 0, l + 1000, 0
+    for node in range(nodes):
+        start, stop = space.stairs[l, node, 0], space.stairs[l, node, 1]
+        if start < stop:
+            low, high, lowest, beyond = min(low, node), node + 1, min(lowest, start), max(beyond, stop)
+    return low, high, lowest, beyond
+
+
+@inner
+def nodes_reaching(space: Any, l: int, other_l: int, low: int, high: int) -> tuple[int, int]:
+    """Narrow a range of nodes to those whose stairs at L = `l` reach L' = `other_l`. At least one must."""
+    while space.stairs[l, low, 1] <= other_l:
+        low += 1
+    while space.stairs[l, high - 1, 1] <= other_l:
+        high -= 1
+    return low, high
+
+
+@inner
+def fill_weights(space: Any, segment: Any, mesh: Any, stretch: Stretch) -> None:
+    """W[λ, node], the weights of the integral over k with the plane wave's j_λ(kR) in them."""
+    top, nodes, distance = stretch.wave_lmax, stretch.nodes, segment.distance
+    w, points = doubles(space.staging), address_of(space.points)
+    if segment.kind == MULTIPOLE:  # ∫ k^λ j_λ(kR) dk
+        w[0] = math.pi / (2 * distance)
         for lam in range(1, top + 1):
-            w[lam, 0] = w[lam - 1, 0] * (2 * lam - 1) / distance
-    elif mesh[5]:
-        bessel = np.empty((top + 1, mesh[5]))
-        fill_bessel(array_at(mesh[2], mesh[5]) * distance, bessel)
-        spread = (mesh[3] + start, LANES, mesh[4])
-        combine(top + 1, groups, mesh[5], (address(w), count, LANES), (address(bessel), mesh[5], 1), spread)
-        w[0, 0] += 0 * bessel[0, 0]  # keeps `bessel` alive until here
-    else:
-        phases, weights = array_at(mesh[0] + start, count) * distance, array_at(mesh[1] + start, count)
-        fill_bessel(phases, w)
-        for j in range(count):
-            weight = weights[j] * (
-                math.erfc(10 * (phases[j] / fade - 1)) / 2 if phases[j] > 0.4 * fade else 1.0
-            )
+            w[lam * STRETCH] = w[(lam - 1) * STRETCH] * (2 * lam - 1) / distance
+    elif mesh.sample_count:
+        bessel = space.staging + (top + 1) * STRETCH
+        for n in range((top + 1) * STRETCH):
+            w[n] = 0.0
+        for start in range(0, mesh.sample_count, POINTS):
+            count = min(mesh.sample_count - start, POINTS)
+            for i in range(count):
+                space.points[0, i], space.points[1, i] = doubles(mesh.samples)[start + i] * distance, 1.0
+            scaled_bessel(points, count, top, bessel, POINTS)
             for lam in range(top + 1):
-                w[lam, j] *= weight
-
-
-@compiled
-def fill_axial(space: Workspace, kind: int, la: IntArray, lb: IntArray) -> IntArray:
-    """Z, for groups with these highest orders. Returns [L, L'] → the first group that needs it, and how many."""
-    na, nb, nodes = la.max() + 1, lb.max() + 1, len(la) * LANES
-    spans = np.zeros((na, nb, 2), np.int64)
-    z, w, coupling = address(space.z), address(space.w), address(space.coupling)
-    for a in range(na):
-        for b in range(nb):
-            first, last = 0, len(la) - 1
-            while first <= last and (la[first] < a or lb[first] < b):
-                first += 1
-            while last > first and (la[last] < a or lb[last] < b):
-                last -= 1
-            spans[a, b, 0], spans[a, b, 1] = first, last - first + 1
-            count = min(a, b) + 1
-            skip = count - 1 if kind == MULTIPOLE else 0  # moments couple through λ = L + L' alone
-            combine(
-                count,
-                last - first + 1,
-                count - skip,
-                (z + (a * nb + b) * min(na, nb) * nodes + first * LANES, nodes, LANES),
-                (coupling + space.coupling_start[a, b] + skip, count, 1),
-                (w + (abs(a - b) + 2 * skip) * nodes + first * LANES, LANES, 2 * nodes),
+                for i in range(count):
+                    value = doubles(bessel)[lam * POINTS + i]
+                    spread = doubles(mesh.spread + (start + i) * mesh.nodes + stretch.first)
+                    for node in range(nodes):
+                        w[lam * STRETCH + node] += value * spread[node]
+    else:
+        for node in range(nodes):
+            phase = doubles(mesh.k)[stretch.first + node] * distance
+            kept = math.erfc(10 * (phase / mesh.fade - 1)) / 2 if phase > 0.4 * mesh.fade else 1.0
+            space.points[0, node], space.points[1, node] = (
+                phase,
+                doubles(mesh.weights)[stretch.first + node] * kept,
             )
-    return spans
+        scaled_bessel(points, nodes, top, space.staging, STRETCH)
+    for n in range((space.highest_wave + 1) * STRETCH, (top + 1) * STRETCH):
+        w[n] = 0.0
+    move(
+        space.from_double, (top + 1, nodes), (space.w, STRETCH, IN_ORDER), (space.staging, STRETCH, IN_ORDER)
+    )
 
 
-@compiled
-def fill_column(
-    space: Workspace,
-    spans: IntArray,
-    groups: int,
-    turns: tuple[FloatArray, FloatArray],
-    M: int,
-    strides: tuple[int, int, int],
-    places: IntArray,
+@inner
+def fill_turns(
+    space: Any, segment: Any, outer: int, stretch: Stretch, frames: tuple[int, int], mmax: tuple[int, int]
 ) -> None:
-    """T[group, M, L, L'] for the one M' = `M`. The first three indices have `strides`; L' is at `places`."""
-    (da, db), (per_group, per_m, per_l) = turns, strides
-    na, nb, _ = spans.shape
-    nodes, width, column = groups * LANES, da.shape[1] // 2, db.shape[1] // 2 + M
-    e, z, t = address(space.e), address(space.z), address(space.t)
-    line_a, line_b, line, low = da.shape[3], db.shape[3], padded(min(na, nb)), abs(M)
-    for a in range(na):
-        top, last = min(a, width), nb - 1
-        while last >= low and spans[a, last, 1] <= 0:
-            last -= 1
-        # E[L', M, m] = Σ Dᴬ[L, M, m] Dᴮ[L', M', m] over the cosine and the sine, a vector of m at a time.
-        rows, per_b = 2 * top + 1, 2 * line_b * db.shape[1]
-        for m in range(0, min(a, last) + 1, LANES):
-            b = max(low, m)
-            left = (address(da) + (a * da.shape[1] + width - top) * 2 * line_a + m, 2 * line_a, line_a)
-            right = (address(db) + b * per_b + column * 2 * line_b + m, per_b, line_b)
-            multiply(rows, last + 1 - b, 2, (e + b * rows * line + m, line, rows * line), left, right)
-        for b in range(low, last + 1):
-            first = spans[a, b, 0]
-            target = t + first * per_group + (width - top) * per_m + a * per_l + places[b]
-            axial = (z + (a * nb + b) * min(na, nb) * nodes + first * LANES, LANES, nodes)
-            factors = (e + b * rows * line, line, 1)
-            combine(rows, spans[a, b, 1], min(a, b) + 1, (target, per_m, per_group), factors, axial)
+    """D of the outer and of the inner side, from the addresses of their bond frames, for |M| up to their `mmax`."""
+    sign, r = 1.0 if outer == BRA else -1.0, segment.separation
+    fill_frame(sign * r[0], sign * r[1], sign * r[2], address_of(space.axes))
+    for side in range(2):
+        lmax, turn = (
+            (stretch.inner_lmax, space.inner_turn) if side else (stretch.outer_lmax, space.outer_turn)
+        )
+        fill_rotation(
+            frames[side], address_of(space.axes), lmax, mmax[side], stretch.axial_mmax, space.staging
+        )
+        size = turn_offset(stretch, lmax + 1, mmax[side])
+        move(space.from_double, (1, size), (turn, 0, IN_ORDER), (space.staging, 0, IN_ORDER))
 
 
-@compiled
-def strides_of(turn: FloatArray, orders: int, columns: int) -> tuple[int, int, int]:
-    """The strides of group, M and L in a T with this many `orders` L and `columns`."""
-    per_m = (orders * columns + 1) * LANES  # the odd vector keeps the rows apart in the cache
-    return turn.shape[1] * per_m, per_m, columns * LANES
+@inner
+def turn_offset(stretch: Stretch, l: int, mmax: int) -> int:
+    """Where the matrix D [|m|, kind, M + mmax] of one order starts in its buffer."""
+    return l * (stretch.axial_mmax + 1) * 2 * (2 * mmax + 1)
+
+
+@inner
+def fill_axial(space: Any, kind: int, l: int, other_l: int, low: int, high: int) -> None:
+    """Z[m, node - low] of one L and L', for the nodes from `low` to below `high`."""
+    count = min(l, other_l) + 1
+    skipped = count - 1 if kind == MULTIPOLE else 0  # moments couple through λ = L + L' alone
+    coupling = space.coupling + integers(space.coupling_start)[l * space.coupling_orders + other_l]
+    waves = space.w + (abs(l - other_l) + 2 * skipped) * STRETCH + low
+    shape = count, high - low, count - skipped
+    product(
+        space.product,
+        shape,
+        (space.z, STRETCH),
+        (coupling + skipped * count, count),
+        (waves, 2 * STRETCH),
+        False,
+    )
+
+
+@inner
+def fill_coupling(
+    space: Any, kind: int, stretch: Stretch, l: int, steps: tuple[int, int, int, int], mmax: tuple[int, int]
+) -> tuple[int, int]:
+    """T[node, L', M' + mmax', M + min(L, mmax)] of one L, for its `steps_at`. Returns the first two strides."""
+    (low, high, lowest, beyond), (outer_mmax, inner_mmax) = steps, mmax
+    outer_width, inner_width, top = 2 * outer_mmax + 1, 2 * inner_mmax + 1, min(l, outer_mmax)
+    width = 2 * top + 1
+    per_order = -(-width * inner_width // WIDEST) * WIDEST
+    per_node, per_m = ((beyond * per_order) // WIDEST + 1 | 1) * WIDEST, per_order + WIDEST
+    outer_turn = space.outer_turn + turn_offset(stretch, l, outer_mmax) + outer_mmax - top
+    for other_l in range(lowest, beyond):
+        low, high = nodes_reaching(space, l, other_l, low, high)
+        count, skipped = min(l, other_l) + 1, max(inner_mmax - other_l, 0)
+        height = inner_width - 2 * skipped
+        products(
+            space.product,
+            (count, height, width),
+            (0, 2, 0),
+            (space.e, width, per_m),
+            (
+                space.inner_turn + turn_offset(stretch, other_l, inner_mmax) + skipped,
+                inner_width,
+                2 * inner_width,
+            ),
+            (outer_turn, outer_width, 2 * outer_width),
+        )
+        fill_axial(space, kind, l, other_l, low, high)
+        target = space.t + low * per_node + other_l * per_order + skipped * width
+        shape = high - low, height * width, count
+        product(space.product, shape, (target, per_node), (space.z, STRETCH), (space.e, per_m), False)
+    return per_node, per_order

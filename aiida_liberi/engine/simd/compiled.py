@@ -13,7 +13,12 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "nsz"},
+}
 
 
 def compiled(function: Function) -> Function:
@@ -25,6 +30,16 @@ def compiled(function: Function) -> Function:
     except RuntimeError:
         _warn_of_no_cache()
         return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only compiled code calls, and that allocates no memory.
+
+    It gets no wrapper for Python and counts no references, so it is quicker to compile and to call. It is cached
+    as a part of its callers. Never call it from Python, and never let it return an array, which would be freed twice.
+    """
+    bare: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**bare, **_OPTIONS)(function))
 
 
 @cache

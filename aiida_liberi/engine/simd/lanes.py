@@ -1,9 +1,8 @@
 """Small matrix products whose elements are vectors of four numbers.
 
-The block kernel makes hundreds of products for each quartet, with sides of 5 to 50, most of them once for
-every k node. BLAS spends more time packing such matrices than multiplying them, and takes a lock in each
-call. Here four k nodes share a SIMD register, and a 3 × 4 tile of results stays in registers. LLVM maps the
-vectors to whatever the processor has.
+Each of the four numbers is a *lane*: four independent products run side by side, in double precision and with
+any strides. A 3 × 4 tile of results stays in registers, and LLVM maps the vectors to whatever the processor has.
+Plain matrices with contiguous rows are faster with `simd.matrices`.
 
 An operand is (address, stride, stride). Addresses and strides count doubles, so offsets simply add. The
 arrays behind them must be owned by the Python caller: Numba frees a local array after its last use by name.
@@ -45,7 +44,7 @@ def padded(count: int) -> int:
 
 @compiled
 def address(array: FloatArray) -> int:
-    """Where a contiguous array starts."""
+    """The address of a contiguous array, counted in doubles."""
     return np.int64(array.ctypes.data) // 8  # type: ignore[return-value]
 
 
@@ -63,7 +62,7 @@ def _pointer(_: Any, where: Any) -> Any:
 
 @compiled
 def array_at(where: int, size: int) -> FloatArray:
-    """The array that starts at an address."""
+    """A view of `size` doubles from an address. It does not keep their owner alive."""
     return carray(_pointer(where), size)
 
 
@@ -108,7 +107,7 @@ def _emit_tile(builder: ir.IRBuilder, mode: str, shape: tuple[int, int], depth: 
 
 @intrinsic(prefer_literal=True)
 def _product(_: Any, mode: Any, rows: Any, columns: Any, depth: Any, c: Any, a: Any, b: Any) -> Any:
-    """Cover C with tiles, each by the code for its own shape."""
+    """Cover C with tiles. Each shape of a tile, down to 1 × 1 at the edges, has its own instructions."""
 
     def generate(_context: Any, builder: ir.IRBuilder, _signature: Any, arguments: Any) -> None:
         rows, columns, depth = arguments[1:4]

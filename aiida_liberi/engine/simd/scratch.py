@@ -1,4 +1,4 @@
-"""Working arrays that are used again and again."""
+"""Working arrays that are allocated once and then reused."""
 
 import threading
 
@@ -19,7 +19,7 @@ class Scratch(threading.local):
         return Scratch, ()
 
     def __call__(self, name: str, size: int) -> FloatArray:
-        """An aligned array, which is the caller's until this thread asks for that name again."""
+        """An array of `size` doubles, on a cache line. This thread's next request for that name reuses it."""
         if name not in self._arrays or len(self._arrays[name]) < size:
             self._arrays[name] = aligned(size + size // 4)
         return self._arrays[name][:size]

@@ -11,14 +11,16 @@ import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.settings import MAX_L
-from aiida_liberi.engine.simd.compiled import compiled
-from aiida_liberi.engine.simd.lanes import padded
+from aiida_liberi.engine.simd.compiled import compiled, inner
+from aiida_liberi.engine.simd.memory import address_of, doubles
 
-_ORDERS = np.arange(MAX_L + 1)
-_ROOT = np.sqrt(np.maximum(np.subtract.outer(_ORDERS**2, _ORDERS**2), 0))  # √(l² - m²)
-_ROOT_BINOMIAL = np.sqrt(
-    [[float(math.comb(2 * l, n)) for n in range(2 * MAX_L + 1)] for l in range(MAX_L + 1)]
-)
+_HALF_ROOT = math.sqrt(0.5)
+_ROOT_BINOMIAL = np.sqrt([[float(math.comb(2 * l, n)) for n in range(MAX_L + 1)] for l in range(MAX_L + 1)])
+# d^(l+1)_Mm = RISE[M, l] RISE[m, l] (cos β - M m SHIFT[l]) d^l_Mm - FALL[M, l] FALL[m, l] d^(l-1)_Mm
+_M, _L = np.ogrid[: MAX_L + 1, : MAX_L + 1]
+_RISE = np.sqrt((_L + 1) * (2 * _L + 1) / np.maximum((_L + 1) ** 2 - _M**2, 1))
+_FALL = np.sqrt(np.maximum(_L**2 - _M**2, 0) * (_L + 1) / np.maximum(_L * ((_L + 1) ** 2 - _M**2), 1))
+_SHIFT = 1 / np.maximum(_L * (_L + 1), 1)[0]
 
 
 @compiled
@@ -50,7 +52,7 @@ def legendre(lmax: int, u: FloatArray) -> FloatArray:
 
 
 def azimuthal(m: int, phi: FloatArray) -> FloatArray:
-    """Φ_m(φ)."""
+    """The azimuthal factor Φ_m(φ): cos(mφ) for m ≥ 0 and sin(|m|φ) for m < 0, with norm 1."""
     return (np.sin(-m * phi) if m < 0 else np.cos(m * phi)) / math.sqrt(math.pi * (2 if m == 0 else 1))
 
 
@@ -62,80 +64,100 @@ def real_harmonics(l: int, directions: FloatArray) -> FloatArray:
 
 @cache
 def gauss_legendre(count: int) -> tuple[FloatArray, FloatArray]:
-    """Nodes and weights on [-1, 1]."""
+    """The nodes and weights of the Gauss-Legendre rule on [-1, 1]."""
     return np.polynomial.legendre.leggauss(count)
+
+
+@inner
+def fill_frame(x: float, y: float, z: float, address: int) -> None:
+    """Write `frame_along(x, y, z)` at an address."""
+    across, out = math.hypot(x, y), doubles(address)
+    length = math.hypot(across, z)
+    cos, sin = (z / length, across / length) if length > 0 else (1.0, 0.0)
+    c, s = (x / across, y / across) if across > 0 else (1.0, 0.0)
+    out[0], out[1], out[2] = cos * c, -s, sin * c
+    out[3], out[4], out[5] = cos * s, c, sin * s
+    out[6], out[7], out[8] = -sin, 0.0, cos
 
 
 @compiled
 def frame_along(x: float, y: float, z: float) -> FloatArray:
     """A rotation whose third column points along (x, y, z). The zero vector gives the identity."""
-    across = math.hypot(x, y)
-    length = math.hypot(across, z)
-    cos, sin = (z / length, across / length) if length > 0 else (1.0, 0.0)
-    c, s = (x / across, y / across) if across > 0 else (1.0, 0.0)
-    return np.array(((cos * c, -s, sin * c), (cos * s, c, sin * s), (-sin, 0.0, cos)))
+    frame = np.empty((3, 3))
+    fill_frame(x, y, z, address_of(frame))
+    return frame
 
 
-@compiled
-def _wigner_d(cos: float, sin: float, lmax: int, mmax: int) -> FloatArray:
-    """d^l_Mm(β) as [l, M, m + lmax] for 0 ≤ M ≤ mmax, by the three-term recurrence in l."""
-    half = math.atan2(sin, cos) / 2
-    powers = np.ones((2, 2 * lmax + 1))
-    half_sin, half_cos = math.sin(half), math.cos(half)
-    for n in range(1, 2 * lmax + 1):
-        powers[0, n], powers[1, n] = powers[0, n - 1] * half_sin, powers[1, n - 1] * half_cos
-    d = np.zeros((lmax + 1, mmax + 1, 2 * lmax + 1))
-    for l in range(lmax + 1):
-        for M in range(min(l, mmax) + 1):
-            for m in range(-l, l + 1):
-                if l == max(M, abs(m)):
-                    sign = -1.0 if m < M and (M - m) % 2 else 1.0
-                    value = _ROOT_BINOMIAL[l, abs(M - m)] * powers[0, abs(M - m)] * powers[1, abs(M + m)]
-                    value *= sign
-                elif l == 1:
-                    value = cos
-                else:
-                    value = (2 * l - 1) * (l * (l - 1) * cos - M * m) * d[l - 1, M, m + lmax]
-                    value -= l * _ROOT[l - 1, M] * _ROOT[l - 1, abs(m)] * d[l - 2, M, m + lmax]
-                    value /= (l - 1) * _ROOT[l, M] * _ROOT[l, abs(m)]
-                d[l, M, m + lmax] = value
-    return d
+@inner
+def _euler_angles(old: int, new: int) -> tuple[complex, complex, complex]:
+    """exp(iα), exp(iβ/2) and exp(iγ) for the z-y-z Euler angles of the rotation oldᵀ new."""
+    xx = xy = xz = yx = yy = yz = zz = 0.0
+    for n in range(3):
+        a, b = doubles(old + 3 * n), doubles(new + 3 * n)
+        xx, xy, xz = xx + a[0] * b[0], xy + a[0] * b[1], xz + a[0] * b[2]
+        yx, yy, yz = yx + a[1] * b[0], yy + a[1] * b[1], yz + a[1] * b[2]
+        zz += a[2] * b[2]
+    # At the poles α is arbitrary, and γ, read from what α leaves, makes up for it.
+    sin = math.hypot(xz, yz)
+    c, s = (xz / sin, yz / sin) if sin > 0 else (1.0, 0.0)
+    larger = math.sqrt((1 + abs(zz)) / 2)
+    half = complex(larger, sin / (2 * larger)) if zz > 0 else complex(sin / (2 * larger), larger)
+    return complex(c, s), half, complex(c * yy - s * xy, c * yx - s * xx)
 
 
-@compiled
-def rotation_rows(old: FloatArray, new: FloatArray, lmax: int, mmax: int) -> FloatArray:
-    """The rows |M| ≤ mmax of the matrices in Y_lM(old axes) = Σ_m D[l, M, m] Y_lm(new axes).
+@inner
+def fill_rotation(old: int, new: int, lmax: int, old_mmax: int, new_mmax: int, out: int) -> None:
+    """The matrices in Y_lM(old axes) = Σ_m D[l, M, m] Y_lm(new axes), for |M| ≤ old_mmax and |m| ≤ new_mmax.
 
-    The frames hold their axes as columns. The result is [l, M + mmax, kind, |m|], where kind is 0 for the
-    cosine harmonics and 1 for the sine ones, and |m| is padded to whole vectors.
+    `old` and `new` are the addresses of frames that hold their axes as columns. `out` is the address of
+    [l, |m|, kind, M + old_mmax], where kind is 0 for the cosine harmonics and 1 for the sine ones. Elements with l
+    below |m| or |M| are not written.
     """
-    q = np.zeros((3, 3))
-    for i in range(3):
-        for j in range(3):
-            for n in range(3):
-                q[i, j] += old[n, i] * new[n, j]
-    # Euler angles of q. At the poles α is arbitrary, and γ, read from what α leaves, makes up for it.
-    sin = math.hypot(q[0, 2], q[1, 2])
-    alpha = complex(q[0, 2] / sin, q[1, 2] / sin) if sin > 0 else 1 + 0j
-    gamma = complex(alpha.real * q[1, 1] - alpha.imag * q[0, 1], alpha.real * q[1, 0] - alpha.imag * q[0, 0])
-    d = _wigner_d(q[2, 2], sin, lmax, mmax)
-    rows = np.zeros((lmax + 1, 2 * mmax + 1, 2, padded(lmax + 1)))
+    alpha, half, gamma = _euler_angles(old, new)
+    cos_squared, sin_squared = half.real * half.real, half.imag * half.imag
+    cos, width, target = cos_squared - sin_squared, 2 * old_mmax + 1, doubles(out)
     outer = 1 + 0j
-    for M in range(min(lmax, mmax) + 1):
-        inner = 1 + 0j
-        for m in range(lmax + 1):
-            parity = 1.0 - 2 * (m % 2)
-            scale = parity * (1 - 2 * (M % 2)) * math.sqrt((0.5 if m == 0 else 1) * (0.5 if M == 0 else 1))
-            for l in range(max(M, m), lmax + 1):
-                same, mirrored = scale * d[l, M, lmax + m], scale * parity * d[l, M, lmax - m]
-                even, odd = same + mirrored, same - mirrored
-                to_cos = outer * complex(even * inner.real, odd * inner.imag)
-                to_sin = outer * complex(-even * inner.imag, odd * inner.real)
-                rows[l, mmax - M, 0, m], rows[l, mmax - M, 1, m] = to_cos.imag, to_sin.imag
-                rows[l, mmax + M, 0, m], rows[l, mmax + M, 1, m] = to_cos.real, to_sin.real
-            inner *= gamma
+    for M in range(min(lmax, old_mmax) + 1):
+        phase = 1 + 0j
+        for m in range(min(lmax, new_mmax) + 1):
+            # Wigner's d^l_Mm and (-1)^m d^l_M,-m at their lowest l, and from there by the recurrence in l.
+            lowest, apart = max(M, m), abs(M - m)
+            same = (
+                _ROOT_BINOMIAL[lowest, apart]
+                * (_HALF_ROOT if m == 0 else 1.0)
+                * (_HALF_ROOT if M == 0 else 1.0)
+            )
+            for _ in range(apart):
+                same *= half.real * half.imag
+            same, mirrored = (-same if m > M and apart % 2 else same), (-same if m % 2 else same)
+            for _ in range(min(M, m)):
+                same, mirrored = same * cos_squared, mirrored * sin_squared
+            plus, minus = outer * phase, outer * phase.conjugate()
+            same_before = mirrored_before = 0.0
+            for l in range(lowest, lmax + 1):
+                at = 2 * (l * (new_mmax + 1) + m) * width + old_mmax
+                target[at - M] = same * plus.imag + mirrored * minus.imag
+                target[at + M] = same * plus.real + mirrored * minus.real
+                target[at + width - M] = same * plus.real - mirrored * minus.real
+                target[at + width + M] = mirrored * minus.imag - same * plus.imag
+                rise, fall, shift = _RISE[M, l] * _RISE[m, l], _FALL[M, l] * _FALL[m, l], M * m * _SHIFT[l]
+                same, same_before = rise * (cos - shift) * same - fall * same_before, same
+                mirrored, mirrored_before = rise * (cos + shift) * mirrored - fall * mirrored_before, mirrored
+            phase *= gamma
         outer *= alpha
-    return rows
+
+
+@compiled
+def _fill_rows(old: FloatArray, new: FloatArray, rows: FloatArray) -> None:
+    lmax = len(rows) - 1
+    fill_rotation(address_of(old), address_of(new), lmax, rows.shape[3] // 2, lmax, address_of(rows))
+
+
+def rotation_rows(old: FloatArray, new: FloatArray, lmax: int, mmax: int) -> FloatArray:
+    """The rows |M| ≤ mmax of the matrices of `fill_rotation`, as [l, M + mmax, kind, |m|]."""
+    rows = np.zeros((lmax + 1, lmax + 1, 2, 2 * mmax + 1))
+    _fill_rows(np.array(old, float, order="C"), np.array(new, float, order="C"), rows)
+    return rows.transpose(0, 3, 2, 1)
 
 
 def rotation_matrices(frame: FloatArray, lmax: int) -> list[FloatArray]:
