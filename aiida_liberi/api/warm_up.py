@@ -31,7 +31,7 @@ def _pair(tabulated: bool = False, periodic: bool = False) -> System:
     shells = [Shell.gaussian(l, 1.0) for l in (0, 1)]
     basis = Basis([Shell(shell.l, shell.r, shell.f) for shell in shells] if tabulated else shells)
     return System(
-        ["H", "H"], [[0, 0, 0], [0.3, 0.5, 1.4]], {"H": basis}, cell=7 * np.eye(3) if periodic else None
+        ["H", "H"], np.outer([0, 1], [0.3, 0.5, 1.4]), {"H": basis}, cell=7 * np.eye(3) if periodic else None
     )
 
 
@@ -72,6 +72,7 @@ def _one_electron() -> None:
 def _fits() -> None:
     for system in (_pair(), _pair(tabulated=True)):
         liberi.jk(system, _DENSITY, auxiliary=system.bases, **_QUICK)
+        liberi.DensityFit(system, system.bases, direct=True, **_QUICK).coulomb(_DENSITY)
 
 
 def _grid() -> None:

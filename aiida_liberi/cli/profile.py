@@ -2,6 +2,7 @@
 
 import getpass
 import logging
+import warnings
 from contextlib import suppress
 
 import click
@@ -21,6 +22,8 @@ def load_profile(name: str | None = None, create: bool = False) -> configuration
 
     With `create`, a profile is made if there is none.
     """
+    # The SSH libraries warn of their own use of old ciphers as they are imported. No user can act on that.
+    warnings.filterwarnings("ignore", ".*(deprecated|has been moved)", module=r"(asyncssh|paramiko)\b")
     manager = get_manager()
     if name is None and (loaded := manager.get_profile()) is not None:
         return loaded

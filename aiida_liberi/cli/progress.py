@@ -148,7 +148,7 @@ class _Progress:
 
 def _title(job: orm.CalcJobNode) -> str:
     """The job's stage, and its label or that of the WorkChain that called it, such as a point of a study."""
-    stage = getattr(job.process_class, "STAGE", job.process_label).replace("_", "-")
+    stage = str(getattr(job.process_class, "STAGE", job.process_label)).replace("_", "-")
     label = job.label or (job.caller.label if job.caller else "")
     return f"{stage:<19} {label}:" if label else f"{stage:<19}"
 

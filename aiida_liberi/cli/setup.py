@@ -71,6 +71,7 @@ def _compile_in_a_job(label: str, options: dict) -> tuple[str, float]:
     from aiida_liberi.workflows.jobs import clean_workdirs
 
     code = load_code(label)
+    assert code.computer is not None
     inputs = {"code": code, "metadata": {"options": on_one_core(options, code.computer)}}
     job = run_watched(builder_of(CompileCalculation, inputs), cache=False)
     require_success(job)

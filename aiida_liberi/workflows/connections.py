@@ -55,9 +55,12 @@ class WatchedTransports(TransportQueue):
 def _described(computer: orm.Computer, error: Exception, request: Any) -> str:
     """One line on a failure to connect, or on one over an open connection."""
     if request is None or not request.done() or request.exception() is not None:
-        return f"cannot log in to {computer.label}: {one_line(error)} (try `verdi computer test {computer.label}`)"
+        # With this transport, AiiDA's own test fails for lack of a broker unless the daemon runs.
+        daemon = ", with the daemon running" * (computer.transport_type == "core.ssh_async")
+        hint = f"try `verdi computer test {computer.label}`{daemon}"
+        return f"cannot log in to {computer.label}: {one_line(error)} ({hint})"
     hint = f" (is there room, and the right to write, in {computer.get_workdir()}?)"
-    return f"{computer.label} failed a job's transfer or submission: {one_line(error)}{hint * _is_of_files(error)}"
+    return f"a job's transfer or command failed on {computer.label}: {one_line(error)}{hint * _is_of_files(error)}"
 
 
 def _is_of_files(error: Exception) -> bool:

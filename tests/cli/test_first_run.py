@@ -64,7 +64,7 @@ def test_an_installed_copy_runs_the_main_job_from_another_directory_and_compiles
         environment = {**os.environ, "AIIDA_PATH": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "cache")}
         result = subprocess.run(words, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert result.returncode == 0, result.stdout + result.stderr
-        return result.stdout
+        return result.stdout + result.stderr
 
     target = f"git+{ROOT.as_uri()}"
     if source == "wheel":
@@ -81,12 +81,18 @@ def test_an_installed_copy_runs_the_main_job_from_another_directory_and_compiles
         shutil.rmtree(module.with_name("__pycache__"), ignore_errors=True)
         module.with_name("__pycache__").touch()
 
-    def compiled_by_a_run():
-        call(python.with_name("aiida-liberi"), "run", *write_water(tmp_path), "--no-cache", "-o", "eri.npy")
+    def compiled_by_a_run(first):
+        said = call(
+            python.with_name("aiida-liberi"), "run", *write_water(tmp_path), "--no-cache", "-o", "eri.npy"
+        )
         np.testing.assert_allclose(np.load(tmp_path / "eri.npy"), exact(), atol=1e-6, rtol=0)
+        assert ("compiling kernels, which happens once" in said, "s of it compiling" in said) == (
+            first,
+            first,
+        )
         home = tmp_path / "cache" if source == "wheel" else packages
         return {path: path.stat().st_mtime_ns for path in home.rglob("*.nb[ic]")}
 
-    first = compiled_by_a_run()
+    first = compiled_by_a_run(True)
     assert any("fill_blocks" in path.name for path in first)
-    assert compiled_by_a_run() == first
+    assert compiled_by_a_run(False) == first

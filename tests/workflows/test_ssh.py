@@ -144,11 +144,10 @@ def test_a_wrong_key_or_a_full_disk_gives_one_line_at_the_first_try(
     cluster.admit("other_key" if fault == "key" else "user_key")
     before = (cluster.folder / "log").read_text().count("Connection closed by authenticating")
     result = shell("aiida-liberi", "run", *write_water(tmp_path), "--code", code.full_label, check=False)
-    job, error = result.stderr.splitlines()[-2:]
+    job, error = result.stderr.splitlines()
     assert (result.returncode, job.split()) == (1, ["transform-orbitals", "stopped"]), result.stderr
     assert error.startswith("Error: ")
     assert cause in error
-    assert "Traceback" not in result.stderr
     assert (cluster.folder / "log").read_text().count("Connection closed by authenticating") <= before + 1
 
 
