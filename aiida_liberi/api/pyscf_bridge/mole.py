@@ -169,7 +169,7 @@ class TabulatedMole(gto.Mole):
         """A copy that shares the integrals, which never change."""
         twin = self._plain().copy(deep).view(type(self))
         twin._integrals = self._integrals
-        return twin  # type: ignore[no-any-return]
+        return twin
 
     def dumps(self) -> str:
         """The atoms as JSON, for PySCF's checkpoint files."""
@@ -179,7 +179,7 @@ class TabulatedMole(gto.Mole):
         return self.dumps(), self._integrals
 
     def __setstate__(self, state: tuple[str, Integrals]) -> None:
-        vars(self).update(vars(gto.loads(state[0])), _integrals=state[1])
+        self.__dict__.update(vars(gto.loads(state[0])), _integrals=state[1])
 
     def _plain(self) -> gto.Mole:
         """An ordinary molecule with these atoms, and no functions."""

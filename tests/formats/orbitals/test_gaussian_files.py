@@ -99,6 +99,16 @@ def test_a_mistake_gets_its_line_and_cause(tmp_path, name, old, new, message):
         load_basis(save(tmp_path, "basis", TYPED[name].replace(old, new)))
 
 
+@pytest.mark.parametrize("elements", ["H,C", "S"])
+def test_gamess_uks_reversed_headings_are_not_taken_for_nwchems(tmp_path, elements):
+    ours, theirs = (
+        exchange.get_basis("6-31g", elements=elements, fmt=fmt) for fmt in ("nwchem", "gamess_uk")
+    )
+    assert load_basis(save(tmp_path, "basis", ours), element=elements[-1]).element == elements[-1]
+    with pytest.raises(InputError, match="GAMESS-UK, which is not read"):
+        load_basis(save(tmp_path, "basis", theirs), element="S")
+
+
 def test_several_sets_for_one_element_are_never_merged(tmp_path):
     path = save(tmp_path, "BASIS_SETS", TWO_SETS)
     with pytest.raises(InputError, match=r"several sets for H: 'SZV-GTH', 'BIG'\. Choose .*:set=SZV-GTH"):

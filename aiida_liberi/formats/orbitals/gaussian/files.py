@@ -56,6 +56,10 @@ def gaussian_entries(source: Source) -> list[Entry]:
     if source.text.lstrip().startswith("{") and '"electron_shells"' in source.text:
         return _json_entries(source)
     text = "\n".join(" ".join(line.words) for line in source.lines("[#!]"))
+    if _is_gamess_uk(text):
+        raise source.error(
+            "this looks like a basis of GAMESS-UK, which is not read: save it in NWChem's format"
+        )
     for name, mark, sections_of in _FORMATS:
         if re.search(rf"(?im)^(?:{mark})", text):
             entries = [
@@ -67,6 +71,15 @@ def gaussian_entries(source: Source) -> list[Entry]:
                 raise source.error(f"the file looks like one of {name}, but has no basis of any element")
             return entries
     return []
+
+
+def _is_gamess_uk(text: str) -> bool:
+    """Its headings, such as ``S H``, are NWChem's reversed, and would pass for shells of sulfur."""
+    headings = re.findall(rf"(?im)^([a-z]{{1,2}}) ([a-z]{{1,2}})\n{_REAL} {_REAL}", text.lower())
+    sulfur = {second for first, second in headings if first == "s"}
+    if not headings or headings[0][0] != "s" or not element_of(headings[0][1]):
+        return False
+    return headings[0][1] != "s" or (sulfur.isdisjoint(("p", "sp", "l")) and headings[-1][0] != "s")
 
 
 def _read(source: Source, text: str, name: str, section: Section) -> Listing:
