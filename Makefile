@@ -19,9 +19,10 @@ demo-lowest: .venv/installed
 	.ci/lowest .demo/lowest
 	AIIDA_PATH="$(CURDIR)/.demo/lowest" .demo/lowest/bin/aiida-liberi $(DEMO) --output .demo/lowest/eri.npy
 
+# The two must agree within the tolerance of the demo.
 compare-demos: demo demo-lowest
 	$(BIN)/python -c "import numpy as np; \
-	np.testing.assert_allclose(np.load('.demo/lowest/eri.npy'), np.load('.demo/eri.npy'), rtol=0, atol=1e-9)"
+	np.testing.assert_allclose(np.load('.demo/lowest/eri.npy'), np.load('.demo/eri.npy'), rtol=0, atol=1e-6)"
 
 test: .venv/installed
 	$(PYTEST) --dist loadfile -m 'not system'

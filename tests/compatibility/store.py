@@ -22,6 +22,7 @@ results = {
     "integrals": np.load("integrals.npy"),
     "jk": {name: contracted[name] for name in contracted if name != "format_version"},
     "fitted": factor.T @ factor,
-    "recommended": printed["study"]["settings"],
+    "recommended": printed["study"]["settings"]["lmax_gl"],
+    "settings": set(printed["study"]["settings"]),
 }
 save({"results": results, "uuids": {name: summary["uuid"] for name, summary in printed.items()}})
