@@ -9,6 +9,7 @@ nav:
   - index.md
   - tutorial.md
   - How to:
+      - how-to/hybrid.md
       - how-to/aiida.md
       - how-to/forces.md
       - how-to/studies.md
@@ -23,6 +24,8 @@ nav:
       - reference/python.md
       - reference/command.md
       - reference/input-files.md
+      - reference/structures.md
+      - reference/runs.md
       - reference/exports.md
       - reference/files.md
       - reference/aiida.md
@@ -30,5 +33,6 @@ nav:
       - reference/exit-codes.md
       - reference/steps.md
       - reference/method.md
+      - reference/hybrid-method.md
       - reference/performance.md
       - reference/architecture.md
