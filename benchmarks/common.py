@@ -21,6 +21,7 @@ def data_folder():
 
 
 def openmx(name, select):
+    """The shells `select` of an OpenMX orbital file."""
     return liberi.load_basis(data_folder() / f"basis/openmx/{name}.pao", select=select)
 
 
@@ -49,6 +50,20 @@ def benzene():
     return liberi.System(["C"] * 6 + ["H"] * 6, positions, bases)
 
 
+def ethene(carbon, hydrogen):
+    """Ethene in these bases, with its atoms displaced at random."""
+    positions = [[0, 0, z] for z in (0.667, -0.667)] + [
+        [0, y, z] for z in (1.238, -1.238) for y in (0.923, -0.923)
+    ]
+    shaken = np.divide(positions, BOHR_IN_ANGSTROM) + np.random.default_rng(0).normal(0, 0.03, (6, 3))
+    return liberi.System(list("CCHHHH"), shaken, {"C": carbon, "H": hydrogen})
+
+
+def pyscf_molecule(system, basis):
+    """The same atoms in a Gaussian basis."""
+    return gto.M(atom=list(zip(system.symbols, system.positions, strict=True)), basis=basis, unit="bohr")
+
+
 def fitted_shells(basis):
     """A basis as general contractions of 6 (s), 5 (p) and 4 (d) even-tempered Gaussians, by least squares."""
     r, shells = np.linspace(0.01, 6, 600), []
@@ -60,10 +75,10 @@ def fitted_shells(basis):
     return shells
 
 
-def libcint_seconds(system, basis=None):
+def libcint_seconds(system, basis=None, repeats=1):
     """libcint's CPU time for all unique integrals, and their number. The default basis is the 6/5/4 fit."""
     basis = basis or {label: fitted_shells(own) for label, own in system.bases.items()}
-    mol = gto.M(atom=list(zip(system.symbols, system.positions, strict=True)), basis=basis, unit="bohr")
+    mol = pyscf_molecule(system, basis)
     with lib.with_omp_threads(1):
-        values, seconds = timed(lambda: mol.intor("int2e", aosym="s8"))
+        values, seconds = timed(lambda: mol.intor("int2e", aosym="s8"), repeats)
     return seconds, values.size

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
-from aiida_liberi.engine.overlaps.builder import PairDensity
-from aiida_liberi.engine.overlaps.expansion import TAIL_STEPS, Expansion
+from aiida_liberi.engine.overlaps.expansion import TAIL_STEPS, Expansion, PairDensity
 from aiida_liberi.engine.overlaps.layout import Layout
 from aiida_liberi.engine.settings import MAX_L
 from aiida_liberi.engine.special.harmonics import frame_along
@@ -63,7 +62,10 @@ class Parts(NamedTuple):
 
 
 class Placed:
-    """Densities whose first atoms are at `origins`, and whose second atoms lie along `bonds` from there."""
+    """Pair densities whose first atoms are at `origins`, and whose second atoms lie along `bonds` from there.
+
+    `expansions` lists the parts of all the pairs, in the order of `parts`. `sizes` counts each pair's products.
+    """
 
     def __init__(self, densities: Sequence[PairDensity], origins: FloatArray, bonds: FloatArray) -> None:
         self.densities = list(densities)

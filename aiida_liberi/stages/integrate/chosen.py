@@ -15,7 +15,10 @@ from aiida_liberi.formats.hdf5.permutations import images_of
 
 
 def chosen_blocks(overlaps: Overlaps, blocks: Any) -> IntArray:
-    """The rows of `blocks`, which may be ``"telling"``."""
+    """The blocks that are asked for, as rows of four atoms and the three cells of the last three.
+
+    ``"telling"`` asks for the blocks of the pairs that the error estimate recomputes.
+    """
     rows = checked_blocks(overlaps.system, blocks)
     if rows is not None:
         return rows
@@ -28,7 +31,10 @@ def chosen_blocks(overlaps: Overlaps, blocks: Any) -> IntArray:
 
 
 def quartets_of(overlaps: Overlaps, rows: IntArray, tolerance: float) -> Quartets:
-    """Each block once, with its indices as in a whole set. One with a negligible pair is left out."""
+    """The quartets of some rows of `chosen_blocks`, each once and in the form that a whole set stores.
+
+    A block with a negligible pair is left out.
+    """
     pairs = np.hstack([overlaps.pairs.atoms, overlaps.pairs.cells]).tolist()
     number, found = {tuple(pair): n for n, pair in enumerate(pairs)}, set()
     for image in (image for row in rows for image in images_of(row)):
@@ -43,7 +49,7 @@ def quartets_of(overlaps: Overlaps, rows: IntArray, tolerance: float) -> Quartet
 
 
 def narrowed(overlaps: Overlaps, quartets: Quartets) -> Overlaps:
-    """Only the pairs of these quartets, so that an error estimate is about them."""
+    """The overlaps with only the pairs of these quartets, so that an error estimate covers just those."""
     used = np.union1d(quartets.bra, quartets.ket)
     kept, density_of = np.unique(overlaps.density_of[used], return_inverse=True)
     densities = [overlaps.densities[n] for n in kept]

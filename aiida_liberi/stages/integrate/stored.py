@@ -1,4 +1,4 @@
-"""integrate: every integral, streamed to a file or gathered in an array."""
+"""The integrate stage when the integrals themselves are wanted: streamed to a file, or gathered in an array."""
 
 import os
 from dataclasses import dataclass, replace
@@ -30,7 +30,7 @@ _TASK = 2**21  # numbers in the result of a task, unless one block has more
 
 @dataclass(frozen=True, eq=False)
 class _Listed:
-    """A job with all its quartets listed. Task n makes those from `bounds[n]` to `bounds[n + 1]`.
+    """A workload with all its quartets listed. Task n makes those from `bounds[n]` to `bounds[n + 1]`.
 
     Block n has the integrals from `starts[n]` to `starts[n + 1]`. `gradients` holds the gradient densities, if wanted.
     """
@@ -45,6 +45,7 @@ class _Listed:
     def of(
         cls, workload: Workload, gradients: Placed | None = None, chosen: IntArray | None = None
     ) -> "_Listed":
+        """List the significant quartets, or those of the `chosen` blocks, and cut the list into tasks."""
         with one_blas_thread():
             if chosen is None:
                 tiles = [workload.quartets(task) for task in range(len(workload.tiling))]
@@ -68,9 +69,11 @@ class _Listed:
         return range(len(self.bounds) - 1)
 
     def span(self, task: int) -> tuple[int, int]:
+        """A task's first quartet, and the one after its last."""
         return int(self.bounds[task]), int(self.bounds[task + 1])
 
     def counts(self) -> dict[str, int]:
+        """The numbers of unique integrals, of blocks and of tasks, for the report."""
         integrals = count_integrals(self.workload.overlaps.pairs, self.quartets)
         return {"integrals": integrals, "blocks": len(self.quartets), "tasks": len(self.tasks)}
 
@@ -92,10 +95,10 @@ def write_integrals(
     derivatives: bool = False,
     blocks: Any = None,
 ) -> Report:
-    """Stream every significant block to an HDF5 file. An unfinished file of the same job is resumed.
+    """Stream every significant block to an HDF5 file. An unfinished file of the same inputs is resumed.
 
-    `blocks` makes it a partial set: of these rows of four atoms (and nine numbers of cells), or of the
-    ``"telling"`` blocks. The error estimate is then about their pairs alone.
+    With `blocks`, only some are stored. Each row names four atoms, and in a crystal the cells of the last three.
+    ``"telling"`` picks the blocks that show the errors best. The error estimate then covers their pairs alone.
     """
     watch, path = Stopwatch(), Path(path)
     chosen = None if blocks is None else chosen_blocks(overlaps, blocks)
@@ -138,11 +141,20 @@ def gather_integrals(
 ) -> Report:
     """Put every significant block of a molecule into an array."""
     watch, workload = Stopwatch(), Workload.of(overlaps, settings, resources)
-    listed = _Listed.of(workload)
+    listed, placed, atoms = _Listed.of(workload), overlaps.placed, overlaps.pairs.atoms
+    quartet_atoms = np.hstack([atoms[listed.quartets.bra], atoms[listed.quartets.ket]])
 
     def place(task: int, result: tuple[FloatArray, FloatArray]) -> None:
-        quartets, atoms = listed.quartets[slice(*listed.span(task))], overlaps.pairs.atoms
-        scatter(np.hstack([atoms[quartets.bra], atoms[quartets.ket]]), result[0])
+        scatter(quartet_atoms[slice(*listed.span(task))], result[0])
 
-    run_tasks(_make_blocks, listed, listed.tasks, place, resources)
+    def make_and_place(_: None, task: int) -> None:
+        """Threads share the array, so each places its own blocks while they are still in its cache."""
+        own = slice(*listed.span(task))
+        for batch, values in workload.integrator.passing_batches(placed, listed.quartets[own]):
+            scatter(quartet_atoms[own][batch], values)
+
+    if resources.client is None:
+        run_tasks(make_and_place, None, listed.tasks, lambda *_: None, resources)
+    else:
+        run_tasks(_make_blocks, listed, listed.tasks, place, resources)
     return workload.report(workload.error_estimate(), listed.counts() | watch.times())
