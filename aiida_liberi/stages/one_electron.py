@@ -230,7 +230,7 @@ class _OtherNuclei:
         allowed = max(_EACH_NUCLEUS * self.builder.settings.tolerance / charge, TIGHTEST / 10)
         places = system.positions[atoms] - system.positions[nucleus]
         matrix, error = self.coulomb.short_range([radials[atom] for atom in atoms], places, allowed)
-        functions = np.concatenate([self._functions(atom) for atom in atoms])
+        functions = np.concatenate([self._functions(atom) for atom in atoms.tolist()])
         return [(functions, functions, charge * matrix)], charge * error
 
     def _functions(self, atom: int) -> np.ndarray:

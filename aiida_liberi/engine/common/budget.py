@@ -8,12 +8,13 @@ ORBITAL_TAIL = 1e-3  # |f| r^(3/2) where an orbital is cut
 ORBITAL_RESIDUAL = (
     0.3  # the square of what a polynomial leaves out of a confined orbital, times a partner's potential
 )
+ORBITAL_SPLINE = 0.05  # the norm of the error of the spline that tabulates that polynomial
 PAIR_TAIL = 3e-3  # the charge beyond the last radius of an expansion, times a partner's potential
 PAIR_DROP = 0.03  # a whole pair density that is left out
 PAIR_ORDERS = 0.45  # the orders L that an expansion leaves out
 PAIR_WAVES = 0.04  # the wave numbers that it leaves out
 PAIR_GRID = 0.35  # its change from the previous, coarser grid
-PAIR_FIT = 0.15  # the change of a pilot from polynomials of a higher degree
+PAIR_FIT = 0.15  # its change on the next finer grid, or with polynomials of a higher degree
 BLOCK_DROP = 0.05  # a whole block that is left out
 BLOCK_ORDERS = 0.7  # the orders that a block leaves out
 BLOCK_WAVES = 0.1  # the k nodes that it leaves out

@@ -74,11 +74,11 @@ class SplitCoulomb:
         weights = 8 * step * np.exp(-((k / (2 * self.omega)) ** 2))
         kernel[:, near, :-1] = spherical_bessel(part.lmax, np.outer(distances[near], k)) * weights
         kernel[:, ~near, -1] = 4 * np.pi / (2 * orders + 1) * distances[~near] ** (-1.0 - orders)
-        radial = np.concatenate([part.transform(k), part.moments[:, :, None]], axis=2)
+        radial = np.concatenate([part.transform_by_node(k), part.moments[:, None]], axis=1)
         theta = legendre(max(part.lmax, layout.mmax), points[:, 2] / np.maximum(distances, 1e-300))
         phi, signed = np.arctan2(points[:, 1], points[:, 0]), range(-layout.mmax, layout.mmax + 1)
         harmonics = np.stack([theta[abs(m), : part.lmax + 1] * azimuthal(m, phi) for m in signed], axis=1)
-        by_m = ((harmonics * charges) @ kernel @ radial.transpose(0, 2, 1)).sum(axis=0)
+        by_m = ((harmonics * charges) @ kernel @ radial).sum(axis=0)
         rows = [own[slice(*layout.row_start[abs(m) :][:2])] for m, own in zip(signed, by_m, strict=True)]
         return np.concatenate([*rows, np.zeros(layout.size - layout.reduced_start[-1])])
 

@@ -109,7 +109,7 @@ class PairBuilder:
         *cores, smooth = planner.split(distance)
         return [*(self._refine(core) for core in cores), self._refine(smooth, plan.order)]
 
-    def _refine(self, term: Term, first_order: int | None = None, limit: int | None = None) -> Refined:
+    def _refine(self, term: Term, first_order: int = 0, limit: int | None = None) -> Refined:
         """Expand a term to the user's `lmax`, or as far as it needs. Give up early if that is beyond a `limit`."""
         lmax = self.settings.lmax
         orders = range((limit or MAX_L) + 1) if lmax is None else range(lmax, lmax + 1)

@@ -6,6 +6,7 @@ By Schwarz's inequality, an error of norm δ(k) changes an integral by at most �
 probe mesh, the *probe mesh*.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,8 +22,10 @@ UNIT_CHARGE = np.sqrt(2 / np.pi * PROBE_WEIGHTS)  # the norm of a unit point cha
 
 
 def probe(expansion: Expansion) -> FloatArray:
-    """P̃_L(k) as [L, row, node], on those nodes of the probe mesh that the expansion's grid resolves."""
-    return expansion.transform(PROBE_K[: max(np.searchsorted(PROBE_K, 0.85 * expansion.resolution(0.0)), 2)])
+    """P̃_L(k) as [L, node, row], on those nodes of the probe mesh that the expansion's grid resolves."""
+    return expansion.transform_by_node(
+        PROBE_K[: max(np.searchsorted(PROBE_K, 0.85 * expansion.resolution(0.0)), 2)]
+    )
 
 
 @compiled
@@ -31,15 +34,17 @@ def probe_tails(transformed: FloatArray) -> FloatArray:
 
     There is a row for every node of the probe mesh, and a last column of zeros.
     """
-    orders, rows, count = transformed.shape
-    squares, beyond = np.zeros((orders + 1, len(PROBE_K))), np.empty(count)
-    for row in range(rows):
-        beyond[:] = 0.0
+    orders, count, rows = transformed.shape
+    tails, beyond = np.zeros((len(PROBE_K), orders + 1)), np.empty(rows)
+    for node in range(count):
         for l in range(orders - 1, -1, -1):
-            for node in range(count):
-                beyond[node] += transformed[l, row, node] ** 2
-                squares[l, node] = max(squares[l, node], beyond[node])
-    return np.sqrt(8 * PROBE_WEIGHTS * squares).T
+            own, largest = transformed[l, node], 0.0
+            for row in range(rows):
+                beyond[row] = own[row] * own[row] + (beyond[row] if l < orders - 1 else 0.0)
+            for row in range(rows):
+                largest = beyond[row] if beyond[row] > largest else largest
+            tails[node, l] = math.sqrt(8 * PROBE_WEIGHTS[node] * largest)
+    return tails
 
 
 def wave_limit(terms: FloatArray, allowed: float) -> float:

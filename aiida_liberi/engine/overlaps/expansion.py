@@ -3,21 +3,16 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.overlaps.grid import RadialGrid, Resolution
 from aiida_liberi.engine.overlaps.layout import Layout
-from aiida_liberi.engine.simd.compiled import compiled
-from aiida_liberi.engine.simd.lanes import LANES, address, combine, padded
-from aiida_liberi.engine.special.bessel import fill_bessel
+from aiida_liberi.engine.special.hankel import bessel_sums
 
 TAIL_STEPS = 32
 TAIL_RATIO = 10**-0.5
-
-_CHUNK = 4 * LANES  # wave numbers whose Bessel functions stay in the cache together
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,23 +52,12 @@ class Expansion:
 
         Toyoda and Ozaki, Comput. Phys. Commun. 181, 1455 (2010), Eq. (14).
         """
-        nodes = np.zeros(padded(len(k)))
-        nodes[: len(k)] = k
-        out = np.empty((*self.values.shape[:2], len(nodes)))
-        self.fill_transform(nodes, out.reshape(*out.shape[:2], -1, LANES))
-        return out[:, :, : len(k)]
+        order = np.argsort(k)
+        return self.transform_by_node(np.asarray(k, float)[order])[:, np.argsort(order)].transpose(0, 2, 1)
 
-    def fill_transform(self, k: FloatArray, out: FloatArray) -> None:
-        """Write P̃_L(k) into `out`, a view [L, row, group of nodes, lane] whose lanes are adjacent in memory.
-
-        The length of `k` must be a multiple of `LANES`.
-        """
-        r, weights = self.grid.nodes
-        bessel = np.empty(len(self.values) * len(r) * _CHUNK)
-        nodes = _Nodes(r, weights, self._resolved)
-        _transform(
-            len(self.values), self.values.shape[1], _strided(self.values), nodes, k, bessel, _strided(out)
-        )
+    def transform_by_node(self, k: FloatArray) -> FloatArray:
+        """P̃_L(k) as [L, k, row], for ascending k. It fades out where the grid is too coarse for k."""
+        return bessel_sums(self.values, *self.grid.nodes, self._resolved, k)
 
     @cached_property
     def _resolved(self) -> FloatArray:
@@ -105,58 +89,3 @@ class PairDensity:
     layout: Layout
     parts: tuple[Expansion, ...]
     error: float = 0.0
-
-
-class _Nodes(NamedTuple):
-    """The radii of a grid, their weights, and the highest wave number that the grid resolves at each."""
-
-    r: FloatArray
-    weights: FloatArray
-    resolved: FloatArray
-
-
-class _Strided(NamedTuple):
-    """An array [L, row, column], by its address and its strides. All count doubles."""
-
-    start: int
-    per_order: int
-    per_row: int
-    per_column: int
-
-
-def _strided(array: FloatArray) -> _Strided:
-    per_order, per_row, per_column = array.strides[:3]
-    return _Strided(array.ctypes.data // 8, per_order // 8, per_row // 8, per_column // 8)
-
-
-@compiled
-def _transform(
-    orders: int, rows: int, values: _Strided, nodes: _Nodes, k: FloatArray, scratch: FloatArray, out: _Strided
-) -> None:
-    """Sum values × weight × j_L(kr) over r, fading a node out where the grid is too coarse for k.
-
-    The density is smooth on that scale there, so the true contribution is nil, and the sum would be noise.
-    """
-    r, weights, resolved = nodes
-    x, scale = np.empty(len(r) * _CHUNK), np.empty(len(r) * _CHUNK)
-    for start in range(0, len(k), _CHUNK):
-        width = min(len(k) - start, _CHUNK)
-        size = len(r) * width
-        for n in range(len(r)):
-            for j in range(width):
-                at, fade = np.uint64(n * width + j), (k[start + j] / resolved[n] - 0.65) / 0.06
-                x[at] = k[start + j] * r[n]
-                scale[at] = weights[n] * (1.0 if fade < -6 else 0.0 if fade > 6 else math.erfc(fade) / 2)
-        bessel = scratch[: orders * size].reshape(orders, size)
-        fill_bessel(x[:size], bessel)
-        for l in range(orders):
-            kernel = bessel[l]
-            for n in range(size):
-                kernel[n] *= scale[n]
-            target = (
-                out.start + l * out.per_order + start // LANES * out.per_column,
-                out.per_row,
-                out.per_column,
-            )
-            source = (values.start + l * values.per_order, values.per_row, values.per_column)
-            combine(rows, width // LANES, len(r), target, source, (address(kernel), LANES, width))

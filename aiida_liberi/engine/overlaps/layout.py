@@ -50,7 +50,8 @@ class Layout:
     @cached_property
     def shell_indices(self) -> tuple[tuple[int, int], ...]:
         """The left and the right shell of each block of the map."""
-        return self.recipe[2] if len(self.recipe) > 2 else tuple(product(*map(range, map(len, self.recipe))))
+        left, right, *chosen = self.recipe
+        return chosen[0] if chosen else tuple(product(range(len(left)), range(len(right))))
 
     @cached_property
     def shells_in_use(self) -> tuple[IntArray, IntArray]:

@@ -23,12 +23,14 @@ def narrowed(density: PairDensity, envelope: FloatArray) -> PairDensity:
         return density
     rows = []
     for part in density.parts:
-        squares = probe(part) ** 2
-        count = squares.shape[2]
-        norms, seen = np.sqrt(squares.sum(axis=0) * PROBE_WEIGHTS[:count]), envelope[:count]
-        highest = np.sqrt(squares[-3:].sum(axis=0) * PROBE_WEIGHTS[:count])
-        sharp = (PROBE_K[:count] < part.kmax) * PROBE_K[:count] ** 2
-        rows += [np.argmax(scores) for scores in (highest @ seen, norms @ seen, norms @ sharp)]
+        transformed = probe(part)
+        k, weights, seen = (each[: transformed.shape[1]] for each in (PROBE_K, PROBE_WEIGHTS, envelope))
+        norms, highest = (
+            np.sqrt(np.einsum("lka,lka,k->ka", own, own, weights)) for own in (transformed, transformed[-3:])
+        )
+        rows += [
+            np.argmax(scores) for scores in (seen @ highest, seen @ norms, (k < part.kmax) * k**2 @ norms)
+        ]
     shells = _shells_of_rows(layout)
     few = layout_of(*layout.recipe[:2], tuple(sorted({(i, j) for i, j in shells[rows].tolist()})))
     # Both layouts list their rows by |M|, and within that by shell pair, so the rows that stay keep their order.

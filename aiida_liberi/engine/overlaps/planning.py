@@ -166,8 +166,11 @@ class Planner:
     def _new_plan(self, distance: float) -> Plan:
         level = 0 if self._can_check(0) else None
         if distance == 0:
-            pilot = None if level is None else self._pilot(self.whole(0.0, 0.0, level), self.layout.mmax)
-            return Plan(0.0, self.layout.mmax, pilot and self._checked_level(0.0, 0.0, pilot))
+            if level is not None:
+                level = self._checked_level(
+                    0.0, 0.0, self._pilot(self.whole(0.0, 0.0, level), self.layout.mmax)
+                )
+            return Plan(0.0, self.layout.mmax, level)
         share, pilot = self._best_center(distance, level)
         if self.can_split and (
             pilot.short or (self._resolution.inner >= _SOFT and pilot.needed > _SHARP_LIMIT)
@@ -240,7 +243,7 @@ class Planner:
         return pilot
 
     def _pilot(self, term: Term, order: int) -> Trial:
-        product = replace(term.product, layout=self._pilot_layout)
+        product = replace(term.product, layout=_axial_rows(self._pilot_layout))
         return Trial.of(product, order, term.resolution, self.envelope, self.settings.tolerance)
 
     @cached_property
@@ -249,7 +252,7 @@ class Planner:
         if len(pairs) > _PILOT_PAIRS:
             left, right = self.first.hard_shells, self.second.hard_shells
             pairs = tuple((i, j) for i, j in pairs if i in left and j in right) or pairs
-        return _axial_rows(layout_of(self.first.radials.l, self.second.radials.l, pairs))
+        return layout_of(self.first.radials.l, self.second.radials.l, pairs)
 
 
 @cache

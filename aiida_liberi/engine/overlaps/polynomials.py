@@ -14,12 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aiida_liberi.engine.common import budget
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.overlaps.grid import RadialGrid
 from aiida_liberi.engine.overlaps.radial import Radials
 
-_SERIES_DEGREES = (64, 128, 256)  # a degree is cut from the first of these series that holds it
+_SERIES_DEGREES = (80, 150, 256)  # a degree is cut from the first of these series that holds it
 HIGHEST_DEGREE = _SERIES_DEGREES[-1]
+_MOST_KNOTS = 20_000
 
 
 class _Series(NamedTuple):
@@ -84,20 +86,22 @@ def _project(radials: Radials, most: int, tolerance: float) -> _Series:
         """Radii that crowd towards the edge, as the zeros of the polynomials do."""
         return radials.radius * np.sin(np.linspace(0, np.pi / 2, count + 1))
 
-    # A spline's error falls as the fourth power of its step.
-    knots = arcs(math.ceil(most * 10 * max(1e-6 / tolerance, 0.2) ** 0.25))
     edges = np.union1d(radials.knots, arcs(4 * most))
     r, weights = RadialGrid(edges, np.full(len(edges) - 1, 4)).nodes
     values, ls = radials(r), np.array(radials.l)
-    coefficients, beyond, at_knots = np.empty((most + 1, len(ls))), np.empty(len(ls)), {}
+    coefficients, beyond = np.empty((most + 1, len(ls))), np.empty(len(ls))
     for l in set(radials.l):
-        polynomials = ball_polynomials(l, most, np.concatenate([r, knots]) / radials.radius)
-        at_nodes, at_knots[l] = polynomials[:, : len(r)], polynomials[:, len(r) :].copy()
-        own = values[:, ls == l]
-        coefficients[:, ls == l] = at_nodes @ (own * weights[:, None]) / radials.radius**3
-        beyond[ls == l] = weights @ (own - at_nodes.T @ coefficients[:, ls == l]) ** 2
-    squares = np.vstack([radials.radius**3 * coefficients[1:] ** 2, beyond])
-    return _Series(knots, at_knots, coefficients, np.sqrt(np.cumsum(squares[::-1], axis=0)[::-1]))
+        polynomials, own = ball_polynomials(l, most, r / radials.radius), values[:, ls == l]
+        coefficients[:, ls == l] = polynomials @ (own * weights[:, None]) / radials.radius**3
+        beyond[ls == l] = weights @ (own - polynomials.T @ coefficients[:, ls == l]) ** 2
+    squares = radials.radius**3 * coefficients**2
+    residuals = np.sqrt(np.cumsum(np.vstack([squares[1:], beyond])[::-1], axis=0)[::-1])
+    # In θ = asin(r / radius), degree n has the frequency 2n, and a spline of step h is off by about (2nh)⁴ / 500.
+    fourth_derivative = np.sqrt((2.0 * np.arange(most + 1) + 2) ** 8 @ squares).max()
+    step = (500 * budget.ORBITAL_SPLINE * tolerance / fourth_derivative) ** 0.25
+    knots = arcs(min(max(math.ceil(np.pi / 2 / step), 6 * most), _MOST_KNOTS))
+    at_knots = {l: ball_polynomials(l, most, knots / radials.radius) for l in set(radials.l)}
+    return _Series(knots, at_knots, coefficients, residuals)
 
 
 def ball_polynomials(l: int, most: int, x: FloatArray) -> FloatArray:

@@ -51,22 +51,22 @@ class Trial:
         transformed = probe(expansion)
         tails, endless = probe_tails(transformed), lmax < product.exact_order
         partner = envelope.partner(tails[:, 0])
-        seen = tails[: transformed.shape[2]]
+        seen = tails[: transformed.shape[1]]
         if (
             lmax >= 4 and endless
         ):  # the edges of confined orbitals make the spectrum beat, so more of it is averaged
             seen = _with_unseen_orders(seen, 4 if product.is_polynomial and lmax >= 16 else 2)
         bounds = partner[: len(seen)] @ seen
-        needed = min(np.count_nonzero(bounds[1:] >= budget.PAIR_ORDERS * envelope.slack * tolerance), lmax)
+        needed = min(int(np.sum(bounds[1:] >= budget.PAIR_ORDERS * envelope.slack * tolerance)), lmax)
         # Two small orders in a row are asked for, since symmetry can make every other one vanish.
-        return cls(expansion, transformed, tails, partner, bounds, int(needed), endless and needed > lmax - 2)
+        return cls(expansion, transformed, tails, partner, bounds, needed, endless and needed > lmax - 2)
 
     def change_from(self, other: "Trial") -> float:
         """A bound on how far an integral differs between two expansions of a product, in the orders that both have."""
         orders = min(len(self.transformed), len(other.transformed))
-        shorter, longer = sorted((self.transformed, other.transformed), key=lambda each: each.shape[2])
+        shorter, longer = sorted((self.transformed, other.transformed), key=lambda each: each.shape[1])
         change = longer[:orders].copy()
-        change[:, :, : shorter.shape[2]] -= shorter[:orders]
+        change[:, : shorter.shape[1]] -= shorter[:orders]
         return float(self.partner @ probe_tails(change)[:, 0])
 
 
@@ -92,7 +92,7 @@ def refine(
     envelope: Envelope,
     tolerance: float,
     orders: range,
-    first_order: int | None = None,
+    first_order: int = 0,
     hasty: bool = False,
 ) -> Refined:
     """The expansion with the lowest sufficient order in `orders`, on a grid that no longer changes it.
@@ -102,7 +102,9 @@ def refine(
     """
     highest = min(orders[-1], product.exact_order)
     lowest = min(orders[0], highest)
-    lmax = min(max(lowest, first_order or usual_order(product, tolerance)), highest)
+    # A row begins at L = |M|. And a faint core far from the centre shows only in many orders.
+    fewest = product.layout.mmax + 6 if product.is_polynomial else usual_order(product, tolerance)
+    lmax = min(max(lowest, first_order, fewest), highest)
     previous, grids, moved = None, 0, 0.0
     while True:
         trial = Trial.of(product, lmax, resolution, envelope, tolerance)
@@ -130,10 +132,12 @@ def refine(
             product, lmax = replace(product, spare_degrees=lmax - fewer), fewer
     if trial.bounds[0] < budget.PAIR_DROP * tolerance:
         return Refined(None)
+    # The coarser of two grids that agree this well is good enough, and makes every later transform cheaper.
+    kept = previous if previous and grids == 2 and 0 < moved < budget.PAIR_FIT * tolerance else trial
     norms = trial.tails[:, 0]
     expansion = replace(
-        trial.expansion,
-        values=trial.expansion.values[: max(trial.needed, lowest) + 1].copy(order="C"),
+        kept.expansion,
+        values=kept.expansion.values[: max(trial.needed, lowest) + 1].copy(order="C"),
         kmax=wave_limit(trial.partner * norms, budget.PAIR_WAVES * tolerance),
         norm=math.sqrt(norms @ norms),
     )

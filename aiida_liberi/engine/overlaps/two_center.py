@@ -25,6 +25,7 @@ from aiida_liberi.engine.overlaps.grid import RadialGrid
 from aiida_liberi.engine.overlaps.radial import Radials
 from aiida_liberi.engine.overlaps.rules import sphere_rule, to_legendre
 from aiida_liberi.engine.special.bessel import spherical_bessel
+from aiida_liberi.engine.special.hankel import bessel_sums
 from aiida_liberi.engine.special.harmonics import gauss_legendre, real_harmonics
 
 _FIRST_EDGE = 16.0  # the wave number at which the first octave fades out, in 1/bohr
@@ -147,17 +148,13 @@ def _transform(radials: Radials, k: FloatArray, radius: float) -> FloatArray:
     polynomials = np.polynomial.legendre.legvander(2 * (scaled - panel) - 1, _PANEL_NODES - 1)
     starts = np.searchsorted(panel, np.arange(panels + 1))
     moments = [values[a:b].T @ polynomials[a:b] for a, b in pairwise(starts)]
-    at_nodes = np.hstack(np.array(moments) @ to_legendre(_PANEL_NODES))
+    at_nodes = np.hstack([own @ to_legendre(_PANEL_NODES) for own in moments])
     nodes = np.add.outer(np.arange(panels), (1 + gauss_legendre(_PANEL_NODES)[0]) / 2).ravel() * (
         end / panels
     )
-    transformed, step = np.empty((len(radials.l), len(k))), max(_CHUNK // len(nodes), 1)
-    for start in range(0, len(k), step):
-        bessel = spherical_bessel(max(radials.l), np.outer(k[start : start + step], nodes))
-        transformed[:, start : start + step] = [
-            bessel[l] @ row for l, row in zip(radials.l, at_nodes, strict=True)
-        ]
-    return transformed
+    values, ls = np.zeros((max(radials.l) + 1, *at_nodes.shape)), list(radials.l)
+    values[ls, range(len(ls))] = at_nodes
+    return bessel_sums(values, nodes, np.ones(len(nodes)), np.full(len(nodes), np.inf), k).sum(axis=0).T
 
 
 @cache

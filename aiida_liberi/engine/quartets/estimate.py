@@ -5,7 +5,7 @@ each other test the expansions and the blocks' own cut-offs together. A random s
 pairs as they are, tests the cut-offs in other geometries.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +26,7 @@ from aiida_liberi.engine.settings import TIGHTEST, Settings
 
 _UNSEEN = 1.5  # the blocks that are not recomputed may be worse than those that are
 _TASKS, _PER_TASK = 10, 4  # the most scattered blocks come from so many tasks, so many from each
-_SAMPLED, _FEWEST = 0.006, 4  # the share of all blocks that are scattered ones, and their least number
+_SAMPLED, _FEWEST = 0.006, 2  # the share of all blocks that are scattered ones, and their least number
 
 
 def telling_pairs(overlaps: Overlaps, most: int | None = None) -> IntArray:
@@ -78,18 +78,16 @@ def largest_error(overlaps: Overlaps, integrator: Integrator, derivatives: bool 
         # The tolerance then fits each block's cut-offs to its hardest products, so those alone show its error.
         densities = [narrowed(density, builder.envelope.norms) for density in densities]
     better = _rebuilt(pairs, densities, builder.for_derivatives() if derivatives else builder)
-    results = []
-    for using in (
-        integrator.with_kets(Placed(densities, pairs.origins, pairs.bonds)),
-        Integrator(better, finer, cache_bytes=2**26),
-    ):
+
+    def blocks(using: Integrator, of_gradients: Callable[[], PairBuilder]) -> Iterator[FloatArray]:
         quartets = telling_quartets(overlaps.pairs, chosen, using.settings.tolerance)
         if derivatives:
-            gradients = place(pairs, (builder if results else overlaps.builder()).gradient_density)
-            results.append(gradient_blocks(using, gradients, quartets))
-        else:
-            results.append(using.each_block(using.kets, quartets))
-    seen = max(float(np.abs(a - b).max()) for a, b in zip(*results, strict=True))
+            return gradient_blocks(using, place(pairs, of_gradients().gradient_density), quartets)
+        return using.each_block(using.kets, quartets)
+
+    first = blocks(integrator.with_kets(Placed(densities, pairs.origins, pairs.bonds)), overlaps.builder)
+    second = blocks(Integrator(better, finer, cache_bytes=2**26), lambda: builder)
+    seen = max(float(np.abs(a - b).max()) for a, b in zip(first, second, strict=True))
     return max(estimate_from(seen, settings), overlaps.error)
 
 

@@ -41,7 +41,10 @@ def test_polynomials_give_the_integrals_of_the_rough_tables_that_they_stand_in_f
     )
     exact = tables.expand(4, Resolution(30, 30, 7))
     assert part.values.shape[2] < exact.values.shape[2] / 2
-    assert pairs.envelope.norms @ probe_tails(part.transform(k)[:5] - exact.transform(k))[:, 0] < 3e-7
+    assert (
+        pairs.envelope.norms @ probe_tails(part.transform_by_node(k)[:5] - exact.transform_by_node(k))[:, 0]
+        < 3e-7
+    )
 
 
 def test_an_expansion_does_not_depend_on_which_pairs_came_before():

@@ -65,6 +65,6 @@ def test_the_tails_are_the_largest_norms_of_the_higher_orders():
     norms = [
         np.sqrt(8 * PROBE_WEIGHTS[:9] * (transformed[l:] ** 2).sum(axis=0)).max(axis=0) for l in range(7)
     ]
-    tails = probe_tails(transformed)
+    tails = probe_tails(transformed.transpose(0, 2, 1).copy())
     assert tails[:9] == pytest.approx(np.transpose(norms))
     assert not tails[9:].any()
