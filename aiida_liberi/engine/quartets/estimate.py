@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from aiida_liberi.engine.common.arrays import IntArray
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.common.budget import BLOCK_DROP
 from aiida_liberi.engine.overlaps.builder import PairBuilder
 from aiida_liberi.engine.overlaps.expansion import PairDensity
