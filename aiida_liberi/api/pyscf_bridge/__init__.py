@@ -60,7 +60,7 @@ def to_pyscf(
     from aiida_liberi.api.pyscf_bridge.scf import TabulatedRHF, TabulatedUHF
 
     own = hamiltonian_of(system, tolerance, charge, spin, core, electrons, constant, convention, workers)
-    lowest = 1.0 if own.one_center else dependence.lowest_kept(own.overlap)
+    lowest = 1.0 if _is_atom(system) else dependence.lowest_kept(own.overlap)
     needed = dependence.repulsion_tolerance(tolerance, lowest)
     packed, error = _repulsion(system, needed, convention, workers)
     own.orthonormal(None, error)  # says which functions Hartree-Fock will drop
@@ -98,7 +98,7 @@ def write_fcidump(
     check_writable(path)
     own = hamiltonian_of(system, tolerance, charge, spin, core, electrons, constant, convention, workers)
     fcidump.check_frozen(own, orbitals, frozen)
-    needed = fcidump.needed_tolerance(own, orbitals, tolerance)
+    needed = tolerance if _is_atom(system) else fcidump.needed_tolerance(own, orbitals, tolerance)
     fcidump.require_room(system.size, system.size if orbitals is None else own.orthonormal(orbitals).shape[1])
     packed, error = _repulsion(system, needed, convention, workers)
     columns = fcidump.orbitals_for(own, orbitals, error)
@@ -136,12 +136,17 @@ def hamiltonian_of(
             0 if electrons is None else int(system.charges.sum()) - counted,
         )
         parts.warn_of_missing_cores(system, s, given)
-    return Hamiltonian(s, given, float(energy), counted, spin, kinetic, left_out, len(system.symbols) == 1)
+    return Hamiltonian(s, given, float(energy), counted, spin, kinetic, left_out)
+
+
+def _is_atom(system: System) -> bool:
+    """Whether the system is a lone atom, whose repulsion integrals are exact and need no tightening."""
+    return len(system.symbols) == 1
 
 
 def _repulsion(system: System, tolerance: float, convention: str, workers: Any) -> tuple[FloatArray, float]:
     """The packed repulsion integrals, and the error that a nearly dependent basis can magnify."""
-    if len(system.symbols) == 1:
+    if _is_atom(system):
         order = Convention(system, convention)
         require_memory(8 * math.prod(array_shape(system, True)))
         with one_blas_thread():

@@ -17,9 +17,6 @@ from aiida_liberi.errors import AccuracyWarning, InputError
 
 TIGHTEST_REPULSION = 1e-11  # about the error of the splines that stand for the orbitals
 _TIGHTEST_ONE_ELECTRON = 1e-8  # enough for the smallest eigenvalue that is ever kept
-# On one centre all products share one grid and one k mesh, so their errors cancel as the products do. This share
-# of the error is magnified: in Koga's neon basis, 1e-6 became 5e-4 where ε/λ² is 1e3.
-ONE_CENTER_SHARE = 1e-5
 _HARMLESS = 1e-3  # the eigenvalues of ordinary bases lie above this, and need no tightening
 # The bound ε/λ² in hartree up to which a function is kept. Its real errors are 100 to 10,000 times smaller.
 _LARGEST_BOUND = 30.0

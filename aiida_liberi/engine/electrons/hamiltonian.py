@@ -32,8 +32,6 @@ class Hamiltonian:
     left_out
         How many of the neutral molecule's electrons the user did not count. None with a user's own h, which
         may hold their field already.
-    one_center
-        Whether all functions are on one atom.
     """
 
     overlap: FloatArray
@@ -43,7 +41,6 @@ class Hamiltonian:
     spin: int
     kinetic: FloatArray | None = None
     left_out: int | None = None
-    one_center: bool = False
 
     @property
     def occupied(self) -> tuple[int, int]:

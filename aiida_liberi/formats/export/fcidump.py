@@ -35,8 +35,6 @@ def needed_tolerance(hamiltonian: Hamiltonian, orbitals: ArrayLike | None, toler
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # `orbitals_for` says what is dropped
         columns = hamiltonian.orthonormal(orbitals)
-    if hamiltonian.one_center:
-        return tolerance
     eigenvalue = float(np.linalg.norm(columns, 2) ** -2)
     return dependence.repulsion_tolerance(tolerance, eigenvalue, _LARGEST_ERROR / _gain(columns))
 

@@ -6,7 +6,6 @@ from numbers import Real
 
 from numpy.typing import ArrayLike
 
-from aiida_liberi.engine.electrons.dependence import ONE_CENTER_SHARE
 from aiida_liberi.engine.electrons.hamiltonian import Hamiltonian
 from aiida_liberi.engine.results import array_shape
 from aiida_liberi.engine.system import System
@@ -108,8 +107,7 @@ def export_integrals(
             )
         else:
             fcidump.check_frozen(hamiltonian, orbitals, frozen)
-            error = file.report["error_estimate"] * (ONE_CENTER_SHARE if hamiltonian.one_center else 1)
-            columns = fcidump.orbitals_for(hamiltonian, orbitals, error)
+            columns = fcidump.orbitals_for(hamiltonian, orbitals, file.report["error_estimate"])
             fcidump.write_hamiltonian(
                 temporary, file.array(True, None, convention), hamiltonian, columns, frozen
             )

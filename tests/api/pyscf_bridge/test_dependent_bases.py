@@ -57,6 +57,12 @@ def test_stored_integrals_serve_the_orbitals_that_their_error_allows(chain, tmp_
     assert energy_in(tmp_path / "FCIDUMP") == pytest.approx(-4.1228334, abs=2e-6)
 
 
+def test_the_fcidump_of_an_atom_is_exact_at_any_tolerance(tmp_path):
+    twin = Twin(["He"], [[0, 0, 0]], {"He": [[0, [0.3 * 1.7**n, 1]] for n in range(5)]})
+    write_fcidump(twin.system, tmp_path / "FCIDUMP", 1e-3, workers=1)
+    assert energy_in(tmp_path / "FCIDUMP") == pytest.approx(twin.mol.RHF().kernel(), abs=1e-6)
+
+
 def test_an_atom_keeps_functions_that_pyscf_alone_would_drop():
     basis = Basis([Shell.slater(1, 0, 1.999), Shell.slater(1, 0, 2.001)])
     hf = to_pyscf(System(["He"], [[0, 0, 0]], {"He": basis}), workers=1).run()
