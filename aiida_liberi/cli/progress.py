@@ -23,6 +23,7 @@ from aiida_liberi.workflows.jobs import cause_of, cleaning_warning, warnings_of
 from aiida_liberi.workflows.launch import INTERRUPTED, run_here
 
 _LOG_INTERVAL = 15.0  # seconds between two lines of progress, where they cannot overwrite each other
+_LOG_LOOK = 1.0  # seconds between two looks at the running job there
 _STATUS_OF_INTERRUPT = 130
 _WITH_TASKS = "{desc} {percentage:3.0f}%|{bar:20}| {n_fmt} of {total_fmt} tasks{postfix}"
 
@@ -94,21 +95,23 @@ class _Progress:
     """
 
     def __init__(self) -> None:
-        self._started: dict[str, tuple[str, float]] = {}  # by UUID, a running job's title and start
-        self._ended: set[str] = set()
+        # Jobs are told apart by `id`, since reading even a node's UUID may query the database.
+        self._started: dict[int, tuple[str, float]] = {}  # a running job's title and start
+        self._ended: set[int] = set()
         self._bar = tqdm(file=sys.stderr, leave=False, disable=None, bar_format="{desc}", dynamic_ncols=True)
         self._due, self._told = time.monotonic() + _LOG_INTERVAL, False
+        self._next_look = 0.0
 
     def __call__(self, nodes: list[orm.ProcessNode]) -> None:
         now, running = time.monotonic(), []
         for job in nodes:
-            if not isinstance(job, orm.CalcJobNode) or job.uuid in self._ended:
+            if not isinstance(job, orm.CalcJobNode) or id(job) in self._ended:
                 continue
-            if job.uuid not in self._started:
-                self._started[job.uuid] = _title(job), now
+            if id(job) not in self._started:
+                self._started[id(job)] = _title(job), now
             if job.is_terminated:
-                title, start = self._started.pop(job.uuid)
-                self._ended.add(job.uuid)
+                title, start = self._started.pop(id(job))
+                self._ended.add(id(job))
                 tqdm.write(f"{title} {_outcome(job, now - start)}", sys.stderr)
             else:
                 running.append(job)
@@ -122,7 +125,10 @@ class _Progress:
         self._bar.close()
 
     def _show(self, job: orm.CalcJobNode, others: int, now: float) -> None:
-        (title, start), report = self._started[job.uuid], _live_report(job)
+        if self._bar.disable and now < self._next_look:
+            return
+        self._next_look = now + _LOG_LOOK
+        (title, start), report = self._started[id(job)], _live_report(job)
         if "compiling" in report and not self._told:
             self._told = True
             tqdm.write(f"Please wait: {NOTICE}.", sys.stderr)

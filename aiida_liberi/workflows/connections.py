@@ -9,6 +9,7 @@ from collections.abc import AsyncIterator, Hashable, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from typing import Any
 
+import psutil
 from aiida import orm
 from aiida.engine.processes.calcjobs.manager import JobManager, JobsList
 from aiida.engine.transports import TransportQueue
@@ -16,6 +17,9 @@ from plumpy import Interruption
 
 from aiida_liberi.calculations.resources import runs_here
 from aiida_liberi.workflows.jobs import one_line
+
+_LOOK = 0.05  # seconds between two looks at a local job's process
+_LONGEST_SILENCE = 10.0  # seconds between two polls of the scheduler, on which a job's monitors run
 
 
 class WatchedTransports(TransportQueue):
@@ -86,20 +90,33 @@ class QuickJobManager(JobManager):
 
 
 class _LocalJobs(JobsList):
-    """Polls a young job often and an old one seldom, since each poll takes CPU time from the job."""
+    """Asks the scheduler about a job once as it starts, and again as soon as its process has ended.
+
+    A look at the process costs microseconds. A poll of the scheduler starts `ps` and writes to the database.
+    """
 
     def __init__(self, authinfo: orm.AuthInfo, transports: TransportQueue) -> None:
         super().__init__(authinfo, transports)
-        self._newest, self._seen = time.monotonic(), set[Hashable]()
+        self._polled: set[Hashable] = set()
 
     @contextmanager
     def request_job_info_update(self, authinfo: orm.AuthInfo, job_id: Hashable) -> Iterator[Any]:
-        if job_id not in self._seen:
-            self._seen.add(job_id)
-            self._newest = time.monotonic()
+        yield asyncio.ensure_future(self._update(authinfo, job_id))  # `JobManager` cancels it if need be
+
+    async def _update(self, authinfo: orm.AuthInfo, job_id: Hashable) -> Any:
+        deadline = time.monotonic() + _LONGEST_SILENCE
+        while job_id in self._polled and time.monotonic() < deadline and _is_alive(int(str(job_id))):
+            await asyncio.sleep(_LOOK)
+        self._polled.add(job_id)
         with super().request_job_info_update(authinfo, job_id) as request:
-            yield request
+            return await request
 
     def get_minimum_update_interval(self) -> float:
-        """A twentieth of the newest job's age, between 0.15 and 5 seconds."""
-        return min(max((time.monotonic() - self._newest) / 20, 0.15), 5)
+        return _LOOK
+
+
+def _is_alive(pid: int) -> bool:
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False

@@ -15,7 +15,7 @@ from typing import Any
 import plumpy
 import psutil
 from aiida import orm
-from aiida.engine import Process, ProcessBuilder, Runner
+from aiida.engine import AiiDAPersister, Process, ProcessBuilder, Runner
 from aiida.engine.daemon.execmanager import kill_calculation
 from aiida.manage import get_manager
 from aiida.manage.caching import disable_caching, enable_caching
@@ -49,7 +49,7 @@ def run_here(builder: ProcessBuilder, cache: bool = True, watch: Watch | None = 
     watch
         Called a few times a second, and at the end, with the nodes of all processes so far.
     """
-    with _installed_runner() as runner, _caching(cache), _interrupts() as interrupts:
+    with _installed_runner(_persister_for(builder)) as runner, _caching(cache), _interrupts() as interrupts:
         try:
             process = runner.instantiate_process(builder)
         except ValueError as error:
@@ -59,8 +59,23 @@ def run_here(builder: ProcessBuilder, cache: bool = True, watch: Watch | None = 
     return process.node
 
 
+class _NoCheckpoints(AiiDAPersister):
+    def save_checkpoint(self, process: Process, tag: str | None = None) -> None:
+        """Save nothing."""
+
+
+def _persister_for(builder: ProcessBuilder) -> AiiDAPersister:
+    """What saves the state of the processes at each step, which is a sixth of the waiting program's work.
+
+    With that state, `verdi process repair` can hand a process to the daemon after this program has crashed. That
+    is worth it only for jobs that outlive the crash, on another computer or in a queue.
+    """
+    local = runs_here(getattr(builder.get("code"), "computer", None))
+    return _NoCheckpoints() if local else get_manager().get_persister()
+
+
 @contextmanager
-def _installed_runner() -> Iterator["_Runner"]:
+def _installed_runner(persister: AiiDAPersister) -> Iterator["_Runner"]:
     """Our runner, on the event loop of AiiDA's global runner. If there is none yet, ours is that for the time.
 
     `core.ssh_async` asks for the global runner's loop, and AiiDA would then make a runner that waits for the
@@ -70,9 +85,11 @@ def _installed_runner() -> Iterator["_Runner"]:
     present = manager.get_runner(communicator=None, loop=mark)
     if present.loop is not mark:
         mark.close()
-        yield _Runner(present.loop)
+        yield _Runner(present.loop, persister)
         return
-    manager.set_runner(runner := _Runner(plumpy.get_or_create_event_loop()))  # which closes the marked one
+    manager.set_runner(
+        runner := _Runner(plumpy.get_or_create_event_loop(), persister)
+    )  # closes the marked one
     try:
         yield runner
     finally:
@@ -82,8 +99,8 @@ def _installed_runner() -> Iterator["_Runner"]:
 class _Runner(Runner):
     """Keeps its processes. With no broker, that is the only way to hear that one has ended, or to kill it."""
 
-    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
-        super().__init__(poll_interval=1, loop=loop, persister=get_manager().get_persister())
+    def __init__(self, loop: asyncio.AbstractEventLoop, persister: AiiDAPersister) -> None:
+        super().__init__(poll_interval=1, loop=loop, persister=persister)
         self.processes: dict[int | None, Process] = {}
         self._watched = WatchedTransports(loop)
         self._quick, self._warned_of = QuickJobManager(self._watched), set[str]()
