@@ -1,16 +1,19 @@
 """Is the tolerance kept? Random systems against libcint, or against much higher settings.
 
-    python benchmarks/campaign.py [COUNT [FIRST_SEED]]
+    python benchmarks/campaign.py [COUNT [FIRST_SEED]] [--only integrals matrices forces]
 
-A molecule is added for every ten of them. The real orbital files take part when LIBERI_TEST_DATA is set.
-The test suite runs a few small ones.
+Each seed gives one case of each kind: all integrals of a few atoms; J and K of a molecule or a crystal; and their
+forces. Every tenth seed adds the integrals of a larger molecule. The real orbital files take part when
+LIBERI_TEST_DATA is set. The test suite runs a few small cases.
 """
 
+import argparse
 import os
 import sys
 import time
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,12 +22,14 @@ import aiida_liberi as liberi
 from aiida_liberi.engine.system import BOHR_IN_ANGSTROM
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
+from benchmarks.campaign_contractions import contraction_trial
 from tests.libcint import Twin
 
 SELECTIONS = ["s2p2d1", "s2p1", "s1p1", "s3p2d1f1"]
 ALL_ELECTRON = ["sto-3g", "6-31g", "def2-svp", "cc-pvdz"]
 LIGHT = ["H", "He", "Li", "Be", "B", "C", "N", "O", "F", "Ne"]
 HEAVY = ["Na", "Mg", "Al", "Si", "P", "S", "Cl", "Ar", "Ca", "Ti", "Cr", "Fe", "Cu", "Zn"]
+KINDS = ["integrals", "matrices", "forces"]
 MOST_FUNCTIONS = 50
 MOLECULE_EVERY, MOLECULE_FUNCTIONS = 10, 70
 
@@ -37,7 +42,7 @@ class Outcome:
     error: float
     estimate: float
     warned: bool
-    moved: float  # the change under rotation, translation and reordering
+    moved: float = 0.0  # the change of the integrals under rotation, translation and reordering
 
     @property
     def silent_miss(self):
@@ -78,6 +83,7 @@ def table_species(random, family):
         element = str(random.choice([*LIGHT, *HEAVY, "Ga", "Mo", "Au"]))
         return element, liberi.load_basis("gpaw:dzp", element=element)
     files = sorted((Path(os.environ["LIBERI_TEST_DATA"]) / "basis").glob("*/*"))
+    files = [path for path in files if path.parent.name != "slater"]  # those are a family of their own
     path = files[random.integers(len(files))]
     selections = SELECTIONS[: 3 if path.parent.name == "openmx-old" else 4]
     select = str(random.choice(selections)) if path.suffix == ".pao" else None
@@ -110,7 +116,7 @@ def draw(random, family, most):
 
 
 def draw_molecule(random, most):
-    """The same for a shaken molecule of the G2 set, of whose many pairs the error estimate sees only a few."""
+    """What `draw` returns, for a shaken molecule of the G2 set. The error estimate sees only a few of its pairs."""
     from ase.collections import g2
 
     while True:
@@ -146,7 +152,7 @@ def moved_copy(random, system, **options):
 
 
 def trial(seed, most=MOST_FUNCTIONS, molecule=False):
-    """Run the system of one seed."""
+    """Compute all integrals of the system of one seed."""
     random = np.random.default_rng(seed)
     families = ["all-electron", "files", "slater", "primitives", "gpaw", "diffuse", "files", "all-electron"]
     family = families[seed % len(families)]
@@ -182,30 +188,53 @@ def trial(seed, most=MOST_FUNCTIONS, molecule=False):
     )
 
 
-def main(count=200, first=0):
+def contracted(seed, forces=False):
+    """Compute J and K, or their forces, for the system and the density of one seed."""
+    return Outcome(seed, *contraction_trial(seed, forces))
+
+
+def passes(kind, cases):
+    """Run and print some cases, and say whether they pass as a whole."""
     outcomes = []
-    cases = [(seed, MOST_FUNCTIONS, False) for seed in range(first, first + count)]
-    cases += [(seed, MOLECULE_FUNCTIONS, True) for seed in range(first, first + count, MOLECULE_EVERY)]
-    for seed, most, molecule in cases:
+    for case in cases:
         start = time.process_time()
-        outcomes.append(one := trial(seed, most, molecule))
+        outcomes.append(one := case())
+        moved = f"moved {one.moved / one.tolerance:5.2f}  " * (kind == "integrals")
         print(
-            f"{seed:4} {one.tolerance:.0e}  error {one.error / one.tolerance:5.2f}  estimate "
-            f"{one.estimate / one.tolerance:5.2f}  moved {one.moved / one.tolerance:5.2f}  "
-            f"{time.process_time() - start:5.1f} s  {'warned ' * one.warned}{one.description}",
+            f"{one.seed:4} {one.tolerance:.0e}  error {one.error / one.tolerance:5.2f}  estimate "
+            f"{one.estimate / one.tolerance:5.2f}  {moved}{time.process_time() - start:5.1f} s  "
+            f"{'warned ' * one.warned}{one.description}",
             flush=True,
         )
     misses, warned = sum(one.silent_miss for one in outcomes), sum(one.warned for one in outcomes)
     lowest = min(one.estimate / max(one.error, 1e-300) for one in outcomes)
-    quiet = [one for one in outcomes if not one.warned]
-    print(f"\n{len(cases)} systems: {misses} missed the tolerance without a warning, {warned} warned")
-    print(
-        f"largest error without a warning: {max(one.error / one.tolerance for one in quiet):.2f} of the tolerance"
+    quiet = [(one.error / one.tolerance, one.moved / one.tolerance) for one in outcomes if not one.warned]
+    error, moved = np.max([(0, 0), *quiet], axis=0)
+    print(f"\n{kind}, {len(cases)} systems: {misses} missed the tolerance without a warning, {warned} warned")
+    print(f"largest error without a warning: {error:.2f} of the tolerance")
+    if kind == "integrals":
+        print(f"largest change on moving the system: {moved:.2f} of it")
+    print(f"lowest ratio of the estimate to the error: {lowest:.2f}\n")
+    return misses == 0 and warned < 0.05 * len(cases) and lowest >= 1 / 3
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    print(f"largest change on moving the system: {max(one.moved / one.tolerance for one in quiet):.2f} of it")
-    print(f"lowest ratio of the estimate to the error: {lowest:.2f}")
-    return int(misses > 0 or warned >= 0.05 * len(cases) or lowest < 1 / 3)
+    parser.add_argument("count", type=int, nargs="?", default=200)
+    parser.add_argument("first_seed", type=int, nargs="?", default=0)
+    parser.add_argument("--only", nargs="+", choices=KINDS, default=KINDS)
+    options = parser.parse_args()
+    seeds = range(options.first_seed, options.first_seed + options.count)
+    molecules = [partial(trial, seed, MOLECULE_FUNCTIONS, True) for seed in seeds[::MOLECULE_EVERY]]
+    cases = {
+        "integrals": [partial(trial, seed) for seed in seeds] + molecules,
+        "matrices": [partial(contracted, seed) for seed in seeds],
+        "forces": [partial(contracted, seed, True) for seed in seeds],
+    }
+    return [passes(kind, cases[kind]) for kind in options.only].count(False)
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main())

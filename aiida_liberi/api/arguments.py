@@ -13,7 +13,10 @@ from aiida_liberi.stages.parallel.resources import Resources
 def prepare(
     system: System, tolerance: float, omega: float | None, workers: Any, settings: Mapping[str, Any] | None
 ) -> tuple[Settings, Resources]:
-    """Check the arguments that the calls share. A tolerance or an ω in `settings` stands in for the default."""
+    """Check the arguments that the calls share, and return them as settings and resources.
+
+    The tolerance and ω may be given in `settings` instead. `workers` is a number of threads or a Dask client.
+    """
     if not isinstance(system, System):
         raise InputError(f"system must be a System, not {type(system).__name__}")
     given = {"tolerance": tolerance, "omega": omega}

@@ -12,6 +12,7 @@ from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.density import Density, checked_density
 from aiida_liberi.engine.system import System
 from aiida_liberi.formats.conventions import Convention
+from aiida_liberi.stages import limits
 from aiida_liberi.stages.integrate.forces import gradients
 from aiida_liberi.stages.integrate.jk import contract, matrices
 from aiida_liberi.stages.overlaps import overlaps_of
@@ -36,6 +37,8 @@ def jk(
     ----------
     density
         (n, n), or (nk, n, n) with `kmesh`; or several of those, stacked. It may be complex or unsymmetric.
+    tolerance
+        The largest absolute error of any element of J or K. With `auxiliary` it bounds the fit's integrals.
     kmesh
         A crystal's Γ-centred mesh, in the order of PySCF's ``make_kpts``. Bloch sums carry exp(ik·T).
     auxiliary
@@ -48,6 +51,7 @@ def jk(
     standard = order.undo(checked_density(system, density, kmesh), (-2, -1))
     result: Any
     if auxiliary is None:
+        limits.check_quartets(system, chosen)
         result = contract(overlaps_of(system, chosen, resources), standard, chosen, resources, kmesh)
     else:
         from aiida_liberi.stages.integrate.ri.fit import fit
@@ -74,6 +78,7 @@ def exchange(
     The parameters are those of `jk`.
     """
     chosen, resources = prepare(system, tolerance, omega, workers, settings)
+    limits.check_quartets(system, chosen)
     order = Convention(system, convention)
     pieces = Density.of(system, order.undo(checked_density(system, density, kmesh), (-2, -1)), kmesh)
     result = matrices(overlaps_of(system, chosen, resources), pieces, chosen, resources, coulomb=False)
@@ -96,9 +101,10 @@ def jk_gradient(
     """The derivatives of ½ tr(DJ) and ½ tr(DK) with respect to the atoms' positions, at fixed D.
 
     Each has shape (atoms, 3), in hartree/bohr, or (count, atoms, 3) for several densities. In a crystal the
-    energies are those of one cell. The parameters are those of `jk`.
+    energies are those of one cell. The tolerance bounds each component. The other parameters are those of `jk`.
     """
     chosen, resources = prepare(system, tolerance, omega, workers, settings)
+    limits.check_quartets(system, chosen)
     standard = Convention(system, convention).undo(checked_density(system, density, kmesh), (-2, -1))
     pieces = Density.of(system, standard, kmesh)
     overlaps = overlaps_of(system, chosen, resources, for_derivatives=True)

@@ -1,7 +1,7 @@
 """Density matrices as users give them, and as the real, (anti)symmetric pieces that blocks are contracted with."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 
@@ -50,10 +50,23 @@ def checked_density(system: System, density: ArrayLike, kmesh: Sequence[int] | N
 
 @dataclass(frozen=True, eq=False)
 class Density:
-    """D(T) = Σ_k exp(-ikT) D_k / N_k, on the cells of the k mesh's supercell, in pieces.
+    """One or more density matrices in real space, D(T) = Σ_k exp(-ikT) D_k / N_k, split into real pieces.
 
-    Piece p is real, is symmetric or antisymmetric as `parities[p]` says, and enters the density `owners[p]`
-    with the factor `phases[p]`, 1 or i. `pieces` is [piece, cell, i, j]. Pieces that vanish are left out.
+    Any matrix is a sum of four pieces: real or imaginary, and symmetric or antisymmetric under M(T) → M(-T)ᵀ.
+    The contraction works on those, and leaves out the ones that vanish. A usual density has only one.
+
+    Attributes
+    ----------
+    given
+        The array as the user gave it.
+    mesh
+        The k mesh. T runs over the cells of its supercell.
+    stack
+        (count,) for several densities, and () for one.
+    pieces
+        Real matrices as [piece, cell, i, j], in the order of their owners.
+    parities, phases, owners
+        For each piece: 1 if it is symmetric and -1 if not; its factor, 1 or i; and the density that it is part of.
     """
 
     system: System
@@ -67,7 +80,7 @@ class Density:
 
     @classmethod
     def of(cls, system: System, density: ArrayLike, kmesh: Sequence[int] | None = None) -> "Density":
-        """Check a density, and split it."""
+        """Check a density, take it to real space, and split it into pieces."""
         given, mesh, n = checked_density(system, density, kmesh), checked_kmesh(system, kmesh), system.size
         cells = given.reshape(-1, *mesh, n, n)
         if max(mesh) > 1:
@@ -88,16 +101,29 @@ class Density:
 
     @cached_property
     def norms(self) -> FloatArray:
-        """The largest Frobenius norm of a piece between two atoms, as [cell, atom, atom]."""
+        """The Frobenius norm of the block between two atoms, as [cell, atom, atom]: the largest of any piece."""
         starts = self.system.offsets[:-1]
         return np.sqrt(np.add.reduceat(np.add.reduceat(self.pieces**2, starts, 2), starts, 3).max(axis=0))
 
+    @property
+    def is_two_alike(self) -> bool:
+        """Whether these are two densities with the same kinds of pieces, as the two spins of a magnet are."""
+        first, second = (np.stack([self.parities, self.phases])[:, self.owners == n] for n in (0, 1))
+        return self.stack == (2,) and np.array_equal(first, second)
+
+    def with_pieces(self, pieces: FloatArray) -> "Density":
+        """A part of this density, for the contraction. `given` remains that of the whole."""
+        return self if pieces is self.pieces else replace(self, pieces=pieces)
+
     def cell_index(self, cells: IntArray) -> IntArray:
-        """Where lattice translations fall in the supercell."""
+        """The index among the supercell's cells of each lattice translation, given as [..., 3]."""
         return np.ravel_multi_index(tuple(np.moveaxis(cells, -1, 0)), self.mesh, mode="wrap")
 
     def completed(self, halves: FloatArray) -> np.ndarray:
-        """The matrices H ± Hᵀ of some halves H, one for each piece, put together in the shape of the density."""
+        """J or K in the shape of the given density, from a matrix H for each piece.
+
+        A piece contributes its phase times H + Hᵀ if it is symmetric, and H - Hᵀ if it is not.
+        """
         n, count = self.system.size, int(self.owners[-1]) + 1
         halves = halves.reshape(-1, *self.mesh, n, n)
         complex_result = np.iscomplexobj(self.given) or max(self.mesh) > 1
@@ -116,7 +142,7 @@ class Density:
 
 
 def _transposed(cells: np.ndarray) -> np.ndarray:
-    """M(-T)ᵀ."""
+    """M(-T)ᵀ, for matrices M(T) as [..., three axes of cells, i, j]."""
     if max(cells.shape[-5:-2]) > 1:
         cells = np.roll(np.flip(cells, _MESH_AXES), 1, _MESH_AXES)
     return cells.swapaxes(-1, -2)

@@ -1,6 +1,4 @@
-"""Lattice translations, and neighbours among them."""
-
-from itertools import product
+"""Lattice translations, the periodic images near a point, and what a crystal cannot be asked for."""
 
 import numpy as np
 
@@ -10,7 +8,7 @@ from aiida_liberi.errors import InputError
 
 
 def check_kernel(system: System, omega: float | None) -> None:
-    """Refuse the bare kernel in a crystal."""
+    """Refuse the unscreened interaction 1/r in a crystal."""
     if system.periodic and not omega:
         raise InputError(
             "a crystal needs a screened kernel, such as omega = 0.11: the bare 1/r reaches every cell, "
@@ -30,11 +28,14 @@ def lattice_vectors(system: System) -> FloatArray:
 
 
 def images_within(offsets: FloatArray, radii: FloatArray, lattice: FloatArray) -> tuple[IntArray, IntArray]:
-    """Every n and whole T with |offsets[n] + T · lattice| ≤ radii[n], in the order of n and then of T."""
+    """Every index n and lattice translation T with |offsets[n] + T · lattice| ≤ radii[n].
+
+    Returns the indices and the translations, sorted by n and then by T. A radius of 0 or less has no image.
+    """
     inverse = np.linalg.pinv(lattice)
     home = -np.rint(offsets @ inverse).astype(np.int64)
     steps = np.floor(radii.max(initial=0) * np.linalg.norm(inverse, axis=0) + 0.5).astype(int)
-    cells = np.array(list(product(*(range(-n, n + 1) for n in steps))))
+    cells = np.indices(2 * steps + 1).reshape(3, -1).T - steps
     near, shifts = offsets + home @ lattice, cells @ lattice
     squares = (near**2).sum(axis=1)[:, None] + 2 * near @ shifts.T + (shifts**2).sum(axis=1)
     index, cell = np.nonzero((squares <= radii[:, None] ** 2) & (radii[:, None] > 0))
@@ -42,5 +43,5 @@ def images_within(offsets: FloatArray, radii: FloatArray, lattice: FloatArray) -
 
 
 def is_forward(cells: IntArray) -> np.ndarray:
-    """True for zero and for one of each T and -T."""
+    """Whether a translation is zero, or its first non-zero number is positive. That picks one of T and -T."""
     return np.sign(cells) @ [4, 2, 1] >= 0

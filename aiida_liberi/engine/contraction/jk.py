@@ -1,29 +1,55 @@
-"""Contract blocks with a density, as they are made.
+"""Contract blocks of integrals with a density, as they are made.
 
-A unique block (ij|kl) adds to halves of J and K; the other images of it add their transposes.
+A unique block (ij|kl) adds to J_ij and J_kl, and to K_ik, K_il, K_jk and K_jl. Its other images under the exchange
+of indices add the transposes of those, so only a *half* H of each matrix is summed, and J or K is H ± Hᵀ.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.contraction.links import IJ, IK, IL, JK, JL, KL, Links
+from aiida_liberi.engine.contraction.screening import Selection
 from aiida_liberi.engine.density import Density
 from aiida_liberi.engine.overlaps.pairs import PairList
 from aiida_liberi.engine.quartets.integrator import Integrator
-from aiida_liberi.engine.quartets.lists import Quartets
-from aiida_liberi.engine.quartets.tiling import multiplicities
 from aiida_liberi.engine.simd.compiled import compiled
 from aiida_liberi.engine.simd.lanes import LANES, address, combine, dot_add, multiply, padded
 
 
+class _Meetings(NamedTuple):
+    """Where each quartet meets the density and the sums.
+
+    `atoms` and `cells` are those of `Links`. `places` is [quartet, link]: where that link's block starts in the
+    sums. Each block is multiplied by its `factors`.
+    """
+
+    atoms: IntArray
+    cells: IntArray
+    places: IntArray
+    factors: FloatArray
+
+
+class _Rows(NamedTuple):
+    """A block as rows over (k, l), for `kept` values of one bra index and for all values of the other.
+
+    `start` is the block's address. The two strides lead to the next value of each index.
+    """
+
+    start: int
+    kept: int
+    kept_stride: int
+    summed_stride: int
+
+
 @dataclass(frozen=True, eq=False)
 class Halves:
-    """What some quartets add to the halves of J and K. Its size depends on neither the system nor the k mesh.
+    """What some quartets add to the halves of K and J. Its size depends on neither the system nor the k mesh.
 
-    `blocks` has rows of (0 for J or 1 for K, cell, atom, atom). Their elements follow each other in `values`,
-    which has a row for each piece of the density.
+    It adds to an array [K or J, other or marginal quartets, piece of the density, cell, i, j]. `blocks` has rows
+    of (K or J, marginal, cell, atom, atom), whose elements follow each other in `values`, a row for each piece.
     """
 
     blocks: IntArray
@@ -31,130 +57,135 @@ class Halves:
 
     @classmethod
     def of(
-        cls, integrator: Integrator, pairs: PairList, quartets: Quartets, density: Density, coulomb: bool
+        cls, integrator: Integrator, pairs: PairList, selection: Selection, density: Density, coulomb: bool
     ) -> "Halves":
-        """Make the blocks of some quartets, a batch at a time, and contract them."""
-        links, offsets, placed = Links.of(pairs, quartets, density), pairs.system.offsets, integrator.kets
-        shape, sizes = (2, *density.norms.shape), np.diff(offsets)
-        keys = np.ravel_multi_index((np.arange(6) > KL, *links.blocks), shape)
+        """Make the blocks of some quartets, a batch at a time, and contract them. J is left out unless `coulomb`."""
+        quartets, offsets, placed = selection.quartets, pairs.system.offsets, integrator.kets
+        links, shape, sizes = (
+            Links.of(pairs, quartets, density),
+            (2, 2, *density.norms.shape),
+            np.diff(offsets),
+        )
+        used = np.arange(6) if coulomb else np.maximum(np.arange(6), IK)
+        indices = (used < IK, selection.marginal[:, None], *(each[:, used] for each in links.blocks))
+        keys = np.ravel_multi_index(indices, shape)
         distinct, block_of = np.unique(keys, return_inverse=True)
         blocks = np.column_stack(np.unravel_index(distinct, shape))
-        starts = np.concatenate([[0], np.cumsum(sizes[blocks[:, 2]] * sizes[blocks[:, 3]])])
-        tables = (
-            links.atoms,
-            links.cells,
-            starts[block_of.reshape(keys.shape)],
-            multiplicities(pairs, quartets),
-        )
+        starts = np.concatenate([[0], np.cumsum(sizes[blocks[:, -2]] * sizes[blocks[:, -1]])])
+        # The block of an atom with itself holds ij and ji, which the transposes would count again.
+        factors = selection.copies * 0.5 ** pairs.on_site[quartets.bra] * 0.5 ** pairs.on_site[quartets.ket]
+        meetings = _Meetings(links.atoms, links.cells, starts[block_of.reshape(keys.shape)], factors)
         sums, largest, done = np.zeros((len(density.pieces), starts[-1])), int(sizes.max()), 0
         scratch = integrator.scratch("contraction", 4 * largest * padded(largest**2)).reshape(2, -1)
+        with_coulomb = (density.parities > 0) & coulomb  # J of an antisymmetric piece vanishes
         for batch in quartets.batches(placed, placed):
-            own = tuple(table[done : done + len(batch)] for table in tables)
+            own = _Meetings._make(table[done : done + len(batch)] for table in meetings)
             values, done = integrator.passing_blocks(placed, batch), done + len(batch)
-            _contract_blocks(values, own, offsets, density.pieces, density.parities * coulomb, scratch, sums)
+            _contract_blocks(values, own, offsets, density.pieces, with_coulomb, scratch, sums)
         return cls(blocks, sums)
 
-    def add_to(self, coulomb: FloatArray, exchange: FloatArray, offsets: IntArray) -> None:
-        """Add to the halves of the whole system."""
-        _add_blocks(self.blocks, self.values, offsets, (coulomb, exchange))
+    def add_to(self, halves: FloatArray, offsets: IntArray) -> None:
+        """Add to the halves of the whole system, whose atoms' functions start at `offsets`."""
+        _add_blocks(self.blocks, self.values, offsets, halves)
 
 
 @compiled
-def _add_blocks(
-    blocks: IntArray, values: FloatArray, offsets: IntArray, halves: tuple[FloatArray, FloatArray]
-) -> None:
-    for p in range(len(values)):
+def _add_blocks(blocks: IntArray, values: FloatArray, offsets: IntArray, halves: FloatArray) -> None:
+    for piece in range(len(values)):
         at = 0
         for n in range(len(blocks)):
-            matrix, a, b = halves[blocks[n, 0]][p, blocks[n, 1]], blocks[n, 2], blocks[n, 3]
+            kind, marginal, cell, a, b = blocks[n]
+            matrix = halves[kind, marginal, piece, cell]
             for i in range(offsets[a], offsets[a + 1]):
                 for j in range(offsets[b], offsets[b + 1]):
-                    matrix[i, j] += values[p, at]
+                    matrix[i, j] += values[piece, at]
                     at += 1
 
 
 @compiled
 def _contract_blocks(
     values: FloatArray,
-    tables: tuple[np.ndarray, ...],
+    meetings: _Meetings,
     offsets: IntArray,
     pieces: FloatArray,
-    parities: FloatArray,
+    with_coulomb: np.ndarray,
     scratch: FloatArray,
     sums: FloatArray,
 ) -> None:
-    """`tables` holds each quartet's atoms, the cell of each link, its place in `sums`, and the quartet's share."""
-    (atoms, cells, places, shares), block = tables, address(values)
-    for n in range(len(atoms)):
-        a, b, c, d = atoms[n, 0], atoms[n, 1], atoms[n, 2], atoms[n, 3]
+    """Add to `sums[piece]` what the blocks [i, j, k, l] in `values` make of each piece of the density."""
+    block = address(values)
+    for n, factor in enumerate(meetings.factors):
+        a, b, c, d = meetings.atoms[n]
         i, j = slice(offsets[a], offsets[a + 1]), slice(offsets[b], offsets[b + 1])
         k, l = slice(offsets[c], offsets[c + 1]), slice(offsets[d], offsets[d + 1])
         ni, nj, width = i.stop - i.start, j.stop - j.start, (k.stop - k.start) * (l.stop - l.start)
-        for p in range(len(pieces)):
-            density, cell, place, out = pieces[p], cells[n], places[n], sums[p]
-            if parities[p] > 0:
-                both = density[cell[IJ], i, j], density[cell[KL], k, l]
-                _add_coulomb(block, both, 2 * shares[n], scratch, out[place[IJ] :], out[place[KL] :])
-            both, outs = (density[cell[JL], j, l], density[cell[JK], j, k]), (place[IK], place[IL])
-            _add_exchange((block, nj * width, width), ni, both, shares[n], scratch, out, outs)
-            both, outs = (density[cell[IL], i, l], density[cell[IK], i, k]), (place[JK], place[JL])
-            _add_exchange((block, width, nj * width), nj, both, shares[n], scratch, out, outs)
+        by_i, by_j = _Rows(block, ni, nj * width, width), _Rows(block, nj, width, nj * width)
+        for piece in range(len(pieces)):
+            density, cell, place, out = pieces[piece], meetings.cells[n], meetings.places[n], sums[piece]
+            d_ik, d_il = density[cell[IK], i, k], density[cell[IL], i, l]
+            d_jk, d_jl = density[cell[JK], j, k], density[cell[JL], j, l]
+            _add_exchange(by_i, d_jl, d_jk, factor, scratch, out[place[IK] :], out[place[IL] :])
+            _add_exchange(by_j, d_il, d_ik, factor, scratch, out[place[JK] :], out[place[JL] :])
+            if with_coulomb[piece]:
+                d_ij, d_kl = density[cell[IJ], i, j], density[cell[KL], k, l]
+                _add_coulomb(block, d_ij, d_kl, 2 * factor, scratch, out[place[IJ] :], out[place[KL] :])
         block += ni * nj * width
 
 
 @compiled
 def _add_coulomb(
     block: int,
-    densities: tuple[FloatArray, FloatArray],
-    share: float,
+    d_ij: FloatArray,
+    d_kl: FloatArray,
+    factor: float,
     scratch: FloatArray,
-    bra_out: FloatArray,
-    ket_out: FloatArray,
+    j_ij: FloatArray,
+    j_kl: FloatArray,
 ) -> None:
-    """J_ij += Σ (ij|kl) D_kl, and J_kl += Σ D_ij (ij|kl)."""
-    rows, width = densities[0].size, densities[1].size
-    bra, ket = scratch[0], scratch[1]
-    for side in range(2):
-        for n, value in enumerate(densities[side].flat):
-            scratch[side, n] = share * value
+    """J_ij += factor Σ (ij|kl) D_kl, and J_kl += factor Σ D_ij (ij|kl), for the block at an address."""
+    rows, width, bra, ket = d_ij.size, d_kl.size, scratch[0], scratch[1]
+    for n, value in enumerate(d_ij.flat):
+        bra[n] = factor * value
+    for n, value in enumerate(d_kl.flat):
+        ket[n] = factor * value
     for n in range(width, padded(width)):
         ket[n] = 0.0
     vectors = padded(width) // LANES
-    dot_add(rows, 1, vectors, (address(bra_out), 1, 0), (block, width, LANES), (address(ket), 0, LANES))
+    dot_add(rows, 1, vectors, (address(j_ij), 1, 0), (block, width, LANES), (address(ket), 0, LANES))
     combine(1, vectors, rows, (address(ket), 0, LANES), (address(bra), 0, 1), (block, LANES, width))
     for n in range(width):
-        ket_out[n] += ket[n]
+        j_kl[n] += ket[n]
 
 
 @compiled
 def _add_exchange(
-    block: tuple[int, int, int],
-    rows: int,
-    densities: tuple[FloatArray, FloatArray],
-    share: float,
+    rows: _Rows,
+    d_jl: FloatArray,
+    d_jk: FloatArray,
+    factor: float,
     scratch: FloatArray,
-    out: FloatArray,
-    places: tuple[int, int],
+    k_ik: FloatArray,
+    k_il: FloatArray,
 ) -> None:
-    """K_ik += Σ (ij|kl) D_jl, and K_il += Σ (ij|kl) D_jk. `block` has the strides of i and j.
+    """K_ik += factor Σ (ij|kl) D_jl, and K_il += factor Σ (ij|kl) D_jk, where i is the kept index of `rows`.
 
-    The densities are spread over (k, l), so that the sum over j runs on whole vectors.
+    The two densities are first spread over all (k, l), so that the sum over j works on whole vectors.
     """
-    (with_l, with_k), (depth, nl), nk = densities, densities[0].shape, densities[1].shape[1]
+    (nj, nl), nk = d_jl.shape, d_jk.shape[1]
     wide, spread, totals = padded(nk * nl), scratch[0], scratch[1]
-    for j in range(depth):
+    for j in range(nj):
         for k in range(nk):
             for l in range(nl):
                 at = np.uint64(2 * j * wide + k * nl + l)
-                spread[at], spread[at + np.uint64(wide)] = with_l[j, l], with_k[j, k]
+                spread[at], spread[at + np.uint64(wide)] = d_jl[j, l], d_jk[j, k]
     for n in range(0, wide, LANES):
         target, source = (address(totals) + n, 2 * wide, wide), (address(spread) + n, wide, 2 * wide)
-        multiply(rows, 2, depth, target, (block[0] + n, block[1], block[2]), source)
-    for i in range(rows):
+        multiply(rows.kept, 2, nj, target, (rows.start + n, rows.kept_stride, rows.summed_stride), source)
+    for i in range(rows.kept):
         for k in range(nk):
             total = 0.0
             for l in range(nl):
                 at = np.uint64(2 * i * wide + k * nl + l)
                 total += totals[at]
-                out[np.uint64(places[1] + i * nl + l)] += share * totals[at + np.uint64(wide)]
-            out[places[0] + i * nk + k] += share * total
+                k_il[np.uint64(i * nl + l)] += factor * totals[at + np.uint64(wide)]
+            k_ik[i * nk + k] += factor * total

@@ -1,4 +1,7 @@
-"""Which blocks of a density matrix each quartet meets."""
+"""Which blocks of a density matrix each quartet meets.
+
+The four atoms of (ij|kl) have six *links*. J uses the density on ij and kl, and K on the other four.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -9,14 +12,14 @@ from aiida_liberi.engine.density import Density
 from aiida_liberi.engine.overlaps.pairs import PairList
 from aiida_liberi.engine.quartets.lists import Quartets
 
-# The six links among the atoms of (ij|kl), and the two ends of each.
 IJ, KL, IK, IL, JK, JL = range(6)
-FIRST, SECOND = (0, 2, 0, 0, 1, 1), (1, 3, 2, 3, 2, 3)
+FIRST, SECOND = (0, 2, 0, 0, 1, 1), (1, 3, 2, 3, 2, 3)  # the two ends of each link, among i, j, k, l
+OPPOSITE = KL, IJ, JL, JK, IL, IK  # the link that joins the other two atoms
 
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """The four atoms of each quartet, and the cell of the density on each of its links."""
+    """`atoms` is [quartet, 4]. `cells` is [quartet, link]: the density's cell that holds the link's block."""
 
     atoms: IntArray
     cells: IntArray
@@ -33,10 +36,6 @@ class Links:
     def blocks(self) -> tuple[IntArray, IntArray, IntArray]:
         """The cell and the two atoms of each link, as [quartet, link]."""
         return self.cells, self.atoms[:, FIRST], self.atoms[:, SECOND]
-
-    def norms(self, density: Density) -> FloatArray:
-        """The norm of the density on each link, as [link, quartet]."""
-        return density.norms[self.blocks].T
 
 
 def weighted(quartets: Quartets, weights: FloatArray, tolerance: float) -> Quartets:

@@ -1,4 +1,4 @@
-"""Lists of quartets."""
+"""Lists of quartets: the four atoms (ij|kl) of a block of integrals, as two pairs and a lattice translation."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,10 @@ _BATCH = 2**20  # integrals in a batch of blocks
 
 @dataclass(frozen=True, eq=False)
 class Quartets:
-    """Pairs of a bra and a ket. The ket is moved by `cells`, which is `shifts` in bohr."""
+    """Each quartet's two pairs, as indices `bra` and `ket`, and the largest error that its integrals may have.
+
+    The ket is moved by the lattice translation `cells`, which is the vector `shifts` in bohr.
+    """
 
     bra: IntArray
     ket: IntArray
@@ -42,7 +45,7 @@ class Quartets:
         return Quartets(*(values[chosen] for values in vars(self).values()))
 
     def batches(self, bras: Placed, kets: Placed) -> Iterator["Quartets"]:
-        """Consecutive runs whose blocks take a few megabytes."""
+        """The list in consecutive batches, each of whose blocks take a few megabytes together."""
         batch = np.cumsum(bras.sizes[self.bra] * kets.sizes[self.ket]) // _BATCH
         starts = np.flatnonzero(np.diff(batch, prepend=-1))
         for start, stop in zip(starts, [*starts[1:], len(self)], strict=False):

@@ -1,4 +1,8 @@
-"""integrate, with a density: the gradients of the Coulomb and exchange energies. A task is one bra pair."""
+"""The integrate stage with a density: the gradients of the Coulomb and exchange energies. A task is one bra pair.
+
+With the means D₁, D₂, … of the density over a chain of groups, the energy is E(D₁) + [E(D₂) - E(D₁)] + …, and each
+term has the symmetry of its group.
+"""
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -6,63 +10,28 @@ from pathlib import Path
 import numpy as np
 
 from aiida_liberi.engine.common import budget
-from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.contraction.forces import pair_forces
-from aiida_liberi.engine.contraction.links import IJ, IK, IL, JK, JL, KL, Links, weighted
+from aiida_liberi.engine.contraction.listing import weights_of
+from aiida_liberi.engine.contraction.screening import Limits, Screen
 from aiida_liberi.engine.density import Density
 from aiida_liberi.engine.overlaps.builder import PairBuilder, PairDensity
 from aiida_liberi.engine.overlaps.pairs import PairKey
 from aiida_liberi.engine.overlaps.placed import Placed
-from aiida_liberi.engine.quartets.estimate import estimate_from, finer_than, telling_pairs
+from aiida_liberi.engine.quartets.estimate import finer_than, telling_pairs
 from aiida_liberi.engine.quartets.integrator import Integrator
-from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.results import Overlaps, Report
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.errors import InputError
 from aiida_liberi.machine.blas import one_blas_thread
 from aiida_liberi.machine.stopwatch import Stopwatch
-from aiida_liberi.stages.integrate.workload import Workload
+from aiida_liberi.stages.integrate.plan import Plan
 from aiida_liberi.stages.parallel.checkpoint import Sums
 from aiida_liberi.stages.parallel.resources import Resources
 
-
-@dataclass(frozen=True, eq=False)
-class _Forces:
-    """A workload, with the builder of its gradient densities and the integrator that they meet."""
-
-    workload: Workload
-    density: Density
-    builder: PairBuilder
-    integrator: Integrator
-    on_site: dict[PairKey, PairDensity] = field(default_factory=dict)  # each atom of a species needs it
-
-    def quartets(self, pair: int) -> Quartets:
-        """The quartets with this bra."""
-        workload, pairs = self.workload, self.workload.overlaps.pairs
-        quartets = workload.tiling.between(np.array([pair]), np.arange(len(pairs)))
-        if not workload.settings.density_screening:
-            return quartets
-        return weighted(quartets, self.weights(quartets), workload.settings.tolerance)
-
-    def weights(self, quartets: Quartets) -> FloatArray:
-        """The norm of the two-particle density that each block meets."""
-        norms = Links.of(self.workload.overlaps.pairs, quartets, self.density).norms(self.density)
-        return np.max([norms[a] * norms[b] for a, b in ((IJ, KL), (IK, JL), (IL, JK))], axis=0)
-
-    def of_pair(self, pair: int) -> tuple[tuple[FloatArray, float], tuple[int, int]]:
-        """A pair's share of the gradients and the `error` of its gradient density, and the counts for `Sums`."""
-        pairs, quartets = self.workload.overlaps.pairs, self.quartets(pair)
-        own = pairs[pair : pair + 1]
-        if not len(quartets):
-            return (np.zeros((1, 2, 2, 3)), 0.0), (0, 0)
-        (key,) = own.keys()
-        gradient = self.on_site.get(key) or self.builder.gradient_density(*key)
-        if key[2] == 0:
-            self.on_site[key] = gradient
-        share = pair_forces(
-            self.integrator, pairs, Placed([gradient], own.origins, own.bonds), quartets, self.density
-        )
-        return (share, gradient.error), (len(quartets), 0)
+_KEPT_GRADIENTS = 24  # gradient densities that are kept for further pairs with the same species and distance
+_FEW_MARGINAL = 24  # so few marginal blocks of one bra cannot add up, and are not worth a call of their own
+_OTHER_PAIRS = 2.0  # the error of a force, over what the hardest class of pairs adds to it
 
 
 def check_for_forces(density: Density) -> None:
@@ -80,40 +49,155 @@ def gradients(
     resources: Resources,
     checkpoint: Path | None = None,
 ) -> tuple[dict[str, np.ndarray], Report]:
-    """dJ and dK, the derivatives of the two energies at a fixed density, from overlaps built for derivatives."""
-    watch, pairs, builder = Stopwatch(), overlaps.pairs, overlaps.builder()
+    """dJ and dK, the derivatives of the two energies at a fixed density, from overlaps built for derivatives.
+
+    The tolerance and the report's error estimate are about their components.
+    """
     check_for_forces(density)
-    workload = Workload.of(
-        overlaps, settings, resources, density.norms.max() ** 2 if settings.density_screening else 1.0
-    )
-    builder = replace(builder, envelope=replace(builder.envelope, slack=budget.FORCE_SLACK))
-    forces = _Forces(workload, density, builder, workload.integrator.with_slack(budget.FORCE_SLACK))
-    shape = (int(density.owners[-1]) + 1, 2, len(pairs.system.symbols), 3)
-    name = workload.fingerprint(density.pieces, density.parities, "forces") if checkpoint else ""
-    sums = Sums(checkpoint, name, len(pairs), {"gradients": np.zeros(shape), "error": np.zeros(1)})
+    watch, plan = Stopwatch(), Plan.of(overlaps, density, settings, resources, forces=True)
+    first, unconverged = _Round.of(plan), np.zeros(1)
+    total = np.zeros((int(density.owners[-1]) + 1, 2, len(overlaps.system.symbols), 3))
 
-    def add(pair: int, result: tuple[FloatArray, float]) -> None:
-        sums.arrays["error"] = np.maximum(sums.arrays["error"], result[1])
-        for center, atom in enumerate(pairs.atoms[pair]):
-            sums.arrays["gradients"][:, :, atom] += result[0][:, :, center]
+    def add_round(limits: Limits, path: Path | None) -> tuple[float, dict[str, int]]:
+        work = first.within(limits)
+        empty = {"gradients": np.zeros((len(work.terms), 2, *total.shape)), "error": np.zeros(1)}
+        sums = Sums(
+            path, plan.fingerprint(limits, work.tasks, "forces") if path else "", len(work.tasks), empty
+        )
 
-    counts = sums.run(_Forces.of_pair, forces, add, resources)
+        def add(task: int, result: tuple[FloatArray, float]) -> None:
+            sums.arrays["error"] = np.maximum(sums.arrays["error"], result[1])
+            work.add_to(sums.arrays["gradients"], task, result[0])
+
+        counts = sums.run(_Round.of_bra, work, add, resources)
+        others, marginal = work.completed(sums.arrays["gradients"])
+        total[:] += others + marginal
+        unconverged[:] = np.maximum(unconverged, sums.arrays["error"])
+        return float(np.abs(marginal).max()), counts
+
+    errors, counts = plan.in_rounds(add_round, checkpoint)
     # The exact gradients sum to zero, so their mean is pure error.
-    total = sums.arrays["gradients"] - sums.arrays["gradients"].mean(axis=2, keepdims=True)
+    total -= total.mean(axis=2, keepdims=True)
     arrays = {name: total[:, n].reshape(*density.stack, -1, 3) for n, name in enumerate(("dJ", "dK"))}
-    own = workload.checked(max(_telling_error(forces), float(sums.arrays["error"][0])), "a derivative")
-    return arrays, workload.report(max(workload.error_estimate(), own), counts | watch.times())
+    seen = max(
+        _OTHER_PAIRS * _hardest_pairs_error(plan, first), plan.shares.pair_gain * float(unconverged[0])
+    )
+    estimate = plan.workload.checked(max(float(np.linalg.norm(errors)), seen), "a force")
+    return arrays, plan.workload.report(estimate, counts | watch.times())
 
 
-def _telling_error(forces: _Forces) -> float:
-    """How far the hardest pair's share moves at higher settings, for a two-particle density of norm 1 at most."""
-    workload = forces.workload
-    if not len(workload.overlaps.pairs):
+@dataclass(frozen=True, eq=False)
+class _Term:
+    """One term of the energy, as Σ_n factors[n] E(Xₙ). `density` stacks the Xₙ, each a stack like the user's."""
+
+    screen: Screen
+    density: Density
+    factors: FloatArray
+
+    @classmethod
+    def of(cls, plan: Plan, number: int) -> "_Term":
+        """E(D₁) for the number 0, and otherwise the change of E from the mean before."""
+        mean, local = plan.means[number], plan.workload.settings.density_screening
+        if number == 0:
+            screen = Screen(plan.clouds, plan.classes[0], weights_of(mean, mean, local), plan.shares.limits)
+            return cls(screen, mean, np.ones(1))
+        both, rest = (
+            mean.with_pieces(mean.pieces + sign * plan.means[number - 1].pieces) for sign in (1, -1)
+        )
+        screen = Screen(plan.clouds, plan.classes[number], weights_of(both, rest, local), plan.shares.limits)
+        # E is quadratic, so E(A) - E(B) = [E(U + V) - E(U - V)] / 4 with U = (A + B)/s and V = s (A - B). This s
+        # makes U and V equally small, and no digits are lost in the difference.
+        scale = np.sqrt(max(both.norms.max(), 1e-100) / max(rest.norms.max(), 1e-100))
+        stacked = replace(
+            mean,
+            pieces=np.concatenate([both.pieces / scale + sign * scale * rest.pieces for sign in (1, -1)]),
+            parities=np.tile(mean.parities, 2),
+            phases=np.tile(mean.phases, 2),
+            owners=np.append(mean.owners, mean.owners + mean.owners[-1] + 1),
+        )
+        return cls(screen, stacked, np.array([0.25, -0.25]))
+
+
+@dataclass(frozen=True, eq=False)
+class _Round:
+    """The tasks of one round, with the builder of the bras' gradient densities. A row of `tasks` is (term, bra)."""
+
+    terms: list[_Term]
+    builder: PairBuilder
+    integrator: Integrator
+    built: dict[PairKey, PairDensity] = field(default_factory=dict)
+    tasks: IntArray = field(init=False)
+
+    def __post_init__(self) -> None:
+        screens = [(n, term.screen) for n, term in enumerate(self.terms) if not term.screen.is_empty]
+        tasks = [(n, bra) for n, screen in screens for bra in screen.classes.bras.tolist()]
+        object.__setattr__(self, "tasks", np.array(tasks, np.int64).reshape(-1, 2))
+
+    @classmethod
+    def of(cls, plan: Plan) -> "_Round":
+        """The first round."""
+        builder, integrator = plan.workload.overlaps.builder(), plan.workload.integrator
+        builder = replace(builder, envelope=replace(builder.envelope, slack=budget.FORCE_SLACK))
+        terms = [_Term.of(plan, number) for number in range(len(plan.means))]
+        return cls(terms, builder, integrator.with_slack(budget.FORCE_SLACK))
+
+    def within(self, limits: Limits) -> "_Round":
+        """The round of the same terms with other limits."""
+        return replace(
+            self, terms=[replace(term, screen=replace(term.screen, limits=limits)) for term in self.terms]
+        )
+
+    def of_bra(self, task: int) -> tuple[tuple[FloatArray, float], tuple[int, int]]:
+        """What moving a bra's two atoms does, and the `error` of its gradient density; and the counts for `Sums`.
+
+        The first is [other or marginal quartets, density, J or K, atom of the bra, axis].
+        """
+        term, bra = self.terms[self.tasks[task, 0]], self.tasks[task, 1:]
+        pairs, count = term.screen.classes.pairs, (int(term.density.owners[-1]) + 1) // len(term.factors)
+        selection, shares = (
+            term.screen.select(bra, np.arange(len(pairs)), False),
+            np.zeros((2, count, 2, 2, 3)),
+        )
+        if not len(selection.quartets):
+            return (shares, 0.0), (0, 0)
+        gradient = self._gradient_density(*pairs[bra].keys())
+        placed = Placed([gradient], pairs[bra].origins, pairs[bra].bonds)
+        marginal = selection.marginal & (selection.marginal.all() or selection.marginal.sum() > _FEW_MARGINAL)
+        for part, copies in sorted(set(zip(marginal.tolist(), selection.copies.tolist(), strict=True))):
+            quartets = selection.quartets[(marginal == part) & (selection.copies == copies)]
+            values = pair_forces(self.integrator, pairs, placed, quartets, term.density)
+            shares[int(part)] += copies * np.tensordot(term.factors, values.reshape(-1, *shares.shape[1:]), 1)
+        return (shares, gradient.error), (len(selection.quartets), 0)
+
+    def _gradient_density(self, key: PairKey) -> PairDensity:
+        gradient = self.built.get(key) or self.builder.gradient_density(*key)
+        if key[2] == 0 or (len(self.terms) > 1 and len(self.built) < _KEPT_GRADIENTS):
+            self.built[key] = gradient
+        return gradient
+
+    def add_to(self, sums: FloatArray, task: int, shares: FloatArray) -> None:
+        """Add a task's shares to sums[term, other or marginal quartets, density, J or K, atom, axis]."""
+        term, bra = self.tasks[task]
+        for end, atom in enumerate(self.terms[term].screen.classes.pairs.atoms[bra]):
+            sums[term, ..., atom, :] += shares[..., end, :]
+
+    def completed(self, sums: FloatArray) -> FloatArray:
+        """The sum of the terms, each averaged over its group to supply the quartets that were not computed."""
+        groups = [term.screen.classes.group for term in self.terms]
+        means = [group.averaged_vectors(own.swapaxes(0, 1)) for group, own in zip(groups, sums, strict=True)]
+        return np.sum(means, axis=0).swapaxes(0, 1)
+
+
+def _hardest_pairs_error(plan: Plan, work: _Round) -> float:
+    """How far the gradients move when the hardest class of bras is done with a finer gradient density."""
+    overlaps, classes = plan.workload.overlaps, plan.classes[0]
+    if work.terms[0].screen.is_empty:
         return 0.0
     with one_blas_thread():
-        pair = int(telling_pairs(workload.overlaps)[0])
-        finer = workload.overlaps.builder(finer_than(workload.settings, derivatives=True))
-        better = _Forces(workload, forces.density, finer, workload.integrator)
-        change = forces.of_pair(pair)[0][0] - better.of_pair(pair)[0][0]
-    weight = float(forces.weights(forces.quartets(pair)).max(initial=1.0))
-    return estimate_from(float(np.abs(change).max()) / weight, workload.settings)
+        task = int(np.searchsorted(classes.bras, classes.first[telling_pairs(overlaps)[0]]))
+        finer = overlaps.builder(finer_than(plan.workload.integrator.settings, derivatives=True))
+        better = _Round(work.terms, finer, plan.workload.integrator)
+        change = work.of_bra(task)[0][0] - better.of_bra(task)[0][0]
+    sums = np.zeros((len(work.terms), *change.shape[:3], len(overlaps.system.symbols), 3))
+    work.add_to(sums, task, change)
+    return float(np.abs(work.completed(sums).sum(axis=0)).max())

@@ -1,4 +1,4 @@
-"""integrate, with a density: J, K and their gradients, without ever holding the integrals."""
+"""The integrate stage with a density: J, K and their gradients, without ever holding the integrals."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,20 +7,29 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aiida_liberi.engine.common.arrays import IntArray
 from aiida_liberi.engine.contraction.jk import Halves
-from aiida_liberi.engine.contraction.links import IK, Links, weighted
+from aiida_liberi.engine.contraction.listing import weights_of
+from aiida_liberi.engine.contraction.screening import Limits, Screen
 from aiida_liberi.engine.density import Density
+from aiida_liberi.engine.quartets.integrator import Integrator
 from aiida_liberi.engine.quartets.tiling import count_integrals
 from aiida_liberi.engine.results import Overlaps, Report
 from aiida_liberi.engine.settings import Settings
+from aiida_liberi.engine.symmetry.matrices import MatrixAction
+from aiida_liberi.machine.blas import one_blas_thread
 from aiida_liberi.machine.stopwatch import Stopwatch
 from aiida_liberi.stages.integrate.forces import check_for_forces, gradients
-from aiida_liberi.stages.integrate.workload import Workload
+from aiida_liberi.stages.integrate.kept import forget
+from aiida_liberi.stages.integrate.plan import Plan
 from aiida_liberi.stages.overlaps import rebuilt_for_derivatives
 from aiida_liberi.stages.parallel.checkpoint import Sums
 from aiida_liberi.stages.parallel.resources import Resources
 
 _ENERGIES = {"J": "coulomb_energy", "K": "exchange_energy"}
+_LONGER_TASKS = (
+    9  # most of a crystal's blocks are weak and quick, so a task takes that many times more of them
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +51,14 @@ def contract(
 ) -> Contraction:
     """J, K, `coulomb_energy` and `exchange_energy`, and with `forces` also dJ and dK.
 
-    Progress is saved in `checkpoint`, and that of the forces in `checkpoint` + ".forces".
+    Progress is saved in `checkpoint`, and in files whose names start with it.
     """
     pieces = Density.of(overlaps.system, density, kmesh)
     if not forces:
         return matrices(overlaps, pieces, settings, resources, checkpoint)
     check_for_forces(pieces)
     first = matrices(overlaps, pieces, settings, resources, checkpoint)
+    forget(overlaps)  # the forces need the memory of its tables for their own
     later = checkpoint and checkpoint.with_name(f"{checkpoint.name}.forces")
     slopes, two = gradients(rebuilt_for_derivatives(overlaps, resources), pieces, settings, resources, later)
     one = first.report
@@ -68,40 +78,85 @@ def matrices(
     checkpoint: Path | None = None,
     coulomb: bool = True,
 ) -> Contraction:
-    """J, K and the two energies ½ tr(DJ) and ½ tr(DK). Without `coulomb`, only K and its energy."""
-    watch = Stopwatch()
-    workload = Workload.of(
-        overlaps, settings, resources, density.norms.max() if settings.density_screening else 1.0
-    )
-    halves = {name: np.zeros_like(density.pieces) for name in "JK"}
-    sums = Sums(
-        checkpoint,
-        workload.fingerprint(density.pieces, density.parities, str(coulomb)) if checkpoint else "",
-        len(workload.tiling),
-        halves,
-    )
+    """J, K and the two energies ½ tr(DJ) and ½ tr(DK). Without `coulomb`, only K and its energy.
 
-    def add(_: int, result: Halves) -> None:
-        result.add_to(sums.arrays["J"], sums.arrays["K"], overlaps.system.offsets)
+    The tolerance and the report's error estimate are about the elements of the matrices. Further calls with the
+    same overlaps reuse their tables.
+    """
+    watch, plan = Stopwatch(), Plan.of(overlaps, density, settings, resources, coulomb)
+    names, offsets = "KJ" if coulomb else "K", overlaps.system.offsets
+    totals = {name: np.zeros_like(density.pieces) for name in names}
 
-    counts = sums.run(_contract_task, (workload, density, coulomb), add, resources)
-    arrays = {name: density.completed(sums.arrays[name]) for name in ("JK" if coulomb else "K")}
+    def add_round(limits: Limits, path: Path | None) -> tuple[float, dict[str, int]]:
+        work, shape = _Round.of(plan, limits, coulomb), (len(names), 2, *density.pieces.shape)
+        halves = {f"term {n}": np.zeros(shape) for n in range(len(work.terms))}
+        sums = Sums(path, plan.fingerprint(limits, work.tasks) if path else "", len(work.tasks), halves)
+
+        def add(task: int, result: Halves) -> None:
+            result.add_to(sums.arrays[f"term {work.tasks[task, 0]}"], offsets)
+
+        counts, largest = sums.run(_Round.contracted, work, add, resources), 0.0
+        # Each computed quartet stands for its whole class, whose other members the mean over the group supplies.
+        actions = [MatrixAction(screen.classes.group, density.mesh) for screen, _ in work.terms]
+        with one_blas_thread():
+            for kind, name in enumerate(names if actions else ""):
+                others, marginal = (
+                    sum(
+                        action.averaged(sums.arrays[f"term {n}"][kind, part])
+                        for n, action in enumerate(actions)
+                    )
+                    for part in (0, 1)
+                )
+                totals[name] += others
+                totals[name] += marginal
+                largest = max(largest, float(np.abs(density.completed(np.asarray(marginal))).max()))
+        return largest, counts
+
+    errors, counts = plan.in_rounds(add_round, checkpoint)
+    arrays = {name: density.completed(totals.pop(name)) for name in sorted(names)}
     arrays |= {_ENERGIES[name]: density.energy(matrix) for name, matrix in arrays.items()}
-    return Contraction(arrays, workload.report(workload.error_estimate(), counts | watch.times()))
+    estimate = plan.workload.checked(
+        float(np.linalg.norm(errors)), f"an element of {' or '.join(sorted(names))}"
+    )
+    return Contraction(arrays, plan.workload.report(estimate, counts | watch.times()))
 
 
-def _contract_task(work: tuple[Workload, Density, bool], task: int) -> tuple[Halves, tuple[int, int]]:
-    workload, density, coulomb = work
-    pairs, placed, quartets = (
-        workload.overlaps.pairs,
-        workload.overlaps.placed,
-        workload.tiling.quartets(task),
-    )
-    if workload.settings.density_screening:
-        norms = Links.of(pairs, quartets, density).norms(density)
-        quartets = weighted(quartets, norms[0 if coulomb else IK :].max(axis=0), workload.settings.tolerance)
-    quartets = workload.integrator.significant(placed, quartets)
-    return Halves.of(workload.integrator, pairs, quartets, density, coulomb), (
-        len(quartets),
-        count_integrals(pairs, quartets),
-    )
+@dataclass(frozen=True, eq=False)
+class _Round:
+    """The tasks of one round. A row of `tasks` is the index of a term, and then a task of its `Screen`."""
+
+    integrator: Integrator
+    terms: list[tuple[Screen, Density]]
+    tasks: IntArray
+    coulomb: bool
+
+    @classmethod
+    def of(cls, plan: Plan, limits: Limits, coulomb: bool) -> "_Round":
+        """The terms D₁, D₂ - D₁, … that have any block within the limits, and their tasks."""
+        workload, terms, tasks = plan.workload, list[tuple[Screen, Density]](), [np.empty((0, 5), np.int64)]
+        images = plan.shares.images / (_LONGER_TASKS if workload.overlaps.system.periodic else 1)
+        for n, (classes, mean) in enumerate(zip(plan.classes, plan.means, strict=True)):
+            term = mean.with_pieces(mean.pieces - plan.means[n - 1].pieces) if n else mean
+            screen = Screen(
+                plan.clouds, classes, weights_of(term, local=workload.settings.density_screening), limits
+            )
+            if not screen.is_empty:
+                # A small term keeps fewer quartets, and so do the operations that leave a bra in place.
+                share = np.sqrt(term.norms.max() / plan.means[-1].norms.max())
+                share *= len(classes.pairs) / (len(classes.group) * len(classes.bras))
+                with one_blas_thread():
+                    own = screen.tasks(workload.overlaps.placed.sizes, images * share)
+                tasks.append(np.insert(own, 0, len(terms), axis=1))
+                terms.append((screen, term))
+        return cls(workload.integrator, terms, np.concatenate(tasks), coulomb)
+
+    def contracted(self, task: int) -> tuple[Halves, tuple[int, int]]:
+        """What a task adds to the halves of its term, and its numbers of blocks and of integrals."""
+        term, first_bra, last_bra, first_ket, last_ket = self.tasks[task]
+        screen, density = self.terms[term]
+        pairs, bras = screen.classes.pairs, screen.classes.bras
+        selection = screen.select(
+            bras[(bras >= first_bra) & (bras < last_bra)], np.arange(first_ket, last_ket), True
+        )
+        counts = len(selection.quartets), count_integrals(pairs, selection.quartets)
+        return Halves.of(self.integrator, pairs, selection, density, self.coulomb), counts

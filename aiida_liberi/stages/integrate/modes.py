@@ -13,7 +13,10 @@ from aiida_liberi.errors import InputError
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Mode:
-    """`auxiliary` is ``"auto"``, or holds the species or elements that have an auxiliary basis."""
+    """What is asked of the integrate stage. With no density and no auxiliary basis, that is the integrals.
+
+    `auxiliary` is ``"auto"``, or holds the species or elements that have an auxiliary basis.
+    """
 
     derivatives: bool = False
     density: np.ndarray | None = None

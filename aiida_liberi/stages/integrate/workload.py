@@ -1,8 +1,9 @@
-"""What the modes of the integrate stage share: the job that workers get, and its closing report."""
+"""What the modes of the integrate stage share: the overlaps with their integrator, and the closing report."""
 
 import hashlib
 import json
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,32 +23,34 @@ from aiida_liberi.stages.parallel.resources import MEGABYTE, Resources
 
 @dataclass(frozen=True, eq=False)
 class Workload:
-    """The overlaps, tiled into tasks. `settings` are those of the whole run."""
+    """Overlaps, with the integrator that makes their blocks. `settings` are those of all three stages."""
 
     overlaps: Overlaps
     settings: Settings
-    tiling: Tiling
     integrator: Integrator
 
     @classmethod
-    def of(
-        cls, overlaps: Overlaps, settings: Settings, resources: Resources, weight: float = 1.0
-    ) -> "Workload":
-        """Prepare a job. No block will be multiplied by more than `weight`."""
+    def of(cls, overlaps: Overlaps, settings: Settings, resources: Resources) -> "Workload":
+        """The workload of an integrate stage with these settings."""
         settings = overlaps.followed_by(settings)
         check_kernel(overlaps.system, settings.omega)
-        with one_blas_thread():
-            tolerance = settings.tolerance / max(weight, 1e-30)
-            tiling = Tiling(overlaps.pairs, overlaps.placed, tolerance, settings.omega)
         integrator = Integrator(overlaps.placed, settings, cache_bytes=resources.memory_mb * MEGABYTE // 2)
-        return cls(overlaps, settings, tiling, integrator)
+        return cls(overlaps, settings, integrator)
+
+    @cached_property
+    def tiling(self) -> Tiling:
+        """The tasks that make all integrals."""
+        with one_blas_thread():
+            return Tiling(
+                self.overlaps.pairs, self.overlaps.placed, self.settings.tolerance, self.settings.omega
+            )
 
     def quartets(self, task: int) -> Quartets:
         """The significant quartets of a task."""
         return self.integrator.significant(self.overlaps.placed, self.tiling.quartets(task))
 
     def fingerprint(self, *extras: np.ndarray | str) -> str:
-        """A digest of all that decides the results, so that a checkpoint is used only by its own job."""
+        """A digest of all that decides the results, so that a checkpoint serves only the work that wrote it."""
         placed, pairs = self.overlaps.placed, self.overlaps.pairs
         bases = [basis.digest for basis in pairs.system.bases.values()]
         digest = hashlib.sha256(json.dumps([__version__, self.settings.to_dict(), bases]).encode())
@@ -58,16 +61,15 @@ class Workload:
             pairs.atoms,
             pairs.cells,
             placed.parts.lmax,
-            self.tiling.tasks,
             *extras,
         ):
             digest.update(item.encode() if isinstance(item, str) else np.ascontiguousarray(item).tobytes())
         return digest.hexdigest()
 
     def error_estimate(self, derivatives: bool = False, whole: bool = True) -> float:
-        """The estimate of the largest error. It comes with a warning if it exceeds the tolerance.
+        """Estimate the largest error of an integral or of a derivative, and warn if it exceeds the tolerance.
 
-        It is about the pairs of the overlaps, and for a `whole` run also about the blocks of its tasks.
+        The hardest pairs are checked, and if the `whole` set of integrals was made, blocks from all over it too.
         """
         with one_blas_thread():
             estimate = largest_error(self.overlaps, self.integrator, derivatives)
@@ -76,11 +78,11 @@ class Workload:
         return self.checked(estimate, "a derivative" if derivatives else "an integral")
 
     def report(self, error_estimate: float, counts: dict[str, Any]) -> Report:
-        """The report of the job. `counts` holds the other fields of `Report`."""
+        """The report of the stage. `counts` holds the other fields of `Report`."""
         return Report(error_estimate, self.overlaps.system.size, settings=self.settings, **counts)
 
     def checked(self, estimate: float, subject: str) -> float:
-        """Pass an estimate on, with a warning if it exceeds the tolerance."""
+        """Return the estimated error of `subject`, with a warning if it exceeds the tolerance."""
         warn_if_missed(
             estimate, subject, self.settings, self.overlaps.system, self.overlaps.settings.tolerance
         )

@@ -20,15 +20,17 @@ _SHARE = 0.02  # of the time, at most, goes into saving
 class Sums:
     """Named arrays that tasks add to, saved now and then along with the list of finished tasks.
 
-    A file at `path` is taken up if it is whole and belongs to the same `job`, and is otherwise replaced.
+    A file at `path` is taken up if it is whole and has the same `fingerprint`, and is otherwise replaced.
     """
 
-    def __init__(self, path: Path | None, job: str, tasks: int, arrays: dict[str, np.ndarray]) -> None:
-        self._path, self._job = path, job
+    def __init__(
+        self, path: Path | None, fingerprint: str, tasks: int, arrays: dict[str, np.ndarray]
+    ) -> None:
+        self._path, self._fingerprint = path, fingerprint
         self.arrays = {**arrays, "done": np.zeros(tasks, bool), "counts": np.zeros(2, np.int64)}
         if path is not None and path.exists():
             try:
-                if read_metadata(path).get("job") == job:
+                if read_metadata(path).get("job") == fingerprint:
                     self.arrays = read_arrays(path)
             except InputError:
                 pass  # the tasks are run again
@@ -38,11 +40,15 @@ class Sums:
     def run(
         self,
         work: Callable[[Any, int], tuple[Any, tuple[int, int]]],
-        job: Any,
+        shared: Any,
         add: Callable[[int, Any], None],
         resources: Resources,
     ) -> dict[str, int]:
-        """Run the unfinished tasks. Each gives something to `add`, and its numbers of blocks and of integrals."""
+        """Do the unfinished tasks, and return the counts of all tasks for a `Report`.
+
+        `work(shared, task)` returns a result, and its numbers of blocks and of integrals. `add(task, result)` must
+        add that result to `arrays`.
+        """
 
         def consume(task: int, result: tuple[Any, tuple[int, int]]) -> None:
             add(task, result[0])
@@ -52,14 +58,15 @@ class Sums:
                 self._save()
 
         done = self.arrays["done"]
-        run_tasks(work, job, np.flatnonzero(~done).tolist(), consume, resources, self._resumed)
+        run_tasks(work, shared, np.flatnonzero(~done).tolist(), consume, resources, self._resumed)
         self._save()
         blocks, integrals = self.arrays["counts"].tolist()
         return {"blocks": blocks, "integrals": integrals, "tasks": len(done), "resumed_tasks": self._resumed}
 
     def _save(self) -> None:
+        """Write the file, and set the time of the next save by how long this one took."""
         start = time.monotonic()
         if self._path is not None:
             with replacing(self._path) as temporary:
-                write_arrays(temporary, "checkpoint", self.arrays, {"job": self._job})
+                write_arrays(temporary, "checkpoint", self.arrays, {"job": self._fingerprint})
         self._due = start + max(_SHORTEST_INTERVAL, (time.monotonic() - start) / _SHARE)

@@ -1,0 +1,87 @@
+"""Which quartets a term of J, K or the forces needs, and how accurately."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.contraction.listing import Weights, listed
+from aiida_liberi.engine.contraction.sizes import Clouds, longest_reach
+from aiida_liberi.engine.lattice import lattice_vectors
+from aiida_liberi.engine.quartets.lists import Quartets
+from aiida_liberi.engine.quartets.tiling import EVERYWHERE, Tiler
+from aiida_liberi.engine.symmetry.classes import Classes
+
+MARGIN = 4.0  # blocks within this factor of the threshold are summed apart, to show what the omitted ones add up to
+_LOOSEST = 0.3  # the largest tolerance of a block, in units of its size
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """Limits on what one block contributes, each as [Coulomb, exchange]. Infinity stands for a term not wanted.
+
+    A block is left out unless a contribution exceeds its `thresholds`. Its error, times its weights, may reach
+    `errors`. With `deeper`, only marginal blocks are wanted: the others have been summed before.
+    """
+
+    thresholds: FloatArray
+    errors: FloatArray
+    deeper: bool = False
+
+    def next_margin(self) -> "Limits":
+        """The limits for the strongest of the blocks that these leave out."""
+        return Limits(self.thresholds / MARGIN, self.errors, deeper=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Quartets with their tolerances, the number of equivalent ones that each stands for, and the marginal ones."""
+
+    quartets: Quartets
+    copies: FloatArray
+    marginal: np.ndarray
+
+    def __getitem__(self, chosen: np.ndarray) -> "Selection":
+        return Selection(self.quartets[chosen], self.copies[chosen], self.marginal[chosen])
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """Lists the quartets of one term, whose density has the symmetry of `classes`."""
+
+    clouds: Clouds
+    classes: Classes
+    weights: Weights
+    limits: Limits
+
+    @property
+    def smallest(self) -> float:
+        """The size below which no block counts, whatever part of the density it meets."""
+        return float(self.limits.thresholds.min()) / max(self.weights.largest, 1e-100)
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether even the largest block falls short of the thresholds."""
+        return bool(self.clouds.norms.max(initial=0) ** 2 <= self.smallest)
+
+    def select(self, bras: IntArray, kets: IntArray, exchange: bool) -> Selection:
+        """One quartet of each class that counts, among those of some `classes.bras` with some kets.
+
+        With `exchange`, (ij|kl) also stands for (kl|ij), and the two together count as one copy.
+        """
+        pairs, couples, limits = self.classes.pairs, self.classes.couples(bras, kets, exchange), self.limits
+        found = listed(pairs, self.clouds, couples, self.weights, limits.thresholds)
+        marginal = (found.sizes[:, None] * found.weights <= MARGIN * limits.thresholds).all(axis=1)
+        tolerances = np.minimum(1 / (found.weights / limits.errors).max(axis=1), _LOOSEST * found.sizes)
+        bra, ket = couples.bra[found.couples], couples.ket[found.couples]
+        quartets = Quartets(bra, ket, found.cells, found.cells @ lattice_vectors(pairs.system), tolerances)
+        selection = Selection(quartets, len(self.classes.group) / found.fixing, marginal)
+        return selection[marginal] if limits.deeper else selection
+
+    def tasks(self, sizes: IntArray, images: float) -> IntArray:
+        """The tasks of `Tiler`, for pairs with so many products, of which two make about `images` quartets."""
+        if self.is_empty:
+            return np.empty((0, 4), np.int64)
+        farthest = longest_reach(self.clouds, self.smallest) if self.clouds.omega else EVERYWHERE
+        lattice, classes = lattice_vectors(self.classes.pairs.system), self.classes
+        return Tiler(self.clouds.centers, sizes, lattice, farthest, classes.bras, classes.first).tasks(images)
