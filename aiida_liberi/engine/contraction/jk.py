@@ -18,18 +18,17 @@ from aiida_liberi.engine.quartets.integrator import Integrator
 from aiida_liberi.engine.simd.compiled import compiled
 from aiida_liberi.engine.simd.lanes import LANES, address, combine, dot_add, multiply, padded
 
+# Where a quartet meets the density and the sums. `atoms` and `cells` are those of `Links`, `places` says where each
+# link's block starts in the sums, and the quartet's block is multiplied by `factor`.
+_MEETING = np.dtype(
+    [("atoms", np.int64, 4), ("cells", np.int64, 6), ("places", np.int64, 6), ("factor", np.float64)]
+)
+_BATCH = (
+    2**17
+)  # integrals that are made at once, and are still in the processor's cache when they are contracted
 
-class _Meetings(NamedTuple):
-    """Where each quartet meets the density and the sums.
-
-    `atoms` and `cells` are those of `Links`. `places` is [quartet, link]: where that link's block starts in the
-    sums. Each block is multiplied by its `factors`.
-    """
-
-    atoms: IntArray
-    cells: IntArray
-    places: IntArray
-    factors: FloatArray
+# The rows of the scratch memory. _SPREAD and _TOTALS take two each.
+_DENSITY, _WHERE_K, _WHERE_L, _SPREAD, _TOTALS, _ROWS = 0, 1, 2, 3, 5, 7
 
 
 class _Rows(NamedTuple):
@@ -72,16 +71,17 @@ class Halves:
         distinct, block_of = np.unique(keys, return_inverse=True)
         blocks = np.column_stack(np.unravel_index(distinct, shape))
         starts = np.concatenate([[0], np.cumsum(sizes[blocks[:, -2]] * sizes[blocks[:, -1]])])
+        meetings = np.empty(len(quartets), _MEETING)
+        meetings["atoms"], meetings["cells"] = links.atoms, links.cells
+        meetings["places"] = starts[block_of.reshape(keys.shape)]
         # The block of an atom with itself holds ij and ji, which the transposes would count again.
-        factors = selection.copies * 0.5 ** pairs.on_site[quartets.bra] * 0.5 ** pairs.on_site[quartets.ket]
-        meetings = _Meetings(links.atoms, links.cells, starts[block_of.reshape(keys.shape)], factors)
-        sums, largest, done = np.zeros((len(density.pieces), starts[-1])), int(sizes.max()), 0
-        scratch = integrator.scratch("contraction", 4 * largest * padded(largest**2)).reshape(2, -1)
+        on_site = pairs.on_site
+        meetings["factor"] = selection.copies * 0.5 ** on_site[quartets.bra] * 0.5 ** on_site[quartets.ket]
+        sums, largest = np.zeros((len(density.pieces), starts[-1])), int(sizes.max())
+        scratch = integrator.scratch("contraction", _ROWS * largest * padded(largest**2)).reshape(_ROWS, -1)
         with_coulomb = (density.parities > 0) & coulomb  # J of an antisymmetric piece vanishes
-        for batch in quartets.batches(placed, placed):
-            own = _Meetings._make(table[done : done + len(batch)] for table in meetings)
-            values, done = integrator.passing_blocks(placed, batch), done + len(batch)
-            _contract_blocks(values, own, offsets, density.pieces, with_coulomb, scratch, sums)
+        for span, values in integrator.passing_batches(placed, quartets, _BATCH) if len(quartets) else ():
+            _contract_blocks(values, meetings[span], offsets, density.pieces, with_coulomb, scratch, sums)
         return cls(blocks, sums)
 
     def add_to(self, halves: FloatArray, offsets: IntArray) -> None:
@@ -105,7 +105,7 @@ def _add_blocks(blocks: IntArray, values: FloatArray, offsets: IntArray, halves:
 @compiled
 def _contract_blocks(
     values: FloatArray,
-    meetings: _Meetings,
+    meetings: np.ndarray,
     offsets: IntArray,
     pieces: FloatArray,
     with_coulomb: np.ndarray,
@@ -113,15 +113,20 @@ def _contract_blocks(
     sums: FloatArray,
 ) -> None:
     """Add to `sums[piece]` what the blocks [i, j, k, l] in `values` make of each piece of the density."""
-    block = address(values)
-    for n, factor in enumerate(meetings.factors):
-        a, b, c, d = meetings.atoms[n]
+    block, marked = address(values), (0, 0)
+    for meeting in meetings:
+        a, b, c, d = meeting["atoms"][0], meeting["atoms"][1], meeting["atoms"][2], meeting["atoms"][3]
+        cell, place, factor = meeting["cells"], meeting["places"], meeting["factor"]
         i, j = slice(offsets[a], offsets[a + 1]), slice(offsets[b], offsets[b + 1])
         k, l = slice(offsets[c], offsets[c + 1]), slice(offsets[d], offsets[d + 1])
-        ni, nj, width = i.stop - i.start, j.stop - j.start, (k.stop - k.start) * (l.stop - l.start)
+        ni, nj, nk, nl = i.stop - i.start, j.stop - j.start, k.stop - k.start, l.stop - l.start
+        if marked != (nk, nl):
+            marked = nk, nl
+            _mark_columns(nk, nl, scratch)
+        width = nk * nl
         by_i, by_j = _Rows(block, ni, nj * width, width), _Rows(block, nj, width, nj * width)
         for piece in range(len(pieces)):
-            density, cell, place, out = pieces[piece], meetings.cells[n], meetings.places[n], sums[piece]
+            density, out = pieces[piece], sums[piece]
             d_ik, d_il = density[cell[IK], i, k], density[cell[IL], i, l]
             d_jk, d_jl = density[cell[JK], j, k], density[cell[JL], j, l]
             _add_exchange(by_i, d_jl, d_jk, factor, scratch, out[place[IK] :], out[place[IL] :])
@@ -143,11 +148,9 @@ def _add_coulomb(
     j_kl: FloatArray,
 ) -> None:
     """J_ij += factor Σ (ij|kl) D_kl, and J_kl += factor Σ D_ij (ij|kl), for the block at an address."""
-    rows, width, bra, ket = d_ij.size, d_kl.size, scratch[0], scratch[1]
-    for n, value in enumerate(d_ij.flat):
-        bra[n] = factor * value
-    for n, value in enumerate(d_kl.flat):
-        ket[n] = factor * value
+    rows, width, bra, ket = d_ij.size, d_kl.size, scratch[_DENSITY], scratch[_SPREAD]
+    _copy_scaled(d_ij, factor, bra)
+    _copy_scaled(d_kl, factor, ket)
     for n in range(width, padded(width)):
         ket[n] = 0.0
     vectors = padded(width) // LANES
@@ -169,23 +172,43 @@ def _add_exchange(
 ) -> None:
     """K_ik += factor Σ (ij|kl) D_jl, and K_il += factor Σ (ij|kl) D_jk, where i is the kept index of `rows`.
 
-    The two densities are first spread over all (k, l), so that the sum over j works on whole vectors.
+    Every step is a product of matrices on whole vectors over (k, l). The two densities are spread over (k, l), then
+    j is summed, and last the l or the k.
     """
-    (nj, nl), nk = d_jl.shape, d_jk.shape[1]
-    wide, spread, totals = padded(nk * nl), scratch[0], scratch[1]
-    for j in range(nj):
-        for k in range(nk):
-            for l in range(nl):
-                at = np.uint64(2 * j * wide + k * nl + l)
-                spread[at], spread[at + np.uint64(wide)] = d_jl[j, l], d_jk[j, k]
+    nj, wide = len(d_jl), padded(d_jk.shape[1] * d_jl.shape[1])
+    spread, totals, vectors = address(scratch[_SPREAD]), address(scratch[_TOTALS]), wide // LANES
+    where_k, where_l = address(scratch[_WHERE_K]), address(scratch[_WHERE_L])
+    for side, (density, where) in enumerate(((d_jl, where_l), (d_jk, where_k))):
+        _copy_scaled(density, factor, scratch[_DENSITY])
+        own, target = (
+            (address(scratch[_DENSITY]), density.shape[1], 1),
+            (spread + side * wide, 2 * wide, LANES),
+        )
+        combine(nj, vectors, density.shape[1], target, own, (where, LANES, wide))
     for n in range(0, wide, LANES):
-        target, source = (address(totals) + n, 2 * wide, wide), (address(spread) + n, wide, 2 * wide)
-        multiply(rows.kept, 2, nj, target, (rows.start + n, rows.kept_stride, rows.summed_stride), source)
-    for i in range(rows.kept):
-        for k in range(nk):
-            total = 0.0
-            for l in range(nl):
-                at = np.uint64(2 * i * wide + k * nl + l)
-                total += totals[at]
-                k_il[np.uint64(i * nl + l)] += factor * totals[at + np.uint64(wide)]
-            k_ik[i * nk + k] += factor * total
+        block = rows.start + n, rows.kept_stride, rows.summed_stride
+        multiply(rows.kept, 2, nj, (totals + n, 2 * wide, wide), block, (spread + n, wide, 2 * wide))
+    for side, (out, count, where) in enumerate(
+        ((k_ik, d_jk.shape[1], where_k), (k_il, d_jl.shape[1], where_l))
+    ):
+        summed = totals + side * wide, 2 * wide, LANES
+        dot_add(rows.kept, count, vectors, (address(out), count, 1), summed, (where, wide, LANES))
+
+
+@compiled
+def _mark_columns(nk: int, nl: int, scratch: FloatArray) -> None:
+    """Write the matrices [k, column] and [l, column] that are 1 where a block's column (k, l) has that k, or that l."""
+    wide = padded(nk * nl)
+    for n in range(max(nk, nl) * wide):
+        scratch[_WHERE_K, n] = scratch[_WHERE_L, n] = 0.0
+    for k in range(nk):
+        for l in range(nl):
+            scratch[_WHERE_K, k * wide + k * nl + l] = scratch[_WHERE_L, l * wide + k * nl + l] = 1.0
+
+
+@compiled
+def _copy_scaled(matrix: FloatArray, factor: float, out: FloatArray) -> None:
+    rows, columns = matrix.shape
+    for row in range(rows):
+        for column in range(columns):
+            out[np.uint64(row * columns + column)] = factor * matrix[row, column]

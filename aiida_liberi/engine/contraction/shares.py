@@ -30,8 +30,8 @@ _USUAL_ERROR, _LEAST_ERROR = (
     0.3,
 )  # the factors hold for integrals whose errors are this share of their tolerance
 # The errors of the pairs of two atoms in all cells meet in one element, with one sign at Γ. Each adds this much, for
-# a unit weight and a unit tolerance.
-_EACH_IMAGE = 0.2
+# a unit weight and a unit tolerance. In a force, those of opposite cells largely cancel.
+_EACH_IMAGE = {False: 0.2, True: 0.04}
 
 
 class _Sum(NamedTuple):
@@ -45,8 +45,8 @@ class _Sum(NamedTuple):
 _OMITTED = {
     (COULOMB, False): _Sum(0.4, 1.5),
     (EXCHANGE, False): _Sum(0.03, 1.5),
-    (COULOMB, True): _Sum(0.05, 1.5),
-    (EXCHANGE, True): _Sum(0.02, 1.5),
+    (COULOMB, True): _Sum(0.2, 1.5),
+    (EXCHANGE, True): _Sum(0.1, 1.5),
 }
 _COMPUTED = {
     (COULOMB, False): _Sum(0.06, 2),
@@ -89,7 +89,7 @@ class Shares:
         thresholds, errors = np.full((2, 2), np.inf)
         strongest, findings = clouds.norms.max(initial=1e-50), []
         cells = np.unique(pairs.atoms, axis=0, return_counts=True)[1].max(initial=0)
-        of_images = _EACH_IMAGE * weights.largest * cells
+        of_images = _EACH_IMAGE[forces] * weights.largest * cells
         for kind in (COULOMB, EXCHANGE) if coulomb else (EXCHANGE,):
             omitted, computed = _OMITTED[kind, forces], _COMPUTED[kind, forces]
             found = surveys(pairs, clouds, weights, kind, forces, 1e-5 * tolerance / omitted.factor)

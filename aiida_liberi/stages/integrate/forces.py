@@ -29,7 +29,9 @@ from aiida_liberi.stages.integrate.plan import Plan
 from aiida_liberi.stages.parallel.checkpoint import Sums
 from aiida_liberi.stages.parallel.resources import Resources
 
-_KEPT_GRADIENTS = 24  # gradient densities that are kept for further pairs with the same species and distance
+_KEPT_GRADIENTS = (
+    24  # gradient densities that are kept for later rounds, and for other pairs at the same distance
+)
 _FEW_MARGINAL = 24  # so few marginal blocks of one bra cannot add up, and are not worth a call of their own
 _OTHER_PAIRS = 2.0  # the error of a force, over what the hardest class of pairs adds to it
 
@@ -80,7 +82,8 @@ def gradients(
     total -= total.mean(axis=2, keepdims=True)
     arrays = {name: total[:, n].reshape(*density.stack, -1, 3) for n, name in enumerate(("dJ", "dK"))}
     seen = max(
-        _OTHER_PAIRS * _hardest_pairs_error(plan, first), plan.shares.pair_gain * float(unconverged[0])
+        _OTHER_PAIRS * _hardest_pairs_error(plan, first),
+        first.terms[0].screen.weights.largest * float(unconverged[0]),
     )
     estimate = plan.workload.checked(max(float(np.linalg.norm(errors)), seen), "a force")
     return arrays, plan.workload.report(estimate, counts | watch.times())
@@ -171,7 +174,7 @@ class _Round:
 
     def _gradient_density(self, key: PairKey) -> PairDensity:
         gradient = self.built.get(key) or self.builder.gradient_density(*key)
-        if key[2] == 0 or (len(self.terms) > 1 and len(self.built) < _KEPT_GRADIENTS):
+        if key[2] == 0 or len(self.built) < _KEPT_GRADIENTS:
             self.built[key] = gradient
         return gradient
 
