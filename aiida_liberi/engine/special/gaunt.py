@@ -1,5 +1,6 @@
 """Gaunt coefficients in a frame whose z is the axis of translation, where m is conserved."""
 
+import threading
 from functools import cache
 
 import numpy as np
@@ -7,6 +8,9 @@ import numpy as np
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.settings import MAX_L
 from aiida_liberi.engine.special.harmonics import gauss_legendre, legendre
+
+# Two threads could each make a table. The cache would keep one, and free the other while its address is in use.
+_MAKING = threading.Lock()
 
 
 def axial_coupling(a: int, b: int) -> FloatArray:
@@ -21,7 +25,8 @@ def axial_couplings(lmax: int, single: bool = False) -> tuple[FloatArray, IntArr
     Returns them flat and one after another, and the index [a, b] at which each starts. With `single` they
     are in single precision. The arrays live as long as the process.
     """
-    return (_single_table if single else _table)(min(-(-max(lmax, 1) // 8) * 8, MAX_L))
+    with _MAKING:
+        return (_single_table if single else _table)(min(-(-max(lmax, 1) // 8) * 8, MAX_L))
 
 
 @cache
