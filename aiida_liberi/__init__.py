@@ -27,6 +27,7 @@ _HOMES = {
     "Run": "formats.runs.run",
     "read_run": "api.runs",
     "hybrid": "api.hybrid",
+    "hubbard": "api.hubbard",
     "Orbital": "api.single",
     "integral": "api.single",
     "read_system": "formats.systems.loading",
