@@ -33,6 +33,7 @@ _KEPT_GRADIENTS = (
     24  # gradient densities that are kept for later rounds, and for other pairs at the same distance
 )
 _FEW_MARGINAL = 24  # so few marginal blocks of one bra cannot add up, and are not worth a call of their own
+_ONE_PAIR = 0.3  # the error of a force, over the bound on one gradient density times the largest weight
 _OTHER_PAIRS = 2.0  # the error of a force, over what the hardest class of pairs adds to it
 
 
@@ -81,10 +82,8 @@ def gradients(
     # The exact gradients sum to zero, so their mean is pure error.
     total -= total.mean(axis=2, keepdims=True)
     arrays = {name: total[:, n].reshape(*density.stack, -1, 3) for n, name in enumerate(("dJ", "dK"))}
-    seen = max(
-        _OTHER_PAIRS * _hardest_pairs_error(plan, first),
-        first.terms[0].screen.weights.largest * float(unconverged[0]),
-    )
+    of_one_pair = _ONE_PAIR * first.terms[0].screen.weights.largest * float(unconverged[0])
+    seen = max(_OTHER_PAIRS * _hardest_pairs_error(plan, first), of_one_pair)
     estimate = plan.workload.checked(max(float(np.linalg.norm(errors)), seen), "a force")
     return arrays, plan.workload.report(estimate, counts | watch.times())
 
