@@ -29,6 +29,7 @@ from aiida_liberi.engine.simd.memory import (
     integers,
     restore_denormals,
     singles,
+    use_widest_vectors,
 )
 
 
@@ -66,6 +67,7 @@ def _fill_products(
     by: Weighting, density: int, quartet: int, slots: int, stride: int, out: int, spare: int
 ) -> None:
     """Γ as doubles [slot of kl, ij], with the Coulomb density D_kl as one more column. The last two are addresses."""
+    use_widest_vectors()
     offsets, atoms, cells = by.offsets, by.atoms[quartet], by.cells[quartet]
     oi, oj, ok, ol = offsets[atoms[0]], offsets[atoms[1]], offsets[atoms[2]], offsets[atoms[3]]
     ni, nj = offsets[atoms[0] + 1] - oi, offsets[atoms[1] + 1] - oj

@@ -25,11 +25,15 @@ _MULTIPOLE_COUPLING = np.array(
 
 
 class Rule(NamedTuple):
-    """The settings that decide a plan: ω or 0, whether Laguerre nodes are asked for, and `lmax_gl` or -1."""
+    """The settings that decide a plan: ω or 0, whether Laguerre nodes are asked for, and `lmax_gl` or -1.
+
+    With `coarse`, only every other level of the midpoint meshes is used. That takes fewer tables and more nodes.
+    """
 
     omega: float
     laguerre: bool
     lmax: int
+    coarse: bool
 
 
 @inner
@@ -134,6 +138,8 @@ def _choose_meshes(segment: Any, bra: Parts, ket: Parts, tolerance: float, rule:
             long_range = _level(period)
         else:
             segment.kind, segment.level = SCREENED, _level(period)
+    if rule.coarse:
+        segment.level += segment.level % 2
     if segment.kind == MULTIPOLE:
         segment.order[BRA], segment.order[KET] = la, lb
         segment.strength = min(segment.strength, bra.charge[a] * ket.charge[b] / distance)

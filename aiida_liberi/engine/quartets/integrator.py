@@ -23,6 +23,7 @@ from aiida_liberi.engine.simd.matrices import WIDEST
 from aiida_liberi.engine.simd.scratch import Scratch
 
 _LEVELS = 256  # more than any mesh's level
+_FEW_PAIRS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,8 @@ class Integrator:
             omega=settings.omega or 0.0,
             laguerre=settings.ngl is not None or settings.quadrature == "plain",
             lmax=-1 if settings.lmax_gl is None else settings.lmax_gl,
+            # In a small molecule a table serves few blocks. A crystal, which needs ω, has many for each pair.
+            coarse=len(kets) <= _FEW_PAIRS and not settings.omega,
         )
 
     def with_kets(self, kets: Placed) -> "Integrator":

@@ -13,9 +13,9 @@ from aiida_liberi.engine.settings import MAX_L
 from aiida_liberi.engine.simd.compiled import compiled, inner
 from aiida_liberi.engine.simd.memory import doubles
 
-# Single precision may take terms whose bounds add up to this many tolerances. Its rounding errors reach
-# 5e-7 of that sum, which is a tenth of the tolerance.
-_SINGLE_RANGE = 2e5
+# Single precision may take terms whose bounds add up to this many tolerances. Its largest rounding error in a block
+# is about 2e-7 of that sum, which is a tenth of the tolerance.
+_SINGLE_RANGE = 5e5
 _SINGLE_MOMENTS = 16  # the highest L + L' at which moments and their couplings stay within its exponents
 _FEWEST_SHARES = 32  # the allowed error is split among the nodes, but never among fewer than these
 _WAVE_STEP = 1 / np.sqrt(np.maximum(4.0 * np.arange(MAX_L + 2) ** 2 - 1, 1))

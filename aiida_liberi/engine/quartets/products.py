@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from aiida_liberi.engine.overlaps.placed import Layouts, Pairs
 from aiida_liberi.engine.quartets.reduced import Reduced
 from aiida_liberi.engine.quartets.segment import BRA, KET
-from aiida_liberi.engine.quartets.workspace import stride_for
+from aiida_liberi.engine.quartets.workspace import STRIP, stride_for
 from aiida_liberi.engine.simd.compiled import inner
 from aiida_liberi.engine.simd.matrices import IN_ORDER, move, product
 from aiida_liberi.engine.simd.memory import address_of, doubles, integers
@@ -49,28 +49,28 @@ def pair_map(layouts: Layouts, pairs: Pairs, pair: int, mmax: int) -> PairMap:
 @inner
 def write_products(space: Any, block: Reduced, bra: PairMap, ket: PairMap, out: int) -> None:
     """Write a reduced block as doubles [bra product, ket product] at the address `out`. The block is destroyed."""
-    (bras, kets), stride = block.shape, stride_for(block.shape[BRA])
-    source = block.address, block.stride, IN_ORDER
-    target = space.spare, stride, ket.slot_of_reduced + block.first[KET]
-    if block.outer == KET:
-        move(space.copy, (kets, bras), target, source)
-    else:
-        move(space.transpose, (bras, kets), target, source)
+    (bras, kets), stride = block.shape, stride_for(ket.size)
     move(space.from_double, (1, ket.length), (space.map, 0, IN_ORDER), (ket.values, 0, IN_ORDER))
-    square, slot = space.map, 0
-    for n in range(ket.squares):
-        side, depth = integers(ket.sides)[n], integers(ket.depths)[n]
-        turned, rows = (space.block + slot * stride, stride), (space.spare + slot * stride, stride)
-        product(space.product, (side, bras, depth), turned, (square, side), rows, False)
-        square, slot = square + side * side, slot + side
+    for first in range(0, bras, STRIP):  # the ket is turned for a few of the bra's functions at a time
+        count, strip = min(bras - first, STRIP), (space.strip, STRIP, ket.slot_of_reduced + block.first[KET])
+        if block.outer == KET:
+            move(space.copy, (kets, count), strip, (block.address + first, block.stride, IN_ORDER))
+        else:
+            move(
+                space.transpose,
+                (count, kets),
+                strip,
+                (block.address + first * block.stride, block.stride, IN_ORDER),
+            )
+        square, slot = space.map, 0
+        for n in range(ket.squares):
+            side, depth = integers(ket.sides)[n], integers(ket.depths)[n]
+            turned, rows = (space.turned_strip + slot * STRIP, STRIP), (space.strip + slot * STRIP, STRIP)
+            product(space.product, (side, count, depth), turned, (square, side), rows, False)
+            square, slot = square + side * side, slot + side
+        target = space.spare, stride, bra.slot_of_reduced + block.first[BRA] + first
+        move(space.transpose, (ket.size, count), target, (space.turned_strip, STRIP, ket.slot_of_product))
 
-    source, stride = (space.block, stride, ket.slot_of_product), stride_for(ket.size)
-    move(
-        space.transpose,
-        (ket.size, bras),
-        (space.spare, stride, bra.slot_of_reduced + block.first[BRA]),
-        source,
-    )
     move(space.from_double, (1, bra.length), (space.map, 0, IN_ORDER), (bra.values, 0, IN_ORDER))
     square, slot = space.map, 0
     for n in range(bra.squares):

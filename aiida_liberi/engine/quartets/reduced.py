@@ -32,6 +32,16 @@ from aiida_liberi.engine.simd.compiled import inner
 from aiida_liberi.engine.simd.matrices import DOUBLE, IN_ORDER, SINGLE, WIDEST, move, product, products
 from aiida_liberi.engine.simd.memory import address_of, integers
 
+_NODES_TOGETHER = 4  # whose T and P̃ᵇ stay in the first cache while all M' are done
+
+
+class Members(NamedTuple):
+    """The bras or the kets of some quartets: the tables of their `Placed`, and the pair of each quartet."""
+
+    layouts: Layouts
+    pairs: Pairs
+    chosen: IntArray
+
 
 class Side(NamedTuple):
     """One pair of a quartet, as far as the reduced functions with |M| ≤ `mmax` go.
@@ -114,17 +124,21 @@ def _fill_x(space: Any, b: Side, stretch: Stretch, l: int, nodes: Any, t: Any, x
     """
     (low, high), (width, per_node, per_order), (target, per_m, per_cell) = nodes, t, x
     start, orders = integers(b.reduced_start), stretch.inner_lmax + 1
-    for m in range(-b.mmax, b.mmax + 1):  # in ascending order, so that each overwrites the spill of the last
-        count = start[m + 1] - start[m]
-        padded = -(-count // space.lanes) * space.lanes
-        products(
-            space.product,
-            (high - low, width, count),
-            (abs(m), 0, address_of(space.stairs[l, low])),
-            (target + start[m] - start[-b.mmax], per_m, per_cell),
-            (space.t + low * per_node + (b.mmax + m) * width, per_order, per_node),
-            (space.inner_start[abs(m)] + low * orders * padded, padded, orders * padded),
-        )
+    for first in range(low, high, _NODES_TOGETHER):
+        batch, cell = min(high - first, _NODES_TOGETHER), target + (first - low) * per_cell
+        for m in range(
+            -b.mmax, b.mmax + 1
+        ):  # in ascending order, so that each overwrites the spill of the last
+            count = start[m + 1] - start[m]
+            padded = -(-count // space.lanes) * space.lanes
+            products(
+                space.product,
+                (batch, width, count),
+                (abs(m), 0, address_of(space.stairs[l, first])),
+                (cell + start[m] - start[-b.mmax], per_m, per_cell),
+                (space.t + first * per_node + (b.mmax + m) * width, per_order, per_node),
+                (space.inner_start[abs(m)] + first * orders * padded, padded, orders * padded),
+            )
 
 
 @inner
@@ -237,11 +251,3 @@ def segments_end(segments: Segments, start: int, quartet: int) -> int:
     while start < len(segments.rows) and segments.rows[start].quartet == quartet:
         start += 1
     return start
-
-
-class Members(NamedTuple):
-    """The bras or the kets of some quartets: the tables of their `Placed`, and the pair of each quartet."""
-
-    layouts: Layouts
-    pairs: Pairs
-    chosen: IntArray

@@ -12,7 +12,7 @@ from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.overlaps.expansion import Expansion
 from aiida_liberi.engine.quartets.meshes import LAGUERRE, MULTIPOLE, Mesh
 from aiida_liberi.engine.simd.compiled import compiled
-from aiida_liberi.engine.simd.memory import address_of, doubles, integers, location
+from aiida_liberi.engine.simd.memory import address_of, doubles, integers, location, use_widest_vectors
 from aiida_liberi.engine.special.hankel import bessel_sums
 
 # A `Table` for compiled code: the addresses of its two arrays, and the shape of the first.
@@ -55,6 +55,7 @@ def tail_norms(values: FloatArray, weights: FloatArray, spare: FloatArray, out: 
     By Schwarz's inequality, the product of two such norms bounds what those parts of two densities contribute
     to an integral. `spare` is as long as a row.
     """
+    use_widest_vectors()
     orders, nodes, rows = values.shape
     # Positive doubles are ordered like their bits, and unlike theirs the maximum of integers vectorises.
     squares, bits = doubles(address_of(spare)), integers(address_of(spare))

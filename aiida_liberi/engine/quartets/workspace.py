@@ -13,7 +13,8 @@ from aiida_liberi.engine.special.bessel import POINT_ROWS, POINTS
 from aiida_liberi.engine.special.gaunt import axial_couplings
 
 STRETCH = 32  # k nodes that are worked on together
-CELLS = 64  # rows (L, node) of X that are gathered before they are multiplied by the outer side's table
+CELLS = 96  # rows (L, node) of X that are gathered before they are multiplied by the outer side's table
+STRIP = 3 * WIDEST  # columns of a block that are turned to products together
 
 # The buffers, in the precision of their workspace. The two sides are as in `quartets.reduced`.
 _BUFFERS = (
@@ -28,6 +29,8 @@ _BUFFERS = (
     "x",  # X [M, cell, inner function]
     "block",  # the reduced block
     "spare",  # as large as the block. The two are each other's in the other precision
+    "strip",  # [slot, STRIP]
+    "turned_strip",
     "map",  # a pair's map from reduced functions to products
 )
 
@@ -111,6 +114,8 @@ def _offsets(orders: int, width: int, bra: int, ket: int) -> tuple[dict[str, int
         "x": width * (CELLS * row + WIDEST),
         "block": block_room(bra, ket),
         "spare": block_room(bra, ket),
+        "strip": ket * STRIP,
+        "turned_strip": ket * STRIP,
         "map": largest_map,
     }
     starts = np.cumsum([0, *((size // WIDEST + 3) * WIDEST for size in sizes.values())]).tolist()

@@ -56,7 +56,7 @@ class CoulombIntegrator(Integrator):
             span = np.minimum(bras.parts.radii[a, -1] + self.kets.parts.radii[b, -1], distance)
             plan["kind"][far] = BARE
             plan["level"][far] = np.ceil(np.log1p(distance + span) / np.log(PERIOD_RATIO))
-        plan["level"][plan["kind"] != MULTIPOLE] |= 1
+        plan["level"] += plan["level"] % 2
         return plan
 
     def on_kets(self, bras: Placed, chosen: IntArray, weights: FloatArray) -> FloatArray:
