@@ -34,6 +34,7 @@ _HOMES = {
     "labels": "formats.conventions",
     "to_pyscf": "api.pyscf_bridge",
     "write_fcidump": "api.pyscf_bridge",
+    "write_trexio": "api.trexio",
     "three_center": "api.ri",
     "two_center": "api.ri",
     "DensityFit": "api.ri",

@@ -1,7 +1,9 @@
 """Gaussian systems that both this package and libcint can do, in one order of functions."""
 
+import re
+
 import numpy as np
-from pyscf import gto
+from pyscf import fci, gto
 
 from aiida_liberi import Basis, Shell, System
 
@@ -53,3 +55,25 @@ class Twin:
             by_function = np.einsum("xijkl,ijkl->ix", slopes, weights) / 2
             results.append(np.add.reduceat(by_function, self.system.offsets[:-1]))
         return results
+
+
+def unrestricted_fcidump_energy(path):
+    """The full-CI energy of a file in Molpro's unrestricted form, which PySCF does not read."""
+    header, body = path.read_text().split("&END")
+    count, electrons, spin, unrestricted = (
+        int(re.search(rf"{name}=(-?\d+)", header)[1]) for name in ("NORB", "NELEC", "MS2", "IUHF")
+    )
+    two, one, section = np.zeros((3, *[count] * 4)), np.zeros((2, count, count)), 0
+    for value, *indices in np.loadtxt(body.splitlines()):
+        p, q, r, s = (int(index) - 1 for index in indices)
+        if p < 0:
+            section, constant = section + 1, value
+        elif r < 0:
+            one[section - 3, p, q] = one[section - 3, q, p] = value
+        else:
+            two[section, [p, q, p, q], [q, p, q, p], [r, r, s, s], [s, s, r, r]] = value
+            if section < 2:
+                two[section, [r, r, s, s], [s, s, r, r], [p, q, p, q], [q, p, q, p]] = value
+    assert (unrestricted, section) == (1, 6)
+    spins = (electrons + spin) // 2, (electrons - spin) // 2
+    return fci.direct_uhf.kernel(one, two[[0, 2, 1]], count, spins, ecore=constant)[0]

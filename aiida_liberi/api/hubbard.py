@@ -80,7 +80,7 @@ def lone_shell(shell: Shell | Basis | PathLike) -> System:
     atom = System([label], [[0, 0, 0]], {label: basis})
     if abs((norm := shell_of(atom).norm) - 1) > 1e-3:
         message = (
-            f"the shell has a norm of {norm:.4g}, so all its integrals are {norm**2:.4g} times too large"
+            f"the shell has a norm of {norm:.4g}, and not 1, which multiplies its integrals by {norm**2:.4g}"
         )
         warnings.warn(f"{message}: normalise it, as in FILE:d1:normalize", InputWarning, stacklevel=3)
     return atom

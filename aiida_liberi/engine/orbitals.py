@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aiida_liberi.engine.common.arrays import FloatArray, real_array
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray, real_array
 from aiida_liberi.engine.common.packing import triangle
 from aiida_liberi.errors import InputError
 
@@ -27,7 +27,7 @@ def checked_orbitals(orbitals: ArrayLike, size: int | None = None, name: str = "
 
 
 def side_by_side(orbitals: FloatArray) -> FloatArray:
-    """One matrix of columns. Of two sets, that of spin up comes first."""
+    """One matrix of columns. Of two sets in a stack, that of spin up comes first."""
     return orbitals if orbitals.ndim == 2 else np.hstack(list(orbitals))
 
 
@@ -43,3 +43,9 @@ def unpacked(packed: FloatArray, count: int) -> FloatArray:
     for p, row in enumerate(places):
         result[p] = packed[triangle(row[:, None], every)][:, places]
     return result
+
+
+def selected(packed: FloatArray, chosen: IntArray) -> FloatArray:
+    """The ``s8`` vector of the orbitals with the indices `chosen`, from that of all."""
+    pairs = triangle(*chosen[np.array(np.tril_indices(len(chosen)))])
+    return np.concatenate([packed[triangle(pair, pairs[: n + 1])] for n, pair in enumerate(pairs)])

@@ -13,11 +13,11 @@ from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError, InputWarning
 from aiida_liberi.formats.orbitals.shells import shell_names
 
-NAMES = ("standard", "openmx", "siesta", "abacus", "gpaw", "pyscf")
+NAMES = ("standard", "openmx", "siesta", "abacus", "gpaw", "pyscf", "wannier90", "vasp")
 
-_SORTED_BY_L = ("openmx", "abacus", "pyscf")
+_SORTED_BY_L = ("openmx", "abacus", "pyscf", "wannier90", "vasp")
 _CONDON_SHORTLEY = ("siesta", "abacus")
-_M_FROM_ZERO = ("openmx", "abacus")
+_M_FROM_ZERO = ("openmx", "abacus", "wannier90")
 _IRREGULAR = {("openmx", 1): [1, -1, 0], ("openmx", 2): [0, 2, -2, 1, -1], ("pyscf", 1): [1, -1, 0]}
 _POLYNOMIALS = (
     ("",),

@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 from aiida_liberi.api.arguments import prepare
 from aiida_liberi.api.integrals import eri
 from aiida_liberi.api.one_electron import one_electron, overlap
+from aiida_liberi.api.pyscf_bridge.direct import DirectRepulsion
 from aiida_liberi.api.pyscf_bridge.integrals import Integrals
 from aiida_liberi.engine.common.arrays import FloatArray, real_array
 from aiida_liberi.engine.electrons import atom, dependence
 from aiida_liberi.engine.electrons import hamiltonian as parts
 from aiida_liberi.engine.electrons.hamiltonian import Hamiltonian
+from aiida_liberi.engine.electrons.repulsion import PackedRepulsion, Repulsion
 from aiida_liberi.engine.results import array_shape
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import AccuracyWarning, InputError
@@ -74,7 +76,7 @@ def write_fcidump(
     tolerance: float = 1e-6,
     *,
     orbitals: ArrayLike | None = None,
-    frozen: int = 0,
+    frozen: ArrayLike | None = None,
     charge: int = 0,
     spin: int | None = None,
     core: ArrayLike | None = None,
@@ -88,22 +90,28 @@ def write_fcidump(
     Parameters
     ----------
     orbitals
-        Orthonormal columns in `convention`; by default, Löwdin's. If they leave out the core, and `electrons`
-        leaves out its electrons, then that core is frozen.
+        The file's orbitals, as orthonormal columns in `convention`; by default, Löwdin's. Two sets, for spin up
+        and spin down, give the unrestricted form. Memory follows their number, and not the size of the basis.
     frozen
-        How many leading columns of `orbitals` are a frozen core. The file has the others, and their electrons.
+        Doubly occupied columns outside `orbitals`, or in the unrestricted form one set for each spin. Their field
+        and energy go into the one-electron part and the constant, and their electrons are taken off the
+        molecule's. A number freezes so many leading columns of `orbitals`.
 
     The other parameters are those of `to_pyscf`.
     """
     check_writable(path)
     own = hamiltonian_of(system, tolerance, charge, spin, core, electrons, constant, convention, workers)
-    fcidump.check_frozen(own, orbitals, frozen)
-    needed = tolerance if _is_atom(system) else fcidump.needed_tolerance(own, orbitals, tolerance)
-    fcidump.require_room(system.size, system.size if orbitals is None else own.orthonormal(orbitals).shape[1])
-    packed, error = _repulsion(system, needed, convention, workers)
-    columns = fcidump.orbitals_for(own, orbitals, error)
+    space = fcidump.checked_space(own, orbitals, frozen)
+    repulsion: Repulsion
+    if space is not None and space.active.shape[2] < system.size and not _is_atom(system):
+        repulsion = DirectRepulsion(system, space.columns, tolerance, convention, workers)
+    else:  # the basis has no more integrals than the file, or they are an atom's and cost little
+        needed = tolerance if _is_atom(system) else fcidump.needed_tolerance(own, space, tolerance)
+        fcidump.require_room(system.size, system.size if space is None else space.columns.shape[1])
+        packed, error = _repulsion(system, needed, convention, workers)
+        space, repulsion = fcidump.space_for(own, space, error), PackedRepulsion(packed)
     with replacing(path) as temporary:
-        fcidump.write_hamiltonian(temporary, packed, own, columns, frozen)
+        fcidump.write_hamiltonian(temporary, own, space, repulsion)
 
 
 def hamiltonian_of(

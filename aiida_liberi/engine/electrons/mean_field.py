@@ -1,25 +1,23 @@
-"""Small Hartree-Fock problems on packed integrals: a first density, and a frozen core."""
+"""Small Hartree-Fock problems that we solve ourselves: a first density, and a core that is left out."""
 
 import warnings
-from dataclasses import replace
 
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.electrons.dependence import lowest_usable, span
 from aiida_liberi.engine.electrons.hamiltonian import Hamiltonian
+from aiida_liberi.engine.electrons.repulsion import PackedRepulsion, Repulsion
 from aiida_liberi.errors import InputError, InputWarning
 
 # Hot occupations would fill nearly dependent functions, whose integrals are the least accurate.
 _GUESS_LOWEST = 1e-4
-_EXPLICIT = "Give the core orbitals as the first columns, and their number as frozen"
+_EXPLICIT = "Give the core orbitals as frozen"
 
 
-def fock(own: Hamiltonian, packed: FloatArray, density: FloatArray) -> FloatArray:
+def fock(own: Hamiltonian, repulsion: Repulsion, density: FloatArray) -> FloatArray:
     """F = h + J - K/2, for the density of both spins together."""
-    from pyscf.scf.hf import dot_eri_dm
-
-    coulomb, exchange = dot_eri_dm(packed, density, hermi=1)
+    coulomb, exchange = repulsion.jk(density)
     return np.asarray(own.core + coulomb - exchange / 2)
 
 
@@ -38,7 +36,7 @@ def annealed_density(own: Hamiltonian, packed: FloatArray) -> FloatArray:
     density = np.zeros_like(own.core)
     pairs = min(own.electrons / 2, columns.shape[1] - 1e-9)
     for temperature in np.geomspace(0.5, 0.03, 30):
-        levels, orbitals = _solved(fock(own, packed, density), columns)
+        levels, orbitals = _solved(fock(own, PackedRepulsion(packed), density), columns)
         scaled = levels / temperature
         fermi = brentq(lambda mu, e: expit(mu - e).sum() - pairs, scaled[0] - 50, scaled[-1] + 50, (scaled,))
         density += 0.3 * (2 * orbitals * expit(fermi - scaled) @ orbitals.T - density)
@@ -46,43 +44,33 @@ def annealed_density(own: Hamiltonian, packed: FloatArray) -> FloatArray:
     return np.array([up, down]) if own.spin else up + down
 
 
-def with_frozen(own: Hamiltonian, packed: FloatArray, frozen: FloatArray) -> Hamiltonian:
-    """The Hamiltonian of electrons that move in the field of the doubly occupied columns `frozen`.
-
-    With their density D, h becomes F = h + J - K/2, and the constant gains their energy ½ tr D(h + F). The
-    number of electrons stays as it is.
-    """
-    density = 2 * frozen @ frozen.T
-    field = fock(own, packed, density)
-    return replace(own, core=field, constant=own.constant + float(np.vdot(density, own.core + field)) / 2)
+def complement(own: Hamiltonian, orbitals: FloatArray) -> FloatArray:
+    """Orthonormal columns for the rest of the basis, which is orthogonal to the columns `orbitals`."""
+    whole = span(own.overlap, lowest_usable())
+    return np.asarray(whole @ np.linalg.svd(whole.T @ own.overlap @ orbitals)[0][:, orbitals.shape[1] :])
 
 
-def left_out_core(own: Hamiltonian, packed: FloatArray, active: FloatArray) -> FloatArray:
+def left_out_core(own: Hamiltonian, repulsion: Repulsion, active: FloatArray) -> FloatArray:
     """The core orbitals that the columns `active` leave out, for the electrons that `own` leaves out.
 
     The core counts as left out if the rest of the basis binds an electron more tightly than any active orbital
     does; otherwise there are no columns. Its orbitals are those of Hartree-Fock in the rest of the basis, with
     the active electrons in the leading active columns.
     """
-    whole = span(own.overlap, lowest_usable())
-    rest = whole @ np.linalg.svd(whole.T @ own.overlap @ active)[0][:, active.shape[1] :]
-    if own.left_out is None or not rest.size:
+    rest = complement(own, active)
+    count, odd = divmod(own.left_out or 0, 2)
+    if odd or not 0 < count <= rest.shape[1]:
         return rest[:, :0]
     levels, orbitals = _solved(own.core, rest)
     if levels[0] >= _solved(own.core, active)[0][0]:
         return rest[:, :0]
-    count, odd = divmod(own.left_out, 2)
-    if odd or not 0 < count <= rest.shape[1]:
-        message = f"the orbitals leave out the core, but all {own.electrons} electrons go into them"
-        warnings.warn(f"{message}, and nothing is frozen. {_EXPLICIT}", InputWarning, stacklevel=4)
-        return rest[:, :0]
     core, valence = orbitals[:, :count], sum(_spin_densities(own, active))
     for _ in range(100):
         previous = core @ core.T
-        field = fock(own, packed, 2 * previous + valence)
+        field = fock(own, repulsion, 2 * previous + valence)
         levels, orbitals = _solved(field, rest)
         core = orbitals[:, :count]
-        if converged := np.abs(core @ core.T - previous).max() < 1e-7:
+        if converged := np.abs(core @ core.T - previous).max() < 1e-5:
             break
     if count < rest.shape[1]:
         occupied = active[:, : own.occupied[0]]
@@ -90,10 +78,10 @@ def left_out_core(own: Hamiltonian, packed: FloatArray, active: FloatArray) -> F
             raise InputError(
                 f"the orbitals leave out the core, which is not one of {2 * count} electrons. {_EXPLICIT}"
             )
-        message = f"the orbitals leave out the core, so its {2 * count} electrons are frozen"
-        warnings.warn(
-            f"{message} in Hartree-Fock's orbitals. {_EXPLICIT}, to freeze others", InputWarning, stacklevel=4
-        )
+    message = (
+        f"the orbitals leave out the core, so its {2 * count} electrons are frozen in Hartree-Fock's orbitals"
+    )
+    warnings.warn(f"{message}. {_EXPLICIT}, to choose them yourself", InputWarning, stacklevel=6)
     return core
 
 

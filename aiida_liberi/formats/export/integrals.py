@@ -3,21 +3,23 @@
 import math
 import os
 from numbers import Real
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from aiida_liberi.engine.electrons.hamiltonian import Hamiltonian
+from aiida_liberi.engine.electrons.repulsion import PackedRepulsion
 from aiida_liberi.engine.results import array_shape
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.conventions import Convention
-from aiida_liberi.formats.export import dense, fcidump, listing
+from aiida_liberi.formats.export import dense, fcidump, listing, trexio
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
 from aiida_liberi.formats.text.source import PathLike
 from aiida_liberi.machine.capacity import require_disk
 from aiida_liberi.machine.safe_write import check_writable, replacing
 
-FORMATS = ("npy", "h5", "txt", "fcidump")
+FORMATS = ("npy", "h5", "txt", "fcidump", "trexio")
 _SYNONYMS = {"hdf5": "h5", "text": "txt"}
 
 
@@ -32,7 +34,7 @@ def output_format(path: PathLike, format: str | None = None) -> str:
         raise InputError(f"the format must be one of {', '.join(FORMATS)}, not {format!r}")
     if name.startswith("fcidump"):
         return "fcidump"
-    raise InputError(f"{path}: the suffix names no format: use .npy, .h5, .txt or .fcidump")
+    raise InputError(f"{path}: the suffix names no format: use .npy, .h5, .txt, .fcidump or .trexio")
 
 
 def check_export(
@@ -53,7 +55,7 @@ def check_export(
         raise InputError(
             f"only .npy can be packed: {format} holds each of the eight equal integrals once anyway"
         )
-    if format in ("npy", "fcidump"):
+    if format in ("npy", "fcidump", "trexio"):
         size = 8 * math.prod(array_shape(system, packed))
         if format == "npy":
             require_disk(size, target.parent)
@@ -70,9 +72,10 @@ def export_integrals(
     threshold: float | None = None,
     hamiltonian: Hamiltonian | None = None,
     orbitals: ArrayLike | None = None,
-    frozen: int = 0,
+    frozen: Any = None,
+    contents: trexio.Contents | None = None,
 ) -> None:
-    """Write stored integrals as ``npy``, ``h5``, ``txt`` or ``fcidump``.
+    """Write stored integrals as ``npy``, ``h5``, ``txt``, ``fcidump`` or ``trexio``.
 
     Parameters
     ----------
@@ -84,11 +87,13 @@ def export_integrals(
         For ``fcidump``: the one-electron part, and orthonormal orbitals as columns (by default Löwdin's),
         both in `convention`.
     frozen
-        For ``fcidump``: how many leading columns of `orbitals` are a frozen core.
+        For ``fcidump``: the occupied columns outside `orbitals`, or how many leading ones of those to freeze.
+    contents
+        For ``trexio``: all that the file holds but the integrals.
     """
     system = file.system
     format, order = check_export(system, path, format, convention, packed), Convention(system, convention)
-    if format != "fcidump" and (hamiltonian is not None or orbitals is not None or frozen):
+    if format != "fcidump" and (hamiltonian is not None or orbitals is not None):
         raise InputError(f"a core Hamiltonian and orbitals are for FCIDUMP, not for {format}")
     smallest = _threshold(file, format, threshold)
     with replacing(path) as temporary:
@@ -99,18 +104,25 @@ def export_integrals(
             listing.write_listing(temporary, file, order, smallest)
         elif format == "h5":
             file.copy_to(temporary)
+        elif file.report["settings"].get("omega"):
+            raise InputError(screened_refusal(format))
+        elif format == "trexio":
+            if contents is None:
+                raise InputError("TREXIO needs the one-electron matrices too")
+            values = file.array(True, None, trexio.ORDER)
+            trexio.write(temporary, contents, values, file.report["error_estimate"])
         elif hamiltonian is None:
             raise InputError("FCIDUMP needs the one-electron part of the Hamiltonian too")
-        elif file.report["settings"].get("omega"):
-            raise InputError(
-                "FCIDUMP holds a molecule's Hamiltonian, but these integrals are screened by omega"
-            )
         else:
-            fcidump.check_frozen(hamiltonian, orbitals, frozen)
-            columns = fcidump.orbitals_for(hamiltonian, orbitals, file.report["error_estimate"])
-            fcidump.write_hamiltonian(
-                temporary, file.array(True, None, convention), hamiltonian, columns, frozen
-            )
+            space = fcidump.checked_space(hamiltonian, orbitals, frozen)
+            space = fcidump.space_for(hamiltonian, space, file.report["error_estimate"])
+            repulsion = PackedRepulsion(file.array(True, None, convention))
+            fcidump.write_hamiltonian(temporary, hamiltonian, space, repulsion)
+
+
+def screened_refusal(format: str) -> str:
+    """Why a ``fcidump`` or ``trexio`` file takes only the bare kernel."""
+    return f"{format.upper()} holds a molecule's Hamiltonian, so its integrals cannot be screened by omega"
 
 
 def export_derivatives(
@@ -129,8 +141,8 @@ def export_derivatives(
     if not file.has_derivatives:
         raise InputError("these integrals were stored without derivatives: run again with --derivatives")
     format, order = output_format(path, format), Convention(file.system, convention)
-    if format == "fcidump":
-        raise InputError("FCIDUMP holds no derivatives: use .npy, .txt or .h5")
+    if format in ("fcidump", "trexio"):
+        raise InputError(f"{format.upper()} holds no derivatives: use .npy, .txt or .h5")
     if format == "h5":
         return export_integrals(file, path, format, convention, threshold=threshold)
     smallest = _threshold(file, format, threshold)

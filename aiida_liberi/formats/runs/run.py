@@ -1,7 +1,9 @@
 """A finished DFT run: its atoms, its Hamiltonian and its overlap matrix."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +14,14 @@ from aiida_liberi.engine.density import checked_kmesh
 from aiida_liberi.engine.electrons.bloch import CellMatrices, checked_k, mesh_points
 from aiida_liberi.engine.electrons.levels import Filling, Span, density_matrices
 from aiida_liberi.engine.system import System
-from aiida_liberi.errors import InputError
+from aiida_liberi.errors import InputError, InputWarning
 from aiida_liberi.formats.conventions import Convention
 from aiida_liberi.formats.text.source import located
 from aiida_liberi.machine.capacity import require_memory
 
 ROOM_TEMPERATURE = 9.5004e-4  # kT at 300 K, in hartree
 _COLDEST = 1e-6  # a step function has no Fermi level to solve for
+_DEGENERATE = 1e-5  # hartree between two levels that symmetry may make equal
 _ASYMMETRY = 1e-4  # of the largest element: files with six digits stay far below this
 
 
@@ -107,6 +110,39 @@ class Run:
         Where the orbitals are linearly dependent there are fewer than n, and infinity fills the last places.
         """
         return Span(self.overlap(k)).levels(self.hamiltonian(k))
+
+    def orbitals(self, occupied: int, empty: int) -> FloatArray:
+        """The highest `occupied` and the lowest `empty` levels at Γ, as real columns in the run's `convention`.
+
+        The shape is (n, m), or (2, n, m) for two spins, with the m levels in rising order. Which are occupied
+        follows from the electrons at Γ alone. Each column is normalised in one cell.
+        """
+        for name, value in (("occupied", occupied), ("empty", empty)):
+            if isinstance(value, bool) or not isinstance(value, Integral) or value < 0:
+                raise InputError(
+                    f"the number of {name} levels must be a whole number, 0 or more, not {value!r}"
+                )
+        levels, coefficients = Span(self.overlap()).states(self.hamiltonian())
+        counts, sets = self.filling.of(levels[:, None], np.ones(1))[0].sum(axis=(1, 2)), []
+        for own, columns, filled in zip(
+            levels, coefficients, np.floor(counts + 0.51).astype(int), strict=True
+        ):
+            first, stop, usable = filled - occupied, filled + empty, int(np.isfinite(own).sum())
+            if not 0 <= first < stop <= usable:
+                raise InputError(
+                    f"{self.name} has {filled} occupied and {usable - filled} empty levels at Γ, "
+                    f"so {occupied} and {empty} cannot be chosen"
+                )
+            if any(0 < edge < usable and own[edge] - own[edge - 1] < _DEGENERATE for edge in (first, stop)):
+                message = (
+                    "the chosen levels hold only a part of a degenerate set, and so an arbitrary mixture"
+                )
+                warnings.warn(f"{message}: take more or fewer", InputWarning, stacklevel=2)
+            chosen = columns[:, first:stop]
+            # A sign is arbitrary. The first large coefficient is made positive, so that results repeat.
+            leading = np.argmax(np.abs(chosen) > 0.4 * np.abs(chosen).max(axis=0), axis=0)
+            sets.append(chosen * np.sign(chosen[leading, np.arange(stop - first)]))
+        return np.array(sets if self.spins == 2 else sets[0])
 
     def density(self, kmesh: Sequence[int] | None = None) -> np.ndarray:
         """The density matrix on a Γ-centred mesh, as (spins, points, n, n), from the eigenvectors of H and S.

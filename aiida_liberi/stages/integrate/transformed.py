@@ -36,8 +36,11 @@ from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.transform import transform_orbitals
 
 _STEP = 10.0  # between the tolerances of two rounds
-_LEFT = 0.27  # a round's error is at most this share of its change from the round before
-_SPREAD = 1.0  # the error of (pq|rs), over that of one weighted block and the square root of the atoms
+_LEFT = 0.5  # a round's error is at most this share of its change from the round before
+_LEAST = 0.2  # of the tolerance, for the estimate: two rounds may agree by chance
+# The error of (pq|rs), over that of one weighted block and the root of the number of atoms. A screened kernel
+# leaves out far blocks that all have one sign, and a crystal has very many of them.
+_SPREAD_BARE, _SPREAD_SCREENED, _SPREAD_CRYSTAL = 1.0, 5.0, 100.0
 _NEGLIGIBLE = 1e-3  # a pair is left out if its weighted blocks are this far below their tolerance
 _LOOSEST = 0.1  # of the tolerances that `Settings` takes
 _GIVEN = ("lmax", "lmax_gl", "ngl", "ngrid")
@@ -68,7 +71,8 @@ def transformed_integrals(
     length = float(np.linalg.norm(columns, axis=0).max())
     for_pairs = max(settings.tolerance / _STEP ** round(math.log10(max(length**2 / 2, 1))), TIGHTEST)
     own = replace(settings, tolerance=min(for_pairs, _LOOSEST / _STEP))
-    for_blocks = settings.tolerance / (_SPREAD * math.sqrt(len(system.symbols)))
+    spread = _SPREAD_CRYSTAL if system.periodic else _SPREAD_SCREENED if settings.omega else _SPREAD_BARE
+    for_blocks = settings.tolerance / (spread * math.sqrt(len(system.symbols)))
     if fixed := settings.quadrature == "plain" or any(getattr(settings, name) is not None for name in _GIVEN):
         # A given cut-off has the same error in every round, so the check must do without it.
         check, result = rounds.run(finer_than(own), for_blocks / _STEP), rounds.run(own, for_blocks)
@@ -105,7 +109,7 @@ def _refined(rounds: "_Rounds", wanted: Settings, own: Settings, for_blocks: flo
         result = rounds.run(own, for_blocks)
         change = float(np.abs(result.packed - last.packed).max())
         stalled = change > before / 2
-        estimate = estimate_from(change * (1 if stalled else _LEFT), wanted)
+        estimate = max(change * (1 if stalled else _LEFT), _LEAST * wanted.tolerance)
         if estimate <= wanted.tolerance or stalled or own.tolerance < 0.99 * _STEP * TIGHTEST:
             return result, estimate
         last, before, own, for_blocks = result, change, _scaled(own, 1 / _STEP), for_blocks / _STEP

@@ -34,7 +34,8 @@ def energy(twin, hf, tmp_path):
 
 
 def test_a_core_that_is_left_out_is_frozen(energy, hf):
-    assert energy(slice(1, None), electrons=2) == pytest.approx(-7.882278, abs=2e-6)
+    with pytest.warns(InputWarning, match="leave out the core, so its 2 electrons are frozen"):
+        assert energy(slice(1, None), electrons=2) == pytest.approx(-7.882278, abs=2e-6)
     with pytest.warns(InputWarning, match="its 2 electrons are frozen in Hartree-Fock's orbitals"):
         assert energy(slice(1, 3), electrons=2) == pytest.approx(mcscf.CASCI(hf, 2, 2).kernel()[0], abs=2e-6)
 
@@ -50,7 +51,7 @@ def test_fewer_electrons_in_orbitals_that_hold_the_core_are_an_ion(energy, hf, t
 
 
 def test_a_core_that_cannot_be_frozen_is_not_passed_over(energy):
-    with pytest.warns(InputWarning, match="leave out the core, but all 4 electrons go into them"):
+    with pytest.warns(InputWarning, match="leave out occupied ones, but all 4 electrons go into them"):
         energy(slice(1, None))
     with pytest.raises(InputError, match="frozen must be a whole number from 0 to 1"):
         energy(slice(None), frozen=2)
