@@ -71,8 +71,8 @@ def check_pairs(system: System, tolerance: float) -> None:
     if _is_small(system):
         return
     count = overlapping_pairs(system, tolerance)
-    # Half of what GPAW's and OpenMX's orbitals take. The orders and the radial nodes both grow with the digits.
-    expansion = 500 * (-math.log10(tolerance) / 3) ** 2.5
+    # Bytes for a product: at most half of what GPAW's and OpenMX's orbitals take, by the digits asked for.
+    expansion = 300 * (-math.log10(tolerance) / 3) ** 2.5
     require_memory(
         expansion * count.distinct_products + 8 * count.products,
         f"expanding about {count.pairs:,.0f} overlapping pairs of {len(system.symbols):,} atoms",

@@ -36,7 +36,7 @@ def kernels_used_by(kernel):
 
 
 def kernels_left_out():
-    """After a warm-up, the kernels that were neither loaded nor compiled into one that was."""
+    """After a warm-up, the kernels in use that were neither loaded nor compiled into one that was."""
     from aiida_liberi.api import warm_up
 
     for step in warm_up.STEPS:
@@ -47,7 +47,11 @@ def kernels_left_out():
     reached = {kernel for kernel in kernels if kernel.signatures}
     while more := set().union(*map(kernels_used_by, reached)) - reached:
         reached |= more
-    return sorted(f"{kernel.__module__}.{kernel.__name__}" for kernel in kernels - reached)
+    source = "".join(path.read_text() for path in Path(aiida_liberi.__file__).parent.rglob("*.py"))
+    called = (
+        kernel for kernel in kernels - reached if len(re.findall(rf"\b{kernel.__name__}\b", source)) > 1
+    )
+    return sorted(f"{kernel.__module__}.{kernel.__name__}" for kernel in called)
 
 
 @pytest.mark.system

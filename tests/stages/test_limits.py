@@ -5,6 +5,7 @@ import aiida_liberi as liberi
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.stages import limits
 from aiida_liberi.stages.dry_run import needs
+from aiida_liberi.stages.parallel.resources import Resources
 
 SOFT = liberi.Basis([liberi.Shell.gaussian(0, 0.3), liberi.Shell.gaussian(1, 0.4)])
 FCC = 5.3 * (1 - np.eye(3))
@@ -74,3 +75,12 @@ def test_the_counts_stay_below_those_of_the_engine(system, omega):
     blocks, integrals = limits.least_stored(system, settings)
     assert 0 < blocks <= true["blocks"]
     assert 8 * integrals <= true["disk_bytes"]
+
+
+def test_a_dry_runs_memory_follows_the_job_and_not_the_budget():
+    """Such jobs were measured at 170 to 260 MB, mostly libraries, whatever their budget."""
+    tight, usual = (
+        needs.estimate(cloud(2), Settings(), resources=Resources(workers=1, memory_mb=budget))["memory_bytes"]
+        for budget in (64, 4096)
+    )
+    assert 1.7e8 < tight == usual < 2.6e8

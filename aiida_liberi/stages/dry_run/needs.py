@@ -30,8 +30,8 @@ _COSTS = {
     "forces": _Cost(6, 2.5, 0),
     "derivatives": _Cost(15, 9, 1 + DERIVATIVES),
 }
-_PROGRAM = 160 * MEGABYTE  # Python and its libraries
-_TABLES = 5  # bytes of transformed pairs on all k meshes, for each byte of the overlaps
+_PROGRAM = 200 * MEGABYTE  # Python and its libraries: 130 MB, and 40 to 130 MB of their files that are mapped
+_TABLES = 8  # bytes of transformed pairs on all k meshes, for each byte of the overlaps
 _THREAD = 30 * MEGABYTE  # the most that a thread holds in batches of blocks
 _QUICK_PAIRS = 10_000  # a survey of more pairs takes long, and is not begun for a job that cannot fit
 
