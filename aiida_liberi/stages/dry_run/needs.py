@@ -65,8 +65,8 @@ def estimate(
 ) -> dict[str, int | float]:
     """The counts of pairs, blocks and unique integrals, and the CPU seconds, memory and disk that a job needs.
 
-    The figures come from a sample. No credit is taken for density screening. A job that is too large even to
-    be sampled raises `ResourceError`.
+    The figures come from a sample. No credit is taken for density screening or for symmetry, so J, K and forces
+    can be many times quicker. A job that is too large even to be sampled raises `ResourceError`.
     """
     if mode not in _COSTS:
         raise InputError(f"mode must be one of {', '.join(_COSTS)}, not {mode!r}")

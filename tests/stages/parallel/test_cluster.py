@@ -11,7 +11,7 @@ import psutil
 import pytest
 from distributed import get_worker
 
-from aiida_liberi import InputError
+from aiida_liberi import InputError, jk
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
 from aiida_liberi.stages.integrate.stored import write_integrals
@@ -19,7 +19,7 @@ from aiida_liberi.stages.overlaps import overlaps_of
 from aiida_liberi.stages.parallel.cluster import ClusterError, resources_on
 from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.parallel.tasks import run_tasks
-from tests.jobs import TWIN
+from tests.jobs import DENSITY, TWIN
 
 
 def listening(pids):
@@ -148,3 +148,10 @@ def test_workers_whose_numbers_could_differ_are_refused(cluster, monkeypatch):
         resources_on(cluster[0].client.scheduler.address),
     ):
         pass
+
+
+def test_j_and_k_on_a_cluster_are_those_of_one_thread(cluster):
+    expected = jk(TWIN.system, DENSITY, workers=1)
+    np.testing.assert_allclose(
+        jk(TWIN.system, DENSITY, workers=cluster[0].client), expected, atol=1e-12, rtol=0
+    )
