@@ -85,11 +85,9 @@ def comparison(facts: Facts) -> list[list[str]]:
     gaps = [f"{side['gap_ev']:.3f} eV" for side in sides]
     if facts["gap_ev"]:
         gaps[1] = f"{facts['gap_ev']:.3f} ± {max(facts['gap_error_ev'], 1e-3):.3f} eV"
-    rows = [
-        ["", "PBE", functional_name(facts)],
-        ["gap", *gaps],
-        ["", *(gap_kind(side, periodic) for side in sides)],
-    ]
+    rows = [["", "PBE", functional_name(facts)], ["gap", *gaps]]
+    if periodic or not all(side["gap_ev"] for side in sides):
+        rows.append(["", *(gap_kind(side, periodic) for side in sides)])
     if periodic and any(side["gap_ev"] and not side["direct"] for side in sides):
         rows += row("smallest direct gap", "direct_gap_ev")
     rows += row("valence band top" if periodic else "HOMO", "valence_ev")
