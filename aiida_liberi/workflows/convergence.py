@@ -125,6 +125,8 @@ class ConvergenceWorkChain(StudyWorkChain):
         }
         if setting in values:
             inputs["candidates"] = orm.List(values[setting])
+        elif (start := criteria.start_after([study["sweeps"][0] for study in earlier], setting)) is not None:
+            inputs["start"] = orm.Int(start)
         return ToContext(sweep=self.submit(SweepWorkChain, **inputs))
 
     def inspect_sweep(self) -> None:

@@ -148,6 +148,15 @@ def plan_sweeps(over: Sequence[str], centers: Sequence[str]) -> list[dict[str, A
     return plan
 
 
+def start_after(sweeps: Sequence[Sweep], setting: str) -> Any:
+    """Where an open sweep begins: two values below the best of an earlier sweep of the setting, or None.
+
+    The sweeps of two centres need much the same order, so the lowest orders would tell nothing new.
+    """
+    earlier = winners(sweeps).get(setting)
+    return earlier and earlier["points"][max(earlier["best"] - 2, 0)]["value"]
+
+
 def winners(sweeps: Sequence[Sweep]) -> dict[str, Sweep | None]:
     """For each setting, the sweep whose best point is cheapest; or None if none has converged."""
     found: dict[str, Sweep | None] = {}

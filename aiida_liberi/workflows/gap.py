@@ -177,13 +177,13 @@ class GapConvergenceWorkChain(QueueWorkChain):
         """The run, and the point's options."""
         return {"run": self.inputs.run, "parameters": orm.Dict(point["parameters"])}
 
-    def comparison(self, job: Any) -> orm.Dict:
+    def comparison(self, result: Any, overlaps: orm.Data, report: orm.Dict) -> orm.Dict:
         """The change of the gap from the reference's."""
-        return compare_gaps(job.outputs.hybrid, self.ctx.reference, job.outputs.report, self.ctx.over)
+        return compare_gaps(result, self.ctx.reference, report, self.ctx.over)
 
-    def flaw_of(self, job: Any) -> str | None:
+    def flaw_of(self, report: orm.Dict) -> str | None:
         """A loop that has not converged says nothing about the options."""
-        return None if job.outputs.report["converged"] else "its self-consistent loop did not converge"
+        return None if report["converged"] else "its self-consistent loop did not converge"
 
     def _options(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return gap_criteria.options_at(self.ctx.start, values, self.ctx.pbc)

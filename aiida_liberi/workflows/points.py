@@ -8,8 +8,6 @@ from typing import Any
 from aiida import orm
 from aiida.common import LinkType, NotExistent
 
-from aiida_liberi.data.query import ANY_RESULT
-
 _NOT_DECISIVE = ("code", "parent_folder", "metadata")
 
 
@@ -34,11 +32,6 @@ def jobs_behind(studies: Iterable[orm.Dict]) -> dict[str, str]:
             source = inputs.get("overlaps", inputs.get("transforms"))
             job = None if source is None else source.creator
     return jobs
-
-
-def result_of(job: orm.ProcessNode) -> Any:
-    """The result of a point's last job: integrals, J and K, an RI factor or a hybrid calculation."""
-    return next(job.outputs[name] for name in ANY_RESULT if name in job.outputs)
 
 
 def _results(study: Mapping[str, Any]) -> list[str]:

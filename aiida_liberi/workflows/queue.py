@@ -1,7 +1,8 @@
 """The base of all studies: a queue of points, whose jobs run a few at a time and are shared among points."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
 
 from aiida import orm
 from aiida.engine import ExitCode, WorkChain, append_, while_
@@ -13,7 +14,7 @@ from aiida_liberi.engine.settings import Settings
 from aiida_liberi.errors import InputError
 from aiida_liberi.workflows.inputs import stage_inputs, thawed
 from aiida_liberi.workflows.jobs import cause_of, clean_workdirs, jobs_of
-from aiida_liberi.workflows.points import job_key, jobs_behind, result_of
+from aiida_liberi.workflows.points import job_key, jobs_behind
 from aiida_liberi.workflows.restart import ResumingWorkChain
 from aiida_liberi.workflows.verdicts import FORMAT_VERSION
 
@@ -21,6 +22,7 @@ REFERENCE = "reference"
 
 Point = Mapping[str, Any]  # its `name`, its `label` for people, its `place` in the study, and its `stages`
 
+_QUICK = 60.0  # seconds
 _FIRST_JOBS = {job.STAGE: job for job in (TransformOrbitalsCalculation, BuildOverlapsCalculation)}
 
 
@@ -74,50 +76,45 @@ class QueueWorkChain(WorkChain):
     @classmethod
     def compute(cls) -> Any:
         """The step of an outline that works off the queue."""
-        return while_(cls.has_queue)(cls.launch, cls.collect)  # type: ignore[arg-type]
+        return while_(cls.has_queue)(cls.advance)  # type: ignore[arg-type]
 
     def last_inputs(self, point: Point) -> dict[str, Any]:
         """The inputs of a point's last job, beside its code, its settings and the overlaps."""
         raise NotImplementedError
 
-    def comparison(self, job: Any) -> orm.Dict:
-        """How far the result of a point's last job is from `ctx.reference`. It must have the key `error`."""
+    def comparison(self, result: Any, overlaps: orm.Data, report: orm.Dict) -> orm.Dict:
+        """How far a point's result is from `ctx.reference`, under the key `error`. The rest is of its job."""
         raise NotImplementedError
 
-    def flaw_of(self, job: Any) -> str | None:
-        """Why the result of a last job that has succeeded cannot be used all the same, if so."""
+    def flaw_of(self, report: orm.Dict) -> str | None:
+        """If the report of a last job that has succeeded shows that its result is of no use: why."""
         return None
 
     def start_queue(self) -> None:
         """Begin with no points, and with the jobs of the studies in `reuse`."""
         context = self.ctx
         context.jobs, context.failed = jobs_behind(self.inputs.get("reuse", {}).values()), {}
-        context.queue, context.compared, context.lost, context.running = [], {}, [], []
+        context.queue, context.compared, context.lost = [], {}, []
+        context.running, context.keys_running, context.tried_once = [], [], []
         context.reference = self.inputs.get(REFERENCE)
 
     def has_queue(self) -> bool:
         """Whether any point is still to be done."""
         return bool(self.ctx.queue)
 
-    def launch(self) -> None:
-        """Submit the next jobs that the queue waits for, each once."""
-        wanted: dict[str, tuple[Point, str, dict[str, Any]]] = {}
-        for point in self.ctx.queue:
-            key, stage, inputs = self._next_job(point)
-            if key not in self.ctx.jobs and key not in self.ctx.failed:
-                wanted.setdefault(key, (point, stage, inputs))
-        self.ctx.keys_running, self.ctx.running = list(wanted)[: self.inputs.max_concurrent.value], []
-        for key in self.ctx.keys_running:
-            self.to_context(running=append_(self._submit(*wanted[key])))
+    def advance(self) -> None:
+        """Take note of the jobs that have ended, and submit the next ones that the queue waits for, each once.
 
-    def collect(self) -> None:
-        """Note the jobs that have ended, and compare the points that they complete."""
-        for key, process in zip(self.ctx.keys_running, self.ctx.running, strict=True):
-            if process.is_finished_ok:
-                self.ctx.jobs[key] = jobs_of(process)[-1].uuid
-            else:
-                self.ctx.failed[key] = cause_of(process)
+        This is one step and not two, since AiiDA's bookkeeping for a step costs as much as a small job.
+        """
+        self._collect()
         self.ctx.queue = [point for point in self.ctx.queue if not self._settle(point)]
+        wanted: dict[str, Point] = {}
+        for point in self.ctx.queue:
+            wanted.setdefault(self._next_job(point).key, point)
+        self.ctx.keys_running = list(wanted)[: self.inputs.max_concurrent.value]
+        for key in self.ctx.keys_running:
+            self.to_context(running=append_(self._submit(wanted[key])))
 
     def conclude(self, verdict: Mapping[str, orm.Dict]) -> ExitCode | None:
         """Attach the verdict's nodes as outputs. Returns an exit code unless the study has converged."""
@@ -131,43 +128,104 @@ class QueueWorkChain(WorkChain):
             return None
         return self.exit_codes[f"ERROR_{study['status'].upper()}"].format(cause=study["message"])
 
-    def _next_job(self, point: Point) -> tuple[str, str, dict[str, Any]]:
-        """The key, stage and inputs of the point's first job that is not done, or else of its last."""
-        nodes: dict[str, Any] = {"bases": thawed(self.inputs.bases)}
-        for stage in (*_FIRST_JOBS, self.LAST._process_class.STAGE):
-            inputs = {**stage_inputs(self.inputs, stage, Settings(**point["stages"].get(stage, {}))), **nodes}
-            key = job_key(inputs)
-            if key not in self.ctx.jobs or stage not in _FIRST_JOBS:
-                break
-            made = orm.load_node(self.ctx.jobs[key]).outputs
-            if stage == "transform_orbitals":
-                nodes = {"structure": self.inputs.structure, "transforms": made.transforms}
-            else:
-                nodes = {"overlaps": made.overlaps, **self.last_inputs(point)}
-        return key, stage, inputs
+    @cached_property
+    def _known(self) -> dict[str, Any]:
+        """Saves queries: each point's `_Job` by its name, and each finished job's outputs by its key."""
+        return {}
 
-    def _submit(self, point: Point, stage: str, inputs: dict[str, Any]) -> orm.ProcessNode:
+    def _outputs_of(self, key: str) -> dict[str, Any]:
+        """The outputs of a job that has succeeded, by label."""
+        if key not in self._known:
+            job = orm.load_node(self.ctx.jobs[key])
+            self._known[key] = job.base.links.get_outgoing().nested()
+        return self._known[key]
+
+    def _next_job(self, point: Point) -> "_Job":
+        """The point's first job that has not succeeded, or else its last."""
+        job = self._known.get(point["name"]) or self._job(
+            point, "transform_orbitals", bases=thawed(self.inputs.bases)
+        )
+        while job.key in self.ctx.jobs and job.stage in _FIRST_JOBS:
+            made = self._outputs_of(job.key)
+            if job.stage == "transform_orbitals":
+                job = self._job(
+                    point, "build_overlaps", structure=self.inputs.structure, transforms=made["transforms"]
+                )
+            else:
+                job = self._job(
+                    point,
+                    self.LAST._process_class.STAGE,
+                    overlaps=made["overlaps"],
+                    **self.last_inputs(point),
+                )
+        self._known[point["name"]] = job
+        return job
+
+    def _job(self, point: Point, stage: str, **nodes: Any) -> "_Job":
+        inputs = {**stage_inputs(self.inputs, stage, Settings(**point["stages"].get(stage, {}))), **nodes}
+        return _Job(job_key(inputs), stage, inputs)
+
+    def _submit(self, point: Point) -> orm.ProcessNode:
+        """Submit a point's next job.
+
+        The WorkChain that resumes a last job doubles AiiDA's work for it. So a job that is quick goes without,
+        and gets that WorkChain only for a second try.
+        """
+        key, stage, inputs = self._next_job(point)
         if stage in _FIRST_JOBS:
             return self.submit(_FIRST_JOBS[stage], **inputs)
-        # The label goes on the WorkChain, since the cache would copy a job's label to later jobs.
-        label = f"{point['label']} ({point['place']})" if point["place"] else point["label"]
-        return self.submit(self.LAST, **{stage: inputs}, metadata={"call_link_label": stage, "label": label})
+        if self.ctx.reference is not None and self._points_are_quick and key not in self.ctx.tried_once:
+            self.ctx.tried_once.append(key)
+            node = self.submit(self.LAST._process_class, **inputs)
+        else:
+            node = self.submit(self.LAST, **{stage: inputs}, metadata={"call_link_label": stage})
+        node.label = f"{point['label']} ({point['place']})" if point["place"] else point["label"]
+        return node
+
+    def _collect(self) -> None:
+        """Sort the processes that have ended into `ctx.jobs` and `ctx.failed`, but for those to be tried again."""
+        for key, process in zip(self.ctx.keys_running, self.ctx.running, strict=True):
+            bare = isinstance(process, orm.CalcJobNode)
+            first_try = bare and key in self.ctx.tried_once
+            if first_try:
+                process.label = ""  # the cache would copy it to later jobs
+            if process.is_finished_ok:
+                self.ctx.jobs[key] = (process if bare else jobs_of(process)[-1]).uuid
+            elif not (first_try and process.is_failed):
+                self.ctx.failed[key] = cause_of(process)
+        self.ctx.keys_running, self.ctx.running = [], []
 
     def _settle(self, point: Point) -> bool:
         """If the point's last job has ended, compare the point or note it as lost, and return True."""
-        key, name = self._next_job(point)[0], point["name"]
-        if key not in self.ctx.jobs and key not in self.ctx.failed:
+        job, name = self._next_job(point), point["name"]
+        if job.key not in self.ctx.jobs and job.key not in self.ctx.failed:
             return False
-        job: Any = orm.load_node(self.ctx.jobs[key]) if key in self.ctx.jobs else None
-        if cause := self.ctx.failed[key] if job is None else self.flaw_of(job):
+        outputs = {} if job.key in self.ctx.failed else self._outputs_of(job.key)
+        if cause := self.ctx.failed.get(job.key) or self.flaw_of(outputs["report"]):
             self.ctx.lost.append({"point": point["label"], "cause": cause})
             self.report("lost {point}: {cause}".format(**self.ctx.lost[-1]))
-        elif name == REFERENCE:
-            self.ctx.reference = result_of(job)
+            return True
+        result = next(outputs[kind] for kind in ANY_RESULT if kind in outputs)
+        if name == REFERENCE:
+            self.ctx.reference = result
         else:
-            self.ctx.compared[name] = self.comparison(job)
+            self.ctx.compared[name] = self.comparison(result, job.inputs["overlaps"], outputs["report"])
             self.report(f"{point['label']}: the error is {self.ctx.compared[name]['error']:.1e}")
         return True
+
+    @cached_property
+    def _points_are_quick(self) -> bool:
+        """Whether the reference, which is the dearest point, took so little time that a checkpoint is no gain."""
+        job = self.ctx.reference.creator
+        return job is not None and job.outputs.report["seconds"] < _QUICK
+
+
+class _Job(NamedTuple):
+    """A job that a point needs: its `job_key`, its stage, and the inputs to submit it with."""
+
+    key: str
+    stage: str
+    inputs: dict[str, Any]
 
 
 def _check_concurrency(node: orm.Int) -> None:

@@ -16,7 +16,6 @@ from aiida_liberi.workflows import criteria
 from aiida_liberi.workflows.compare import block_of, compare
 from aiida_liberi.workflows.eri import EriWorkChain
 from aiida_liberi.workflows.inputs import builder_of, checked_system, thawed
-from aiida_liberi.workflows.points import result_of
 from aiida_liberi.workflows.queue import REFERENCE, Point, QueueWorkChain
 from aiida_liberi.workflows.restart import IntegrateWorkChain
 from aiida_liberi.workflows.study_inputs import RI_INPUTS, check_study, define_study, quartets_of
@@ -130,7 +129,6 @@ class StudyWorkChain(QueueWorkChain):
             return fitted
         return {"blocks": orm.Str(blocks) if blocks == TELLING else orm.List(blocks)}
 
-    def comparison(self, job: Any) -> orm.Dict:
+    def comparison(self, result: Any, overlaps: orm.Data, report: orm.Dict) -> orm.Dict:
         """The largest change of the measure from the reference."""
-        nodes = result_of(job), self.ctx.reference, job.inputs.overlaps, job.outputs.report
-        return compare(*nodes, self.ctx.quartets)
+        return compare(result, self.ctx.reference, overlaps, report, self.ctx.quartets)

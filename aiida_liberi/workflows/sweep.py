@@ -35,6 +35,12 @@ class SweepWorkChain(StudyWorkChain):
             help="Its values. By default, until it converges.",
         )
         spec.input(
+            "start",
+            valid_type=orm.Int,
+            required=False,
+            help="Without candidates: begin at this value, or the next one up, and not at the usual first one.",
+        )
+        spec.input(
             "fixed",
             valid_type=orm.Dict,
             required=False,
@@ -64,6 +70,8 @@ class SweepWorkChain(StudyWorkChain):
             inputs["setting"].value,
             inputs["candidates"].get_list() if "candidates" in inputs else None,
         )
+        if "start" in inputs and inputs["setting"].value in criteria.THRESHOLDS:
+            raise InputError("start is for a setting that counts, such as lmax_gl or ngl")
         if "fixed" in inputs and "omega" in inputs["fixed"]:
             raise InputError("omega belongs in `settings`: it changes the integrals themselves")
         if REFERENCE in inputs:
@@ -104,6 +112,8 @@ class SweepWorkChain(StudyWorkChain):
             context.ladder = [*lower, *criteria.ladder(setting, self.settings.tolerance)]
         else:
             context.ladder = criteria.checked_values(setting, given.get_list())
+        if context.is_open and "start" in self.inputs:
+            lower = [value for value in context.ladder[:-1] if value < self.inputs.start.value]
         context.first = context.end = len(lower)  # the values ladder[first:end] have been asked for
 
     def goes_on(self) -> bool:

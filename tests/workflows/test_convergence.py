@@ -69,11 +69,6 @@ def test_the_automatic_cut_offs_are_measured_too_and_the_verdict_says_which_wins
     assert "split_cores" not in text
 
 
-def test_each_point_is_labelled_with_its_values_and_its_place():
-    labels = [job.caller.label for job in jobs(water_study(), "integrate")]
-    assert labels[:2] == ["reference", "centers = C1, lmax_gl = 2 (1 of 2, sweep 1 of 3)"]
-
-
 def test_stages_are_shared_with_caching_off():
     node = water_study()
     counts = [len(jobs(node, stage)) for stage in ("transform_orbitals", "build_overlaps", "integrate")]

@@ -95,6 +95,13 @@ def test_each_centre_gets_a_sweep_of_the_order_and_the_foundations_come_first():
     ]
 
 
+def test_a_later_centres_sweep_starts_a_little_below_the_order_that_the_first_needed():
+    first = sweep(
+        "lmax_gl", points([1, 1e-1, 1e-2, 1e-3, 1e-6, 1e-7], values=[2, 4, 6, 8, 10, 12]), centers="C1"
+    )
+    assert [criteria.start_after([first], name) for name in ("lmax_gl", "ngl")] == [6, None]
+
+
 def test_the_joint_choice_takes_the_cheapest_centre_and_raises_the_worst_setting_first():
     sweeps = [
         sweep("lmax_gl", points([1e-2, 1e-3, 1e-4], values=[4, 6, 8]), centers="C1"),

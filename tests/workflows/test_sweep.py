@@ -59,7 +59,11 @@ def test_an_open_sweep_goes_downward_while_its_cheapest_value_meets_the_toleranc
     atom = liberi.System(["He"], [[0, 0, 0]], {"He": liberi.Basis(shells)})
     builder = SweepWorkChain.get_builder_from_protocol(atom, protocol="fast", setting="lmax_gl")
     builder.max_concurrent = orm.Int(1)
-    points = sweep_of(run_here(builder))["points"]
+    labels = set()
+    points = sweep_of(run_here(builder, watch=lambda nodes: labels.update(node.label for node in nodes)))[
+        "points"
+    ]
+    assert "lmax_gl = 1 (3 of at most 18)" in labels
     assert [(point["value"], point["meets"]) for point in points] == [(1, False), (2, True), (4, True)]
 
 
@@ -75,6 +79,17 @@ def test_a_sweep_of_the_centres_shares_the_transforms_and_survives_a_lost_point(
     assert (len(jobs(node, "transform_orbitals")), len(jobs(node, "build_overlaps"))) == (1, 2)
     write_report(node, tmp_path / "study.html")
     assert "The study is not complete" in (tmp_path / "study.html").read_text()
+
+
+@pytest.mark.system
+def test_a_quick_point_that_is_killed_gets_a_second_try_that_can_resume(tmp_path):
+    builder = SweepWorkChain.get_builder_from_protocol(
+        TWIN.system, protocol="fast", setting="ngl", values=[48], code=faulty_code(tmp_path, None, "kill")
+    )
+    node = run_here(builder, cache=False)
+    assert node.is_finished_ok, node.exit_message
+    tries = [(job.is_finished_ok, job.caller.pk == node.pk) for job in jobs(node, "integrate")[1:]]
+    assert tries == [(False, True), (True, False)]
 
 
 @pytest.mark.system
