@@ -59,6 +59,7 @@ def run(
     if submit and (output.output or output.derivatives_output):
         raise InputError("--submit does not wait for the result: write it later, with `aiida-liberi export`")
     writer = output.checked(loaded.system, mode.result, chosen, mode.forces)
+    chosen = writer.needed(chosen)
     if dry_run:
         needs = capacity.estimate(loaded.system, chosen, mode, jobs.resources)
         return print_estimate({"functions": loaded.system.size, **needs}, as_json)
@@ -71,10 +72,8 @@ def run(
     from aiida_liberi.workflows import EriWorkChain
     from aiida_liberi.workflows.inputs import builder_of, mode_inputs
 
-    inputs = common_inputs(loaded, settings.node(chosen), code, jobs, found.file) | mode_inputs(
-        mode, auxiliary_files
-    )
-    builder = builder_of(EriWorkChain, inputs)
+    inputs = common_inputs(loaded, settings.node(chosen), code, jobs, found.file)
+    builder = builder_of(EriWorkChain, inputs | mode_inputs(mode, auxiliary_files))
     if submit:
         return hand_to_daemon(builder, as_json)
     workchain = run_watched(builder, jobs.cache)

@@ -70,6 +70,16 @@ def test_pyscf_gets_its_own_energy_from_the_fcidump(run, water):
     assert field.energy_tot(density) == pytest.approx(reference.e_tot, abs=1e-4)
 
 
+def test_a_frozen_orbital_leaves_the_fcidump_and_its_energy_stays(run, water):
+    reference = scf.RHF(TWIN.mol).run(verbose=0)
+    np.save("mo.npy", reference.mo_coeff)
+    run(*water, "--output", "FCIDUMP", "--convention", "pyscf", "--orbitals", "mo.npy", "--frozen", 1)
+    field = fcidump.to_scf("FCIDUMP")
+    field.verbose = 0
+    assert (field.mol.nao, field.mol.nelectron) == (17, 8)
+    assert field.energy_tot(np.diag(reference.mo_occ[1:])) == pytest.approx(reference.e_tot, abs=1e-4)
+
+
 def test_a_density_in_another_convention_gives_j_k_and_forces(run, water):
     np.save("dm.npy", DENSITY)
     summary = run(*water, "--density", "dm.npy", "--forces", "--convention", "pyscf", "--output", "jk.npz")

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from aiida_liberi.engine.settings import Settings
     from aiida_liberi.engine.system import System
 
-_FCIDUMP = ("core", "orbitals", "electrons", "charge", "spin", "constant")
+_FCIDUMP = ("core", "orbitals", "frozen", "electrons", "charge", "spin", "constant")
 _ARRAY_SUFFIXES = (".npz", ".npy", ".h5")
 
 
@@ -32,6 +32,7 @@ class OutputChoice:
     threshold: float | None
     core: str | None
     orbitals: str | None
+    frozen: int | None
     electrons: int | None
     charge: int | None
     spin: int | None
@@ -77,8 +78,10 @@ class OutputChoice:
         if format == "npy":
             require_disk(24 * system.size**4, check_writable(path).parent)
 
-    def _hamiltonian(self, system: "System", settings: "Settings") -> tuple["Hamiltonian", "np.ndarray"]:
-        """What FCIDUMP needs beside the integrals: the one-electron part, and orthonormal orbitals."""
+    def _hamiltonian(
+        self, system: "System", settings: "Settings"
+    ) -> tuple["Hamiltonian", "np.ndarray | None"]:
+        """What FCIDUMP needs beside the integrals: the one-electron part, and the user's orbitals if any."""
         from aiida_liberi.api.pyscf_bridge import hamiltonian_of
         from aiida_liberi.formats.export import fcidump
         from aiida_liberi.formats.matrices import read_matrix
@@ -99,7 +102,8 @@ class OutputChoice:
             self.constant,
             self.convention,
         )
-        return hamiltonian, hamiltonian.orthonormal(orbitals)
+        fcidump.check_frozen(hamiltonian, orbitals, self.frozen or 0)
+        return hamiltonian, orbitals
 
 
 def _check_arrays(path: str, standard: bool, forces: bool) -> None:
@@ -124,6 +128,16 @@ class Writer:
     hamiltonian: "Hamiltonian | None" = None
     orbitals: "np.ndarray | None" = None
 
+    def needed(self, settings: "Settings") -> "Settings":
+        """The settings to compute the result with. FCIDUMP's orbitals may need a tighter tolerance."""
+        if self.hamiltonian is None:
+            return settings
+        from aiida_liberi.formats.export.fcidump import needed_tolerance
+
+        return replace(
+            settings, tolerance=needed_tolerance(self.hamiltonian, self.orbitals, settings.tolerance)
+        )
+
     def write(self, node: Any) -> list[str]:
         """Write the files of an `IntegralsData`, `ContractionData` or `FactorData`. Returns their names."""
         from aiida_liberi.formats.export.integrals import export_derivatives, export_integrals
@@ -146,6 +160,7 @@ class Writer:
                         threshold=choice.threshold,
                         hamiltonian=self.hamiltonian,
                         orbitals=self.orbitals,
+                        frozen=choice.frozen or 0,
                     )
         return [path for path in (choice.output, choice.derivatives_output) if path is not None]
 
@@ -200,6 +215,12 @@ output_options = gathered(
             "--orbitals",
             metavar="FILE",
             help="For FCIDUMP: orthonormal orbitals as columns.  [default: Löwdin's]",
+        ),
+        "frozen": click.option(
+            "--frozen",
+            type=int,
+            metavar="N",
+            help="For FCIDUMP: freeze this many leading columns of --orbitals.",
         ),
         "electrons": click.option("--electrons", type=int, help="For FCIDUMP: the number of electrons."),
         "charge": click.option(
