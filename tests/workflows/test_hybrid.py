@@ -19,31 +19,34 @@ from tests.studies import jobs
 
 pytestmark = pytest.mark.usefixtures("profile")
 
-# The job's program. It notes each step that it begins: the second is killed, and the third runs out of time.
+# The job's program. It notes each step that it begins: time is up in the second, and the third is killed.
 STOPPING = """
 import os, sys
-from aiida_liberi.stages.program.failures import OutOfTime
-from aiida_liberi.stages.program.main import main
+from aiida_liberi.stages.program import main as program
 
 if '"hybrid"' in open("job.json").read():
     from aiida_liberi.stages.hybrid.loop import Loop
+
+    def late(self, done, total, usual=program._Progress.__call__):
+        self._deadline = 0
+        usual(self, done, total)
 
     def step(*arguments, usual=Loop.step):
         with open(sys.argv[1], "a") as notes:
             notes.write(".")
         if (count := os.path.getsize(sys.argv[1])) == 2:
-            os.kill(os.getpid(), 9)
+            program._Progress.__call__ = late
         if count == 3:
-            raise OutOfTime("no time is left")
+            os.kill(os.getpid(), 9)
         return usual(*arguments)
 
     Loop.step = step
-sys.exit(main())
+sys.exit(program.main())
 """
 
 
 @pytest.mark.system
-def test_a_job_that_is_killed_and_then_runs_out_of_time_repeats_no_step(code, tmp_path):
+def test_a_job_that_runs_out_of_time_and_is_then_killed_repeats_no_finished_step(code, tmp_path):
     (tmp_path / "program.py").write_text(STOPPING)
     script = tmp_path / "python"
     script.write_text(f"#!/bin/sh\nexec '{sys.executable}' '{tmp_path}/program.py' '{tmp_path}/steps'\n")
@@ -53,7 +56,7 @@ def test_a_job_that_is_killed_and_then_runs_out_of_time_repeats_no_step(code, tm
         HybridWorkChain.get_builder_from_protocol(hydrogen(), code=stopping, options={"workers": 1})
     )
     codes = HybridCalculation.exit_codes
-    endings = [codes.ERROR_JOB_KILLED.status, codes.ERROR_OUT_OF_WALLTIME.status, 0]
+    endings = [codes.ERROR_OUT_OF_WALLTIME.status, codes.ERROR_JOB_KILLED.status, 0]
     assert [job.exit_status for job in jobs(node, "hybrid")] == endings
     assert len(jobs(node, "build_overlaps")) == 1
     result, undisturbed = node.outputs.hybrid.get_result(), liberi.hybrid(hydrogen(), workers=1)
