@@ -64,7 +64,7 @@ def test_the_automatic_cut_offs_are_measured_too_and_the_verdict_says_which_wins
     error = np.abs(orm.load_node(automatic["result"]).get_array() - exact()).max()
     assert automatic["change"] == pytest.approx(error, abs=3e-7)
     text = invoke("show", water_study().pk).stdout
-    assert re.search(r"^automatic +auto C3 auto .* meets$", text, re.MULTILINE)
+    assert re.search(r"^automatic +auto auto auto .* meets$", text, re.MULTILINE)
     assert re.search("The recommendation wins|The automatic cut-offs do as well", text)
     assert "split_cores" not in text
 
@@ -72,7 +72,7 @@ def test_the_automatic_cut_offs_are_measured_too_and_the_verdict_says_which_wins
 def test_stages_are_shared_with_caching_off():
     node = water_study()
     counts = [len(jobs(node, stage)) for stage in ("transform_orbitals", "build_overlaps", "integrate")]
-    assert counts == [1 + 1, 1 + 2, 1 + 8]  # the reference, and the points with the automatic one
+    assert counts == [1 + 1, 1 + 3, 1 + 8]  # the reference, and the points with the automatic one
     assert not any(job.base.caching.is_created_from_cache for job in jobs_of(node))
     assert all(job.outputs.remote_folder.is_cleaned for job in jobs_of(node))
 

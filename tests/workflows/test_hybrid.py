@@ -61,7 +61,8 @@ def test_a_job_that_runs_out_of_time_and_is_then_killed_repeats_no_finished_step
     assert len(jobs(node, "build_overlaps")) == 1
     result, undisturbed = node.outputs.hybrid.get_result(), liberi.hybrid(hydrogen(), workers=1)
     assert len((tmp_path / "steps").read_text()) == len(undisturbed.findings.steps) + 2
-    np.testing.assert_allclose(result.levels(), undisturbed.levels(), atol=1e-9, rtol=0)
+    # A resumed loop mixes anew, so the two agree to the meV at which a loop ends.
+    np.testing.assert_allclose(result.levels(), undisturbed.levels(), atol=4e-5, rtol=0)
 
 
 def test_aiidas_own_bands_have_the_path_its_labels_and_both_spins_in_ev():

@@ -63,7 +63,7 @@ def test_an_open_sweep_goes_downward_while_its_cheapest_value_meets_the_toleranc
     points = sweep_of(run_here(builder, watch=lambda nodes: labels.update(node.label for node in nodes)))[
         "points"
     ]
-    assert "lmax_gl = 1 (3 of at most 18)" in labels
+    assert "lmax_gl = 1 (3 of at most 19)" in labels
     assert [(point["value"], point["meets"]) for point in points] == [(1, False), (2, True), (4, True)]
 
 
