@@ -9,6 +9,7 @@ tolerance and other expansion centres.
 import argparse
 import cProfile
 import pstats
+import time
 from functools import partial
 
 import numpy as np
@@ -52,7 +53,7 @@ def six_gaussians(n, l, zeta):
 
 def shares(call):
     """The share of a call's time that each of `PARTS` takes."""
-    with cProfile.Profile() as profiler:
+    with cProfile.Profile(time.process_time) as profiler:
         call()
     stats = pstats.Stats(profiler)
     times = {
