@@ -135,7 +135,7 @@ def test_undo_reverses_apply_and_leaves_its_argument_alone():
 
 def test_what_is_not_known_is_said():
     with pytest.raises(InputError, match="convention must be one of standard, openmx"):
-        Convention(atom(0), "vasp")
+        Convention(atom(0), "castep")
     with pytest.raises(InputError, match="does not fit 3 functions"):
         Convention(atom(1)).apply(np.eye(4))
     with pytest.warns(InputWarning, match="known only up to f"):
