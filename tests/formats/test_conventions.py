@@ -34,7 +34,12 @@ POLYNOMIALS = {
         "y*(3*x*x-y*y), x*y*z, y*(5*z*z-1), z*(5*z*z-3), x*(5*z*z-1), z*(x*x-y*y), x*(x*x-3*y*y)",
     ],
 }
-POLYNOMIALS["standard"] = POLYNOMIALS["gpaw"]
+POLYNOMIALS["standard"] = POLYNOMIALS["vasp"] = POLYNOMIALS["gpaw"]
+POLYNOMIALS["wannier90"] = [
+    "z, x, y",
+    "3*z*z-1, x*z, y*z, x*x-y*y, x*y",
+    "z*(5*z*z-3), x*(5*z*z-1), y*(5*z*z-1), z*(x*x-y*y), x*y*z, x*(x*x-3*y*y), y*(3*x*x-y*y)",
+]
 SPDF = {"C": [[l, [0.6, 1]] for l in range(4)]}
 
 
