@@ -127,7 +127,7 @@ def test_only_some_codes_sort_the_shells_by_l():
     assert labels(system, "OpenMX") == ["0 O s1", "0 O s2", "0 O p1 x", "0 O p1 y", "0 O p1 z"]
     assert labels(system, "siesta") == ["0 O s1", "0 O p1 -y", "0 O p1 z", "0 O p1 -x", "0 O s2"]
     assert {name: Convention(system, name).order.tolist().index(4) for name in NAMES} == {
-        "standard": 4, "openmx": 1, "siesta": 4, "abacus": 1, "gpaw": 4, "pyscf": 1,
+        "standard": 4, "openmx": 1, "siesta": 4, "abacus": 1, "gpaw": 4, "pyscf": 1, "wannier90": 1, "vasp": 1,
     }  # fmt: skip
 
 

@@ -104,15 +104,16 @@ class _Result:
 
 def _refined(rounds: "_Rounds", wanted: Settings, own: Settings, for_blocks: float) -> tuple[_Result, float]:
     """Tighten `own` and `for_blocks` until the estimated error meets the `wanted` tolerance, or stops falling."""
-    last, before = rounds.run(_scaled(own, _STEP), for_blocks * _STEP), math.inf
+    last, changes = rounds.run(_scaled(own, _STEP), for_blocks * _STEP), [math.inf] * 2
     while True:
         result = rounds.run(own, for_blocks)
         change = float(np.abs(result.packed - last.packed).max())
-        stalled = change > before / 2
-        estimate = max(change * (1 if stalled else _LEFT), _LEAST * wanted.tolerance)
+        slow, stalled = change > changes[-1] / 2, change > changes[-2] / 4
+        estimate = max(change * (1 if slow else _LEFT), _LEAST * wanted.tolerance)
         if estimate <= wanted.tolerance or stalled or own.tolerance < 0.99 * _STEP * TIGHTEST:
             return result, estimate
-        last, before, own, for_blocks = result, change, _scaled(own, 1 / _STEP), for_blocks / _STEP
+        last, own, for_blocks = result, _scaled(own, 1 / _STEP), for_blocks / _STEP
+        changes.append(change)
 
 
 def _scaled(settings: Settings, factor: float) -> Settings:
