@@ -50,6 +50,8 @@ def _hybrid_line(row: Row) -> dict[str, Any]:
         "gap (eV)": f"{row['gap_ev']:.3f}",
         "PBE (eV)": f"{row['gap_before_ev']:.3f}",
         "k mesh": as_text(row["kmesh"]) if row["periodic"] else "",
+        "grid": f"{row['grid_step']:g}",
+        "tolerance": f"{row['tolerance']:g}",
         "run": row["name"],
         "notes": " ".join(filter(None, notes)),
     }

@@ -103,7 +103,7 @@ def _label_setting(panel: Axes, setting: str, sweeps: Sequence[Sweep]) -> None:
 def _finish(panels: Sequence[Axes], tolerance: float, unit: str) -> None:
     """Give each panel a logarithmic error axis, and a line at the tolerance."""
     for panel in panels:
-        panel.axhline(tolerance, color="0.25", linestyle="--", linewidth=1, label="tolerance")
+        panel.axhline(tolerance, color="0.25", linestyle="--", linewidth=1, label=f"{tolerance:g} {unit}")
         panel.set_yscale("log")
         panel.grid(color="0.92")
         if (place := panel.get_subplotspec()) is not None and place.is_first_col():

@@ -1,6 +1,7 @@
 """The commands that take a finished run. But for the last test, a run of PySCF stands in for a code's files."""
 
 import json
+import time
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +54,16 @@ def test_the_gap_and_the_energy_are_pyscfs_and_the_result_is_found_again(invoke)
     assert again.stderr.count("from the cache") == 3
     assert f"{facts['gap_ev']:.3f} ±" in again.stdout
     assert "PySCF" in invoke("list", "--kind", "run", "--formula", "H2").stdout
+
+
+@pytest.mark.system
+def test_a_submitted_calculation_is_finished_by_the_daemon(invoke, daemon):
+    submitted = answer(invoke("hybrid", "h2.scfout", "--one-shot", "--workers", 1, "--submit", "--json"))
+    node, deadline = orm.load_node(submitted["workchain"]), time.monotonic() + 300
+    while not node.is_terminated and time.monotonic() < deadline:
+        time.sleep(0.5)
+    expected = liberi.hybrid(hydrogen(), self_consistent=False, workers=1).gap * EV
+    assert answer(invoke("show", node.pk, "--json"))["gap_ev"] == pytest.approx(expected, abs=1e-4)
 
 
 def test_a_loop_that_does_not_converge_keeps_its_last_step_and_says_so(invoke):
