@@ -37,14 +37,13 @@ def papers_counts(system, cutoff):
 
 
 def exchange(system, kmesh=KMESH, workers=None, tolerance=TOLERANCE):
-    """The report on J and K of a random Hermitian density, with those as `matrices`."""
+    """The report on K of a random Hermitian density, which has no symmetry, with K itself as `matrix`."""
     real, report = np.random.default_rng(0).normal(0, 0.1, (*kmesh, system.size, system.size)), {}
     density = np.fft.fftn(real, axes=(0, 1, 2), norm="ortho").reshape(-1, system.size, system.size)
     density += density.conj().swapaxes(1, 2)
     settings = {"density_screening": False}
     options = {"workers": workers, "settings": settings, "report": report}
-    matrices = np.array(liberi.jk(system, density, tolerance, OMEGA, kmesh, **options))
-    return {**report, "matrices": matrices}
+    return {"matrix": liberi.exchange(system, density, tolerance, OMEGA, kmesh, **options), **report}
 
 
 def main():
@@ -63,10 +62,9 @@ def main():
             f"{each * 1e9:.0f} ns for each unique one, {each * count / seconds:.3f} of libcint's"
         )
     if "--check" in sys.argv:
-        better = exchange(system, tolerance=TOLERANCE / 10)["matrices"]
-        for name, values, exact in zip("JK", report["matrices"], better, strict=True):
-            change, largest = np.abs(values - exact).max(), np.abs(exact).max()
-            print(f"{name}, of up to {largest:.2g}, is off a run at a tenth of the tolerance by {change:.1e}")
+        exact = exchange(system, tolerance=TOLERANCE / 10)["matrix"]
+        change, largest = np.abs(report["matrix"] - exact).max(), np.abs(exact).max()
+        print(f"K, of up to {largest:.2g}, is off a run at a tenth of the tolerance by {change:.1e}")
 
 
 if __name__ == "__main__":

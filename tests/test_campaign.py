@@ -3,7 +3,7 @@ import pytest
 from ase.collections import g2
 
 import aiida_liberi as liberi
-from benchmarks.campaign import trial
+from benchmarks.campaign import contracted, trial
 from tests.libcint import Twin
 
 # Seed 66 has faint cores whose long tails overlap, where a multipole series diverges. Seed 98 has split cores,
@@ -16,6 +16,17 @@ def test_a_random_system_keeps_its_tolerance_and_knows_its_error(case):
     outcome = trial(*case)
     assert not outcome.warned
     assert max(outcome.error, outcome.moved) < outcome.tolerance
+    assert outcome.estimate > outcome.error / 3
+
+
+# Of each kind a molecule, a chain, a sheet and a solid.
+@pytest.mark.parametrize(
+    "case", [(8,), (9,), (14,), (31,), (20, True), (29, True), (34, True), (3, True)], ids=str
+)
+def test_a_random_contraction_keeps_its_tolerance_and_knows_its_error(case):
+    outcome = contracted(*case)
+    assert not outcome.warned
+    assert outcome.error < outcome.tolerance
     assert outcome.estimate > outcome.error / 3
 
 
