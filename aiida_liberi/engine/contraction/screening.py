@@ -32,6 +32,10 @@ class Limits:
         """The limits for the strongest of the blocks that these leave out."""
         return Limits(self.thresholds / MARGIN, self.errors, deeper=True)
 
+    def tighter(self, margins: int) -> "Limits":
+        """The limits for a fresh start, with everything lower by so many margins."""
+        return Limits(self.thresholds / MARGIN**margins, self.errors / MARGIN**margins)
+
 
 @dataclass(frozen=True, eq=False)
 class Selection:

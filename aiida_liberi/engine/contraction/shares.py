@@ -17,13 +17,15 @@ from aiida_liberi.engine.contraction.sizes import Clouds
 from aiida_liberi.engine.contraction.survey import surveys
 from aiida_liberi.engine.overlaps.pairs import PairList
 
-# Shares of the tolerance. The four errors are independent, so the squares of the shares add up to less than 1.
+# Shares of the tolerance. The errors are independent, so the squares of the shares add up to less than 1.
 OMITTED_SHARE = 0.65  # for the blocks that are left out
 _COMPUTED_SHARE = 0.45  # for the cut-offs of the computed blocks
+BIAS_SHARE = 0.25  # for the part of those that has one sign
 _PAIRS_SHARE = 0.5  # for the expansions of the pairs
 _GEOMETRY_SHARE = 0.2  # for the misfit of the symmetry operations
 
 BEYOND_MARGIN = 0.6  # all omitted blocks add up to this much of what the marginal ones do, at most
+BIAS_OF_MARGIN = 0.06  # and the errors of one sign in the computed blocks to this much
 _HIGHEST_THRESHOLD = 0.03  # in units of the tolerance
 _USUAL_ERROR, _LEAST_ERROR = (
     0.5,

@@ -74,7 +74,7 @@ def gradients(
 
         counts = sums.run(_Round.of_bra, work, add, resources)
         others, marginal = work.completed(sums.arrays["gradients"])
-        total[:] += others + marginal
+        total[:] = limits.deeper * total + others + marginal
         unconverged[:] = np.maximum(unconverged, sums.arrays["error"])
         return float(np.abs(marginal).max()), counts
 

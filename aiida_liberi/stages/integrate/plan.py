@@ -13,7 +13,13 @@ from aiida_liberi.engine.common import budget
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.contraction.listing import weights_of
 from aiida_liberi.engine.contraction.screening import Limits
-from aiida_liberi.engine.contraction.shares import BEYOND_MARGIN, OMITTED_SHARE, Shares
+from aiida_liberi.engine.contraction.shares import (
+    BEYOND_MARGIN,
+    BIAS_OF_MARGIN,
+    BIAS_SHARE,
+    OMITTED_SHARE,
+    Shares,
+)
 from aiida_liberi.engine.contraction.sizes import Clouds, clouds_of
 from aiida_liberi.engine.density import Density
 from aiida_liberi.engine.lattice import check_kernel
@@ -33,7 +39,8 @@ from aiida_liberi.stages.integrate.workload import Workload
 from aiida_liberi.stages.overlaps import assemble, build_each, build_overlaps
 from aiida_liberi.stages.parallel.resources import MEGABYTE, Resources
 
-_ROUNDS = 10  # at most; each lowers the thresholds by the factor of the margin
+_ROUNDS = 10  # at most
+_MARGIN_FALLS = 2.5  # by about this factor from one margin to the next, for blocks of one sign
 _BELOW_THRESHOLD = 0.3  # a pair that is left out must contribute less than this share of the first threshold
 _NEAR_THRESHOLD = (
     3.0  # in thresholds: what a few omitted blocks can add up to when there are no marginal ones
@@ -123,10 +130,11 @@ class Plan:
     ) -> tuple[FloatArray, dict[str, int]]:
         """Add ever weaker blocks, until the weakest that were added show that the rest do not matter.
 
-        `add_round` sums the blocks within some limits. It returns the largest element of what the marginal ones
-        add, and its counts for the report. Returns the errors of a result by their cause, and the summed counts.
+        `add_round` sums the blocks within some limits: onto the earlier sums if the limits are `deeper`, and else
+        in their place. It returns the largest element of what the marginal blocks add, and its counts for the
+        report. Returns the errors of a result by their cause, and the summed counts.
         """
-        limits, totals = self.shares.limits, Counter[str]()
+        limits, totals, tolerance, bias = self.shares.limits, Counter[str](), self.shares.tolerance, 0.0
         for number in range(_ROUNDS):
             path = (
                 checkpoint.with_name(f"{checkpoint.name}.{number}") if checkpoint and number else checkpoint
@@ -134,10 +142,16 @@ class Plan:
             margin, counts = add_round(limits, path)
             totals.update(counts)
             omitted = max(BEYOND_MARGIN * margin, _NEAR_THRESHOLD * limits.thresholds.min())
-            if omitted <= OMITTED_SHARE * self.shares.tolerance:
+            bias = bias if limits.deeper else BIAS_OF_MARGIN * margin
+            if omitted <= OMITTED_SHARE * tolerance:
                 break
-            limits = limits.next_margin()
-        return np.append(self.errors, omitted), dict(totals)
+            if bias <= BIAS_SHARE * tolerance:
+                limits = limits.next_margin()
+            else:  # the blocks have one sign, so the errors of the computed ones add up too
+                limits = limits.tighter(
+                    math.ceil(math.log(omitted / (OMITTED_SHARE * tolerance), _MARGIN_FALLS))
+                )
+        return np.append(self.errors, [bias, omitted]), dict(totals)
 
 
 def _fine_enough(

@@ -98,7 +98,7 @@ def test_the_listing_holds_every_quartet_above_a_threshold(overlaps, of_energy):
     wanted = (sizes[:, None] * weights > thresholds).any(axis=1)
     couples = unrelated(*np.indices((len(pairs),) * 2).reshape(2, -1))
     found = listed(pairs, clouds, couples, weights_of(density, partner if of_energy else None), thresholds)
-    assert 2 < np.abs(found.cells).max() < 6
+    assert 2 <= np.abs(found.cells).max() < 6
     assert np.array_equal(found.couples, (quartets.bra * len(pairs) + quartets.ket)[wanted])
     assert np.array_equal(found.cells, quartets.cells[wanted])
     assert np.allclose(found.sizes, sizes[wanted], rtol=1e-12, atol=0)

@@ -17,7 +17,9 @@ def same_but_for_signs(ours, theirs):
 
 def test_the_columns_are_the_eigenvectors_next_to_the_gap_of_each_spin():
     exact = eigh(HAMILTONIAN, OVERLAP)[1]
-    assert same_but_for_signs(Run(TWIN.system, HAMILTONIAN, OVERLAP, 8, convention="pyscf").orbitals(2, 1), exact[:, 2:5])
+    assert same_but_for_signs(
+        Run(TWIN.system, HAMILTONIAN, OVERLAP, 8, convention="pyscf").orbitals(2, 1), exact[:, 2:5]
+    )
     up, down = Run(TWIN.system, [HAMILTONIAN] * 2, OVERLAP, 8, moment=2).orbitals(1, 2)
     assert same_but_for_signs(up, exact[:, 4:7])
     assert same_but_for_signs(down, exact[:, 2:5])
