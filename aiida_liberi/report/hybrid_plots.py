@@ -72,6 +72,11 @@ def level_diagram(facts: Facts, bands: Bands) -> Figure:
                     "", *ends, arrowprops={"arrowstyle": "<->", "color": "0.25", "shrinkA": 1, "shrinkB": 1}
                 )
                 panel.text(x + 0.03, np.mean(ends, axis=0)[1], f"{edges['gap_ev']:.2f} eV", va="center")
+                if not _holds(shown[x], edges["valence_ev"]):
+                    panel.plot([x - 0.3, x + 0.3], [edges["valence_ev"]] * 2, color="0.25", linewidth=0.6)
+                    panel.text(
+                        x, edges["valence_ev"] - 0.15, "the other spin's HOMO", ha="center", va="top", size=8
+                    )
         panel.set_xticks([0, 1], ["PBE", functional_name(facts)])
         panel.set_xlim(-0.45, 1.45)
         panel.tick_params(bottom=False)

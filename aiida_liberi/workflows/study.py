@@ -129,6 +129,6 @@ class StudyWorkChain(QueueWorkChain):
             return fitted
         return {"blocks": orm.Str(blocks) if blocks == TELLING else orm.List(blocks)}
 
-    def comparison(self, result: Any, overlaps: orm.Data, report: orm.Dict) -> orm.Dict:
+    def comparison(self, result: Any, overlaps: Any, report: orm.Dict) -> orm.Dict:
         """The largest change of the measure from the reference."""
         return compare(result, self.ctx.reference, overlaps, report, self.ctx.quartets)
