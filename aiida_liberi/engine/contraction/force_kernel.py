@@ -66,7 +66,10 @@ class Sums(NamedTuple):
 def _fill_products(
     by: Weighting, density: int, quartet: int, slots: int, stride: int, out: int, spare: int
 ) -> None:
-    """Γ as doubles [slot of kl, ij], with the Coulomb density D_kl as one more column. The last two are addresses."""
+    """Write Γ as doubles [slot of kl, ij], with the Coulomb density D_kl as one more column.
+
+    `slots` is the address of the ket's `slot_of_product`, `out` that of the result, and `spare` of working space.
+    """
     use_widest_vectors()
     offsets, atoms, cells = by.offsets, by.atoms[quartet], by.cells[quartet]
     oi, oj, ok, ol = offsets[atoms[0]], offsets[atoms[1]], offsets[atoms[2]], offsets[atoms[3]]
@@ -91,11 +94,8 @@ def _fill_products(
                 if piece == first:
                     row[size] = by.weights[quartet] * matrix[cells[KL], ok + k, ol + l]
                 for n in range(size):
-                    row[n] = (
-                        (0.0 if piece == first else row[n])
-                        + of_l[n] * of_k[size + n]
-                        + of_k[n] * of_l[size + n]
-                    )
+                    before = 0.0 if piece == first else row[n]
+                    row[n] = before + of_l[n] * of_k[size + n] + of_k[n] * of_l[size + n]
 
 
 @inner

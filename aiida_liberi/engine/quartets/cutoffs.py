@@ -9,6 +9,7 @@ from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.common.budget import BLOCK_DROP, BLOCK_MULTIPOLES, BLOCK_REACH
 from aiida_liberi.engine.overlaps.expansion import TAIL_RATIO, TAIL_STEPS
 from aiida_liberi.engine.overlaps.placed import Parts
+from aiida_liberi.engine.quartets.interaction import screened_range
 from aiida_liberi.engine.quartets.meshes import BARE, LAGUERRE, LONG_RANGE, MULTIPOLE, PERIOD_RATIO, SCREENED
 from aiida_liberi.engine.quartets.segment import BRA, KET, SEGMENT
 from aiida_liberi.engine.settings import MAX_L
@@ -37,13 +38,6 @@ class Rule(NamedTuple):
 
 
 @inner
-def _gap(omega: float, depth: float) -> float:
-    """An upper bound on the distance at which erfc(ωr)/r has fallen to exp(-depth)."""
-    first = math.sqrt(max(depth, 1.0)) / omega
-    return math.sqrt(max(depth - math.log(max(0.5 * omega * first * first, 1.0)), 1.0)) / omega
-
-
-@inner
 def _span(first: FloatArray, second: FloatArray, depth: float, omega: float) -> float:
     """The largest r₁ + r₂ + gap over the shells of two densities whose charges multiply to over exp(-depth).
 
@@ -52,7 +46,7 @@ def _span(first: FloatArray, second: FloatArray, depth: float, omega: float) -> 
     """
     span, last = 0.0, min(int(max(depth, 0.0) / _STEP), 2 * TAIL_STEPS - 2)
     for total in range(0 if omega > 0 else last, last + 1):
-        gap = _gap(omega, depth - total * _STEP) if omega > 0 else 0.0
+        gap = screened_range(omega, depth - total * _STEP) if omega > 0 else 0.0
         for n in range(max(total - TAIL_STEPS + 1, 0), min(total, TAIL_STEPS - 1) + 1):
             span = max(span, first[n] + second[total - n] + gap)
     return span

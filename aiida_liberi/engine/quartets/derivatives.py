@@ -14,7 +14,8 @@ from aiida_liberi.engine.quartets.lists import Quartets
 def gradient_blocks(integrator: Integrator, gradient: Placed, quartets: Quartets) -> Iterator[FloatArray]:
     """Each quartet's derivatives as [centre, axis, bra product, ket product].
 
-    `gradient` holds the gradient density of each of the integrator's pairs.
+    `gradient` holds the gradient density of each of the integrator's pairs. The ket's derivatives come from the
+    same quartet with its bra and its ket exchanged.
     """
     mirrored = Quartets(quartets.ket, quartets.bra, -quartets.cells, -quartets.shifts, quartets.tolerances)
     sides = zip(

@@ -15,6 +15,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.overlaps.expansion import Expansion
+from aiida_liberi.engine.quartets.interaction import screened_waves, screening_factor
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.simd.memory import location
 from aiida_liberi.engine.special.harmonics import gauss_legendre
@@ -85,15 +86,6 @@ class MeshSet:
         return product_laguerre_mesh(nodes, self._kmax, PERIOD_RATIO ** (4 * level + 3), omega)
 
 
-def screening_factor(k: FloatArray, omega: float | None) -> FloatArray:
-    """Fourier-space ratio of erfc(ωr)/r to 1/r.
-
-    Toyoda and Ozaki, J. Chem. Phys. 130, 124114 (2009), Eq. (41).
-    """
-    # expm1 keeps the digits that 1 - exp(...) loses at small k.
-    return -np.expm1(-((k / (2 * omega)) ** 2)) if omega else np.ones_like(k)
-
-
 def midpoint_mesh(period: float, kmax: float, knee: float, omega: float | None) -> Mesh:
     """The midpoint rule, with steps that grow in proportion to k past the knee.
 
@@ -115,7 +107,7 @@ def midpoint_mesh(period: float, kmax: float, knee: float, omega: float | None) 
 
 def long_range_mesh(period: float, omega: float, tolerance: float) -> Mesh:
     """The midpoint rule for -erf(ωr)/r, which ends at a few ω."""
-    step, kmax = 2 * np.pi / period, 2 * omega * math.sqrt(math.log(1e4 / tolerance))
+    step, kmax = 2 * np.pi / period, screened_waves(omega, math.log(1e4 / tolerance))
     k = step * np.arange(0.5, math.ceil(kmax / step), dtype=np.float64)
     return Mesh(k, step * (screening_factor(k, omega) - 1))
 

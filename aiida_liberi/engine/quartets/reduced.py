@@ -185,20 +185,16 @@ def _add_stretch(
         x = space.x + (a.mmax - top) * per_m + cells * stride, per_m, stride
         _fill_x(space, b, stretch, l, (low, high), (2 * top + 1, per_node, per_order), x)
         source = table.values + (l * table.nodes + stretch.first + low) * table.rows, table.rows, IN_ORDER
-        move(
-            space.from_double,
-            (high - low, rows[top + 1]),
-            (space.outer_table + cells * width, width, IN_ORDER),
-            source,
-        )
+        target = space.outer_table + cells * width, width, IN_ORDER
+        move(space.from_double, (high - low, rows[top + 1]), target, source)
         cells += high - low
     _add_cells(space, a, columns, cells, top, written)
     return max(written, top)
 
 
 @inner
-def reduced_block(spaces: Any, segments: Segments, start: int, stop: int, bra: Side, ket: Side) -> Reduced:
-    """The sum of the segments from `start` to below `stop`, which are those of one quartet."""
+def _arrange(segments: Segments, start: int, stop: int, bra: Side, ket: Side) -> tuple[int, int, Side, Side]:
+    """The precision that some segments need, their outer side, and the outer and inner `Side` as far as they matter."""
     bra_lmax = ket_lmax = bra_cells = ket_cells = terms = 0
     precision = SINGLE
     for n in range(start, stop):
@@ -207,41 +203,40 @@ def reduced_block(spaces: Any, segments: Segments, start: int, stop: int, bra: S
             bra_lmax, ket_lmax = max(bra_lmax, segment.order[BRA]), max(ket_lmax, segment.order[KET])
             bra_cells, ket_cells = bra_cells + segment.cells[BRA], ket_cells + segment.cells[KET]
             terms, precision = terms + segment.terms, DOUBLE if segment.strong < math.inf else precision
-    a = Side(min(bra.mmax, bra_lmax), bra.row_start, bra.reduced_start, bra.frame)
-    b = Side(min(ket.mmax, ket_lmax), ket.row_start, ket.reduced_start, ket.frame)
-    outer, written = KET if _cost(b, a, ket_cells, terms) <= _cost(a, b, bra_cells, terms) else BRA, -1
-    if outer == KET:
-        a, b = b, a
+    bra = Side(min(bra.mmax, bra_lmax), bra.row_start, bra.reduced_start, bra.frame)
+    ket = Side(min(ket.mmax, ket_lmax), ket.row_start, ket.reduced_start, ket.frame)
+    if _cost(ket, bra, ket_cells, terms) <= _cost(bra, ket, bra_cells, terms):
+        return precision, KET, ket, bra
+    return precision, BRA, bra, ket
+
+
+@inner
+def reduced_block(spaces: Any, segments: Segments, start: int, stop: int, bra: Side, ket: Side) -> Reduced:
+    """The sum of the segments from `start` to below `stop`, which are those of one quartet."""
+    precision, outer, a, b = _arrange(segments, start, stop, bra, ket)
     first_column, columns = _functions(b, b.mmax)
-    stride = stride_for(columns)
+    stride, written = stride_for(columns), -1
     for current in range(precision + 1):
         space = spaces[current]
-        if current == DOUBLE:
+        if current == DOUBLE:  # the strong terms are added to the sum of the weak ones
             first_row, rows = _functions(a, written)
             source = spaces[SINGLE].block + first_row * stride, stride, IN_ORDER
-            move(
-                spaces[SINGLE].to_double,
-                (rows, columns),
-                (space.block + first_row * stride, stride, IN_ORDER),
-                source,
-            )
+            target = space.block + first_row * stride, stride, IN_ORDER
+            move(spaces[SINGLE].to_double, (rows, columns), target, source)
         for n in range(start, stop):
             segment = segments.rows[n]
-            floor, ceiling = (
-                (segment.strong, math.inf) if current == DOUBLE else (segment.negligible, segment.strong)
-            )
+            floor = segment.strong if current == DOUBLE else segment.negligible
+            ceiling = math.inf if current == DOUBLE else segment.strong
             for first in range(0, segment.nodes if floor < ceiling else 0, stretch_length(segment.nodes)):
                 stretch = fill_stairs(space, segments, segment, outer, first, floor, ceiling)
                 if stretch.outer_lmax >= 0:
                     written = _add_stretch(space, segments, segment, outer, a, b, stretch, written)
     first_row, rows = _functions(a, written)
-    address = spaces[precision].block + first_row * stride
-    if outer == BRA:
-        return Reduced(
-            precision, outer, address, stride, (written, b.mmax), (first_row, first_column), (rows, columns)
-        )
+    mmax, firsts, shape = (written, b.mmax), (first_row, first_column), (rows, columns)
+    if outer == KET:
+        mmax, firsts, shape = (b.mmax, written), (first_column, first_row), (columns, rows)
     return Reduced(
-        precision, outer, address, stride, (b.mmax, written), (first_column, first_row), (columns, rows)
+        precision, outer, spaces[precision].block + first_row * stride, stride, mmax, firsts, shape
     )
 
 

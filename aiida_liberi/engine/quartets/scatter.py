@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.common.packing import triangle
-from aiida_liberi.engine.simd.compiled import compiled
+from aiida_liberi.engine.simd.compiled import compiled, inner
+from aiida_liberi.engine.simd.memory import address_of, doubles
 from aiida_liberi.engine.system import System
 
 # A product of two functions: its place among those of its two atoms, and its sign and indices in the output.
-_PRODUCT = np.dtype(
-    [("place", np.uint32), ("sign", np.float32), *((name, np.uint32) for name in ("packed", "ij", "ji"))]
-)
+_PRODUCT = np.dtype([("sign", np.float64), *((name, np.int64) for name in ("place", "packed", "ij", "ji"))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,14 @@ class Scatter:
     def __call__(self, atoms: IntArray, values: FloatArray) -> None:
         """Write the blocks that lie one after another in `values`, with the atoms (blocks, 4)."""
         atoms, flat = np.array(atoms, dtype=np.int64, order="C"), np.asarray(self.out).reshape(-1)
-        _scatter(atoms, values, self.system.offsets, *self._products, self.out.ndim == 1, flat)
+        _scatter(
+            atoms,
+            np.ascontiguousarray(values, float),
+            self.system.offsets,
+            *self._products,
+            self.out.ndim == 1,
+            flat,
+        )
 
     @cached_property
     def _products(self) -> tuple[np.ndarray, IntArray]:
@@ -52,6 +59,44 @@ class Scatter:
         return products[order], np.searchsorted(pair[order], np.arange(len(counts) ** 2 + 1))
 
 
+@inner
+def _write_packed(
+    rows: np.ndarray, columns: np.ndarray, block: Any, strides: tuple[int, int], out: Any
+) -> None:
+    """Write the integrals whose row is not before its column. `block` and `out` are pointers."""
+    count = 0
+    for n in range(len(rows)):
+        row = rows[n]
+        while count < len(columns) and columns[count].packed <= row.packed:
+            count += 1
+        source, target = row.place * strides[0], row.packed * (row.packed + 1) // 2
+        for m in range(count):
+            column = columns[m]
+            out[target + column.packed] = row.sign * column.sign * block[source + column.place * strides[1]]
+
+
+@inner
+def _write_dense(
+    rows: np.ndarray,
+    columns: np.ndarray,
+    block: Any,
+    strides: tuple[int, int],
+    size: int,
+    same: bool,
+    out: Any,
+) -> None:
+    """Write four images of each integral. If rows and columns are the `same`, the lower triangle serves for both."""
+    for n in range(len(rows)):
+        row = rows[n]
+        first, second = row.ij * size * size, row.ji * size * size
+        for m in range(len(columns)):
+            column = columns[m]
+            high, low = (column.place, row.place) if same and m > n else (row.place, column.place)
+            value = row.sign * column.sign * block[high * strides[0] + low * strides[1]]
+            out[first + column.ij] = out[first + column.ji] = value
+            out[second + column.ij] = out[second + column.ji] = value
+
+
 @compiled
 def _scatter(
     atoms: IntArray,
@@ -63,27 +108,19 @@ def _scatter(
     out: FloatArray,
 ) -> None:
     """Write each block twice, with its bra and then with its ket along the rows of `out`."""
-    count, row_length, at = len(offsets) - 1, np.uint64(offsets[-1] * offsets[-1]), np.uint64(0)
+    count, at, target = len(offsets) - 1, address_of(values), doubles(address_of(out))
     for block in range(len(atoms)):
         a, b, c, d = atoms[block, 0], atoms[block, 1], atoms[block, 2], atoms[block, 3]
-        bra, ket, one = a * count + b, c * count + d, np.uint64(1)
-        width = np.uint64((offsets[c + 1] - offsets[c]) * (offsets[d + 1] - offsets[d]))
-        for own, other, per_row, per_column in ((bra, ket, width, one), (ket, bra, one, width)):
-            for n in range(starts[own], starts[own + 1]):
-                row = products[n]
-                source, target = at + row.place * per_row, np.uint64(row.packed) * (row.packed + one) >> one
-                for m in range(np.uint64(starts[other]), np.uint64(starts[other + 1])):
-                    column = products[m]
-                    if packed and column.packed > row.packed:
-                        break
-                    value = values[source + column.place * per_column]
-                    if own == other and column.packed > row.packed:
-                        value = values[at + column.place * per_row + row.place * per_column]
-                    value *= row.sign * column.sign
-                    if packed:
-                        out[target + column.packed] = value
-                    else:
-                        first, second = row.ij * row_length, row.ji * row_length
-                        out[first + column.ij] = out[first + column.ji] = value
-                        out[second + column.ij] = out[second + column.ji] = value
-        at += width * np.uint64((offsets[a + 1] - offsets[a]) * (offsets[b + 1] - offsets[b]))
+        bra, ket = a * count + b, c * count + d
+        width = (offsets[c + 1] - offsets[c]) * (offsets[d + 1] - offsets[d])
+        for side in range(1 if bra == ket else 2):
+            own, other, strides = (ket, bra, (1, width)) if side else (bra, ket, (width, 1))
+            rows, columns = (
+                products[starts[own] : starts[own + 1]],
+                products[starts[other] : starts[other + 1]],
+            )
+            if packed:
+                _write_packed(rows, columns, doubles(at), strides, target)
+            else:
+                _write_dense(rows, columns, doubles(at), strides, offsets[-1], bra == ket, target)
+        at += width * (offsets[a + 1] - offsets[a]) * (offsets[b + 1] - offsets[b])

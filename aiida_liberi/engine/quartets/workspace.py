@@ -75,24 +75,23 @@ def workspaces(
     offsets, total = _offsets(lmax + 1, 2 * mmax + 1, *sizes)
     start = location(scratch("buffers", total))
     spaces = scratch("workspaces", 2 * WORKSPACE.itemsize // 8).view(WORKSPACE)
-    for precision, fields in enumerate(spaces.view(np.int64).reshape(2, -1)):
-        per_double, (coupling, starts) = (
-            8 // NUMBERS[precision].itemsize,
-            axial_couplings(lmax, precision == SINGLE),
-        )
-        buffers = {name: (start + offsets[name]) * per_double for name in _BUFFERS}
+    for precision, space in enumerate(spaces):
+        coupling, starts = axial_couplings(lmax, precision == SINGLE)
+        per_double = 8 // NUMBERS[precision].itemsize
+        fields = dict(zip(ROUTINES.names or (), routines()[precision].item(), strict=True))
+        fields |= {name: (start + offsets[name]) * per_double for name in _BUFFERS}
         if precision == SINGLE:
-            buffers["block"], buffers["spare"] = buffers["spare"], buffers["block"]
-        rest = (
-            per_double,
-            start + offsets["staging"],
-            location(coupling),
-            location(starts),
-            len(starts),
-            highest_wave,
-        )
-        values = [*routines()[precision].item(), *buffers.values(), *rest]
-        fields[: len(values)] = values
+            fields["block"], fields["spare"] = fields["spare"], fields["block"]
+        fields |= {
+            "per_double": per_double,
+            "staging": start + offsets["staging"],
+            "coupling": location(coupling),
+            "coupling_start": location(starts),
+            "coupling_orders": len(starts),
+            "highest_wave": highest_wave,
+        }
+        for name, value in fields.items():
+            space[name] = value
     return spaces
 
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import carray, extending, types
+from numba import extending, types
 from numba.core import cgutils
 
 from aiida_liberi.engine.common.arrays import FloatArray
@@ -52,20 +52,6 @@ def _pointer_to(builder: ir.IRBuilder, where: ir.Value, kind: ir.Type) -> ir.Val
     return builder.inttoptr(builder.mul(where, _INDEX(8)), kind.as_pointer())
 
 
-@intrinsic
-def _pointer(_: Any, where: Any) -> Any:
-    def generate(_context: Any, builder: ir.IRBuilder, _signature: Any, arguments: Any) -> ir.Value:
-        return _pointer_to(builder, arguments[0], _DOUBLE)
-
-    return types.CPointer(types.float64)(types.int64), generate
-
-
-@compiled
-def array_at(where: int, size: int) -> FloatArray:
-    """A view of `size` doubles from an address. It does not keep their owner alive."""
-    return carray(_pointer(where), size)
-
-
 def _emit_tile(builder: ir.IRBuilder, mode: str, shape: tuple[int, int], depth: Any, operands: Any) -> None:
     """Instructions for one tile of C[i, j] = Σ_p A[i, p] B[j, p]."""
     c, a, b = operands
@@ -100,7 +86,7 @@ def _emit_tile(builder: ir.IRBuilder, mode: str, shape: tuple[int, int], depth: 
             total = builder.fadd(total, shuffled(total, [2, 3, 0, 1]))
             total = builder.fadd(*(builder.extract_element(total, _INDEX(lane)) for lane in (0, 1)))
         target = element(c, i, _INDEX(j), total.type)
-        if mode in ("dot", "add"):
+        if mode == "dot":
             total = builder.fadd(total, builder.load(target, align=8))
         builder.store(total, target, align=8)
 
@@ -147,12 +133,6 @@ def _product(_: Any, mode: Any, rows: Any, columns: Any, depth: Any, c: Any, a: 
 def multiply(rows: int, columns: int, depth: int, c: Operand, a: Operand, b: Operand) -> None:
     """C[i, j, :] = Σ_p A[i, p, :] B[j, p, :]."""
     _product("multiply", rows, columns, depth, c, a, b)
-
-
-@compiled
-def multiply_add(rows: int, columns: int, depth: int, c: Operand, a: Operand, b: Operand) -> None:
-    """C[i, j, :] += Σ_p A[i, p, :] B[j, p, :]."""
-    _product("add", rows, columns, depth, c, a, b)
 
 
 @compiled

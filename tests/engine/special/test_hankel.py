@@ -7,7 +7,7 @@ from aiida_liberi.engine.special.hankel import bessel_sums
 
 
 @pytest.mark.parametrize(
-    ("orders", "rows", "radii", "waves"), [(1, 1, 3, 1), (4, 9, 70, 100), (3, 26, 32, 0)]
+    ("orders", "rows", "radii", "waves"), [(1, 1, 3, 1), (4, 9, 70, 100), (3, 26, 32, 0), (30, 3, 150, 50)]
 )
 def test_bessel_sums_equal_their_formula(orders, rows, radii, waves):
     values = np.random.default_rng(0).normal(size=(orders, rows, radii))

@@ -69,7 +69,6 @@ def test_products_of_vectors_match_einsum(rows, columns, depth):
     product = np.einsum("ipv,jpv->ijv", a, b)
     for function, first, expected in [
         (lanes.multiply, left, product),
-        (lanes.multiply_add, left, 1 + product),
         (lanes.combine, (lanes.address(plain), depth, 1), np.einsum("ip,jpv->ijv", plain, b)),
         (lanes.dot_add, left, 1 + product.sum(axis=2)),
     ]:
