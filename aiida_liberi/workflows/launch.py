@@ -60,7 +60,7 @@ def run_here(builder: ProcessBuilder, cache: bool = True, watch: Watch | None = 
 
 
 class _NoCheckpoints(AiiDAPersister):
-    def save_checkpoint(self, process: Process, tag: str | None = None) -> None:
+    def save_checkpoint(self, process: plumpy.Process, tag: str | None = None) -> None:
         """Save nothing."""
 
 

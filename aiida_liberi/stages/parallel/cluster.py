@@ -81,8 +81,11 @@ def described(resources: Resources) -> dict[str, Any]:
 
 def _local(stack: ExitStack, workers: int) -> Any:
     """The client of new worker processes on this machine, which listen on loopback."""
+    import dask
     from distributed import Client, LocalCluster
 
+    # Dask gives a lost worker's replacement 15 s to start, and then goes without. A busy machine needs longer.
+    stack.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": f"{PATIENCE}s"}))
     cluster = LocalCluster(
         n_workers=workers,
         threads_per_worker=1,
