@@ -4,9 +4,10 @@ import sys
 
 import numpy as np
 import pytest
+from llvmlite import binding, ir
 from numba import njit
 
-from aiida_liberi.engine.simd.emit import Processor
+from aiida_liberi.engine.simd.emit import SINGLE, Processor, emit_product, emit_transpose
 from aiida_liberi.engine.simd.matrices import IN_ORDER, NUMBERS, move, product, products, routines
 from aiida_liberi.engine.simd.memory import flush_denormals, location, restore_denormals
 
@@ -80,6 +81,22 @@ def test_denormals_come_back_after_a_kernel():
 )
 def test_the_vectors_are_those_of_the_target(triple, features, expected):
     assert Processor.of(triple, features) == expected
+
+
+@pytest.mark.system
+def test_the_routines_compile_to_arm_s_vector_instructions():
+    binding.initialize_all_targets()
+    binding.initialize_all_asmprinters()
+    triple, module = "aarch64-unknown-linux-gnu", ir.Module()
+    try:
+        machine = binding.Target.from_triple(triple).create_target_machine()
+    except RuntimeError:
+        pytest.skip("this LLVM was built without ARM")
+    for emit in (emit_product, emit_transpose):
+        emit(module, Processor.of(triple, "+neon"), SINGLE).linkage = ""
+    assembly = machine.emit_assembly(binding.parse_assembly(str(module)))
+    assert "fmla" in assembly
+    assert "zip1" in assembly
 
 
 @pytest.mark.system
