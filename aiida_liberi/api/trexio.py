@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from aiida_liberi.api.integrals import eri
 from aiida_liberi.api.one_electron import one_electron
 from aiida_liberi.api.pyscf_bridge import hamiltonian_of
+from aiida_liberi.engine.common.orbitals import checked_orbitals
 from aiida_liberi.engine.electrons.hamiltonian import count_electrons, pseudo_species
-from aiida_liberi.engine.orbitals import checked_orbitals
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.conventions import Convention

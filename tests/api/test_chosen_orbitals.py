@@ -128,3 +128,12 @@ def test_a_stopped_job_resumes_from_its_checkpoints(tmp_path):
 def test_bad_orbitals_are_refused(orbitals, cause):
     with pytest.raises((InputError, ResourceError), match=cause):
         eri(TWIN.system, orbitals=orbitals)
+
+
+@pytest.mark.system
+def test_a_cluster_gives_what_threads_do():
+    from distributed import Client
+
+    with Client(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
+        ours = eri(TWIN.system, workers=client, orbitals=COLUMNS)
+    np.testing.assert_allclose(ours, eri(TWIN.system, workers=1, orbitals=COLUMNS), atol=1e-13, rtol=0)

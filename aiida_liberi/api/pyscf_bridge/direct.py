@@ -8,8 +8,8 @@ import numpy as np
 from aiida_liberi.api.integrals import eri
 from aiida_liberi.api.jk import jk
 from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.common.orbitals import selected
 from aiida_liberi.engine.electrons.dependence import TIGHTEST_REPULSION
-from aiida_liberi.engine.orbitals import selected
 from aiida_liberi.engine.system import System
 
 _ROUGH = 1e-4

@@ -61,7 +61,7 @@ class Transformer:
         """The functions on the first atoms of some pairs, and where each pair's own start in that list."""
         offsets = self.pairs.system.offsets
         atoms, place = np.unique(self.pairs.atoms[chosen, 0], return_inverse=True)
-        functions = [np.arange(offsets[atom], offsets[atom + 1]) for atom in atoms]
+        functions = [np.arange(offsets[atom], offsets[atom + 1]) for atom in atoms.tolist()]
         return np.concatenate(functions), np.cumsum([0, *map(len, functions)])[place]
 
     def _by_ket(self, quartets: Quartets, rows: IntArray, size: int) -> Iterator[tuple[int, FloatArray]]:

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aiida_liberi.engine.common.arrays import FloatArray, real_array
+from aiida_liberi.engine.common.orbitals import checked_orbitals, selected, side_by_side
 from aiida_liberi.engine.electrons import mean_field
 from aiida_liberi.engine.electrons.hamiltonian import Hamiltonian
 from aiida_liberi.engine.electrons.repulsion import Repulsion
-from aiida_liberi.engine.orbitals import checked_orbitals, selected, side_by_side
 from aiida_liberi.errors import InputError, InputWarning
 
 _MARGIN = 0.02  # hartree by which an empty level must lie below an occupied one, to be warned of

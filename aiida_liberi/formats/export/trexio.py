@@ -15,7 +15,7 @@ import numpy as np
 from aiida_liberi import __version__
 from aiida_liberi.engine.basis import Shell
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
-from aiida_liberi.engine.orbitals import side_by_side
+from aiida_liberi.engine.common.orbitals import side_by_side
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError, LiberiError
 

@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.common.orbitals import side_by_side, transform_bytes
 from aiida_liberi.engine.contraction.transformed import Transformer, pair_weights
-from aiida_liberi.engine.orbitals import side_by_side, transform_bytes
 from aiida_liberi.engine.overlaps.builder import PairBuilder
 from aiida_liberi.engine.overlaps.pairs import PairList
 from aiida_liberi.engine.quartets.estimate import estimate_from, finer_than
