@@ -73,8 +73,9 @@ def listed(
     Of the cells that a couple's maps take into each other, the last in lexical order is listed.
     """
     lattice, room = lattice_vectors(pairs.system), _ROOM
+    inverse = np.array(np.linalg.pinv(lattice), float, order="C")
     geometry = _Geometry(
-        *map(np.ascontiguousarray, (pairs.atoms, pairs.cells, lattice, np.linalg.pinv(lattice)))
+        np.ascontiguousarray(pairs.atoms), np.ascontiguousarray(pairs.cells), lattice, inverse
     )
     while True:
         whole = np.empty((5, room), np.int64)

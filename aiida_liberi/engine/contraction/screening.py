@@ -13,7 +13,7 @@ from aiida_liberi.engine.quartets.tiling import EVERYWHERE, Tiler
 from aiida_liberi.engine.symmetry.classes import Classes
 
 MARGIN = 4.0  # blocks within this factor of the threshold are summed apart, to show what the omitted ones add up to
-_LOOSEST = 0.3  # the largest tolerance of a block, in units of its size
+_LOOSEST = 0.1  # the largest tolerance of a block, in units of its size
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class Screen:
         """
         pairs, couples, limits = self.classes.pairs, self.classes.couples(bras, kets, exchange), self.limits
         found = listed(pairs, self.clouds, couples, self.weights, limits.thresholds)
-        marginal = (found.sizes[:, None] * found.weights <= MARGIN * limits.thresholds).all(axis=1)
+        marginal = (found.sizes[:, None] * found.weights / limits.thresholds).max(axis=1) <= MARGIN
         tolerances = np.minimum(1 / (found.weights / limits.errors).max(axis=1), _LOOSEST * found.sizes)
         bra, ket = couples.bra[found.couples], couples.ket[found.couples]
         quartets = Quartets(bra, ket, found.cells, found.cells @ lattice_vectors(pairs.system), tolerances)

@@ -26,7 +26,7 @@ _GEOMETRY_SHARE = 0.2  # for the misfit of the symmetry operations
 
 BEYOND_MARGIN = 0.6  # all omitted blocks add up to this much of what the marginal ones do, at most
 BIAS_OF_MARGIN = 0.06  # and the errors of one sign in the computed blocks to this much
-_HIGHEST_THRESHOLD = 0.03  # in units of the tolerance
+_HIGHEST_THRESHOLD = {False: 0.03, True: 0.01}  # in units of the tolerance, by whether forces are wanted
 _USUAL_ERROR, _LEAST_ERROR = (
     0.5,
     0.3,
@@ -51,13 +51,13 @@ _OMITTED = {
     (EXCHANGE, True): _Sum(0.1, 1.5),
 }
 _COMPUTED = {
-    (COULOMB, False): _Sum(0.06, 2),
-    (EXCHANGE, False): _Sum(0.3, 4),
-    (COULOMB, True): _Sum(0.25, 3),
-    (EXCHANGE, True): _Sum(0.3, 4),
+    (COULOMB, False): _Sum(0.11, 2),
+    (EXCHANGE, False): _Sum(0.55, 4),
+    (COULOMB, True): _Sum(0.45, 3),
+    (EXCHANGE, True): _Sum(0.55, 4),
 }
 _PAIRS = _Sum(0.06, 1.5)  # e is what a block gains when its weaker pair changes the largest integral by 1
-_SLOPE = _Sum(0.1, 1.5)  # e is a block's contribution
+_SLOPE = _Sum(0.2, 1.5)  # e is a block's contribution
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,7 @@ class Shares:
             omitted, computed = _OMITTED[kind, forces], _COMPUTED[kind, forces]
             found = surveys(pairs, clouds, weights, kind, forces, 1e-5 * tolerance / omitted.factor)
             limits = [each.limit(OMITTED_SHARE * tolerance / omitted.factor, omitted.power) for each in found]
-            thresholds[kind] = min(_HIGHEST_THRESHOLD * tolerance, *limits)
+            thresholds[kind] = min(_HIGHEST_THRESHOLD[forces] * tolerance, *limits)
             limits = [
                 each.limit(_COMPUTED_SHARE * tolerance / computed.factor, computed.power) for each in found
             ]

@@ -43,7 +43,7 @@ class Operations:
         """The group of a system with no symmetry."""
         count, unit = len(system.symbols), np.eye(3, dtype=np.int64)[None]
         atoms, shifts = np.arange(count)[None], np.zeros((1, count, 3), np.int64)
-        return cls(system, 1.0 * unit, unit, atoms, shifts, np.zeros(1), np.zeros(1, bool))
+        return cls(system, unit.astype(float), unit, atoms, shifts, np.zeros(1), np.zeros(1, bool))
 
     def __len__(self) -> int:
         return len(self.atoms)

@@ -64,7 +64,7 @@ def groups_for(
 
 def _nested(operations: Operations, asymmetries: np.ndarray) -> list[_Subgroup]:
     """Ever larger groups from the identity on, each with the best operation that the last one lacks."""
-    nested, generators = [_Subgroup(np.zeros(1, np.int64), 1.0, 0.0)], []
+    nested, generators = [_Subgroup(np.zeros(1, np.int64), 1.0, 0.0)], list[int]()
     # Rounding keeps the order of the exact operations from depending on the noise in the density.
     for g in np.argsort(asymmetries.round(9), kind="stable").tolist():
         if asymmetries[g] < _BROKEN and g not in nested[-1].members:

@@ -32,7 +32,6 @@ from aiida_liberi.stages.parallel.resources import Resources
 _KEPT_GRADIENTS = (
     24  # gradient densities that are kept for later rounds, and for other pairs at the same distance
 )
-_FEW_MARGINAL = 24  # so few marginal blocks of one bra cannot add up, and are not worth a call of their own
 _ONE_PAIR = 0.3  # the error of a force, over the bound on one gradient density times the largest weight
 _OTHER_PAIRS = 2.0  # the error of a force, over what the hardest class of pairs adds to it
 
@@ -164,7 +163,7 @@ class _Round:
             return (shares, 0.0), (0, 0)
         gradient = self._gradient_density(*pairs[bra].keys())
         placed = Placed([gradient], pairs[bra].origins, pairs[bra].bonds)
-        marginal = selection.marginal & (selection.marginal.all() or selection.marginal.sum() > _FEW_MARGINAL)
+        marginal = selection.marginal
         for part, copies in sorted(set(zip(marginal.tolist(), selection.copies.tolist(), strict=True))):
             quartets = selection.quartets[(marginal == part) & (selection.copies == copies)]
             values = pair_forces(self.integrator, pairs, placed, quartets, term.density)
