@@ -38,6 +38,7 @@ def _pair(tabulated: bool = False, periodic: bool = False) -> System:
 def _integrals() -> None:
     for packed in (False, True):
         liberi.eri(_pair(), packed=packed, **_QUICK)
+    liberi.eri(_pair(), orbitals=_DENSITY[:, :2], **_QUICK)
 
 
 def _stored_integrals() -> None:
