@@ -1,4 +1,4 @@
-"""liberi.integrate: the integrals, their contraction with a density, or their RI factor."""
+"""liberi.integrate: the integrals of the basis or of chosen orbitals, J and K, or an RI factor."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,7 +13,16 @@ from aiida_liberi.calculations.base import settings_of
 from aiida_liberi.calculations.labels import by_species, port_name
 from aiida_liberi.calculations.parser import StageParser
 from aiida_liberi.calculations.resumable import ResumableCalculation
-from aiida_liberi.data import BasisData, ContractionData, DensityData, FactorData, IntegralsData, OverlapsData
+from aiida_liberi.data import (
+    BasisData,
+    ContractionData,
+    DensityData,
+    FactorData,
+    IntegralsData,
+    OrbitalIntegralsData,
+    OrbitalsData,
+    OverlapsData,
+)
 from aiida_liberi.data.base import Hdf5Data
 from aiida_liberi.data.query import RESULTS
 from aiida_liberi.errors import InputError
@@ -21,12 +30,13 @@ from aiida_liberi.formats.hdf5.chosen import checked_blocks
 from aiida_liberi.formats.hdf5.inputs import read_basis
 from aiida_liberi.stages.integrate.modes import Mode
 from aiida_liberi.stages.program import workdir
+from aiida_liberi.stages.program.runners import ORBITALS_FILE
 
-MODE_INPUTS = ("derivatives", "density", "forces", "auxiliary", "auto_auxiliary")
+MODE_INPUTS = ("derivatives", "density", "forces", "auxiliary", "auto_auxiliary", "orbitals")
 
 
 class IntegrateCalculation(ResumableCalculation):
-    """Integrate over the overlaps. The inputs choose which of `integrals`, `jk` and `factor` comes out."""
+    """Integrate over the overlaps. The inputs choose which one of the results comes out."""
 
     STAGE = "integrate"
 
@@ -35,6 +45,9 @@ class IntegrateCalculation(ResumableCalculation):
         super().define(spec)
         spec.input("overlaps", valid_type=OverlapsData, help="The result of build-overlaps.")
         spec.input("density", valid_type=DensityData, required=False, help="Give J and K of this density.")
+        spec.input(
+            "orbitals", valid_type=OrbitalsData, required=False, help="Give the integrals of these orbitals."
+        )
         for name, text in {
             "derivatives": "Store the derivatives of the integrals too.",
             "forces": "With a density, also give the gradients of the two energies.",
@@ -59,6 +72,12 @@ class IntegrateCalculation(ResumableCalculation):
         spec.output(
             "jk", valid_type=ContractionData, required=False, help="With a density: J, K and energies."
         )
+        spec.output(
+            "orbital_integrals",
+            valid_type=OrbitalIntegralsData,
+            required=False,
+            help="With orbitals: (pq|rs).",
+        )
         spec.output("factor", valid_type=FactorData, required=False, help="RI with no density: the factor B.")
         spec.output_namespace(
             "auxiliary",
@@ -75,7 +94,7 @@ class IntegrateCalculation(ResumableCalculation):
         if (blocks := _blocks_of(inputs)) is not None:
             if mode.result != "integrals":
                 raise InputError(
-                    "blocks chooses among stored integrals, so it takes no density or auxiliary basis"
+                    "blocks chooses among stored integrals, so it takes no density or auxiliary basis, and no orbitals"
                 )
             checked_blocks(system, blocks)
 
@@ -85,6 +104,8 @@ class IntegrateCalculation(ResumableCalculation):
         files[workdir.OVERLAPS], density = inputs.overlaps, inputs.get("density")
         if density:
             files[workdir.DENSITY] = density
+        if "orbitals" in inputs:
+            files[ORBITALS_FILE] = inputs.orbitals
         entries = {
             "result": mode_of(inputs).result,
             "blocks": _blocks_of(inputs),
@@ -113,6 +134,7 @@ def mode_of(inputs: Mapping[str, Any]) -> Mode:
         kmesh=density.kmesh if density else None,
         forces=bool(inputs.get("forces")),
         auxiliary="auto" if inputs.get("auto_auxiliary") else list(auxiliary) or None,
+        orbitals=inputs["orbitals"].get_array() if inputs.get("orbitals") else None,
     )
 
 

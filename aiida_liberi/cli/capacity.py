@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from aiida_liberi.engine.common.orbitals import transform_bytes
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import NoMemoryError, ResourceError
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 
 def estimate(system: System, settings: Settings, mode: Mode, resources: Resources) -> dict[str, int | float]:
-    """The counts and the needs of a run. With an auxiliary basis, they are those of exact J and K."""
+    """The counts and the needs of a run. With an auxiliary basis or orbitals, they are those of exact J and K."""
     with telling_of_compilation():
         return needs.estimate(system, settings, _planned(mode), resources)
 
@@ -45,6 +46,11 @@ def require_room_for(
     shares_disk = code.computer.transport_type == "core.local"
     places = _places(code.computer.get_workdir().split("{")[0] if shares_disk else None)
     needs.check_limits(system, settings, mode, here)
+    if here and mode.orbitals is not None:
+        count = mode.orbitals[..., 0, :].size
+        require_memory(
+            transform_bytes(count, resources.threads), f"(pq|rs) of {count:,} orbitals", "choose fewer"
+        )
     if not system.periodic or not (here or mode.result == "integrals"):
         with suppress(ResourceError):
             return _require_disk(places, needs.most_disk(system, planned))

@@ -24,6 +24,7 @@ def _result_line(row: Row) -> dict[str, Any]:
     given = {name: value for name, value in row["settings"].items() if value != getattr(Settings, name, None)}
     notes = [f"{name}={value}" for name, value in given.items() if name not in ("tolerance", "omega")]
     notes += [name for name in ("derivatives", "partial", "periodic") if row.get(name)]
+    notes += [f"orbitals={row['orbitals']}"] if "orbitals" in row else []
     return {
         "kind": row["kind"],
         "formula": row["formula"],

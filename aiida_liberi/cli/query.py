@@ -46,8 +46,8 @@ filter_options = gathered(
     {
         "kind": click.option(
             "--kind",
-            type=click.Choice(["integrals", "jk", "factor", "hybrid", "basis", "run"]),
-            help="Only this kind of node.  [default: the first four]",
+            type=click.Choice(["integrals", "orbital_integrals", "jk", "factor", "hybrid", "basis", "run"]),
+            help="Only this kind of node.  [default: all but the last two]",
         ),
         "elements": click.option(
             "--element",
@@ -190,7 +190,10 @@ def export(node: str, output: OutputChoice, kpoints: str | None, profile: str | 
     if output.derivatives_output is not None and not facts.get("derivatives"):
         raise InputError(f"node {found.pk} holds no derivatives of integrals: run again with --derivatives")
     forces = "dK" in facts.get("shapes", ())
-    writer = output.checked(found.get_system(), found.KIND, Settings(**facts["settings"]), forces)
+    orbitals = found.get_orbitals() if kind == "orbital_integrals" else None
+    if orbitals is not None and output.orbitals is not None:
+        raise InputError(f"node {found.pk} holds the integrals of its own orbitals: leave out --orbitals")
+    writer = output.checked(found.get_system(), kind, Settings(**facts["settings"]), forces, orbitals)
     click.echo(f"Wrote {', '.join(writer.write(found))}")
 
 

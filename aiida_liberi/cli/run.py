@@ -45,6 +45,7 @@ def run(
     aiida-liberi run water.xyz --basis gpaw:dzp --output eri.npy
     aiida-liberi run water.xyz --basis O=O5.0.pao:s2p2d1 --basis H=H5.0.pao:s2p1
     aiida-liberi run GaAs.dat --basis-dir openmx/ --omega 0.15 --density dm.npy --kmesh 4 4 4
+    aiida-liberi run si.scfout --levels 3 3 --omega 0.11 --tolerance 1e-4 --output levels.npy
     aiida-liberi run si.scfout --density si.scfout --omega 0.11 --forces --output jk.npz
     """
     from aiida_liberi.cli import capacity
@@ -55,10 +56,11 @@ def run(
     if output.derivatives_output is not None:
         request = replace(request, derivatives=True)
     mode, auxiliary_files = request.load(found, system.basis_dir, output.convention)
+    mode = output.with_orbitals(mode, loaded.system)
     mode.check(loaded.system, chosen.omega)
     if submit and (output.output or output.derivatives_output):
         raise InputError("--submit does not wait for the result: write it later, with `aiida-liberi export`")
-    writer = output.checked(loaded.system, mode.result, chosen, mode.forces)
+    writer = output.checked(loaded.system, mode.result, chosen, mode.forces, mode.orbitals)
     chosen = writer.needed(chosen)
     if dry_run:
         needs = capacity.estimate(loaded.system, chosen, mode, jobs.resources)

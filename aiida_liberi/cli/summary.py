@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _FACTS = ("formula", "functions", "integrals", "blocks", "error_estimate", "tolerance", "omega", "settings")
 _OPTIONAL = (
+    "orbitals",
     "kmesh",
     "coulomb_energy",
     "exchange_energy",
@@ -69,6 +70,8 @@ def print_summary(summary: Mapping[str, Any], as_json: bool, profile: str | None
         "integrals": f"{summary['integrals']:,} unique, in {summary['blocks']:,} blocks",
         "error estimate": f"{summary['error_estimate']:.1e} hartree (tolerance {summary['tolerance']:g})",
     }
+    if "orbitals" in summary:
+        rows["integrals"] = f"(pq|rs) of {summary['orbitals']} orbitals, from {summary['blocks']:,} blocks"
     if summary.get("kmesh"):
         rows["k mesh"] = as_text(summary["kmesh"])
     if "ri_error" in summary:
@@ -83,7 +86,7 @@ def print_summary(summary: Mapping[str, Any], as_json: bool, profile: str | None
     node = _as_typed(summary["node"], profile)
     rows["next"] = f"aiida-liberi show {node}"
     if not summary["files"]:
-        suffix = "npz" if summary["result"] == "jk" else "h5"
+        suffix = {"jk": "npz", "orbital_integrals": "npy"}.get(summary["result"], "h5")
         rows[""] = f"aiida-liberi export {node} --output {summary['result']}.{suffix}"
     _print_rows(rows)
 

@@ -49,7 +49,7 @@ class DensityData(Hdf5Data):
             return read_array(handle, "density", index)
 
 
-class _ArraysData(SystemData):
+class ArraysData(SystemData):
     """A node made from an integrate job's file of named arrays, which are in the standard order."""
 
     def __init__(self, path: str | os.PathLike) -> None:
@@ -74,7 +74,7 @@ class _ArraysData(SystemData):
             return read_array(handle, name, index)
 
 
-class ContractionData(_ArraysData):
+class ContractionData(ArraysData):
     """The Coulomb and exchange matrices of a density D.
 
     The arrays are `J`, `K`, `coulomb_energy` = ½ tr(DJ) and `exchange_energy` = ½ tr(DK). With forces there
@@ -89,7 +89,7 @@ class ContractionData(_ArraysData):
         return order.apply(self.get_array("J")), order.apply(self.get_array("K"))
 
 
-class FactorData(_ArraysData):
+class FactorData(ArraysData):
     """The factor `B` of the resolution of the identity (RI).
 
     (ab|cd) ≈ Σ_P B[P, ab] B[P, cd], where ab runs over the pairs of functions with a ≥ b.

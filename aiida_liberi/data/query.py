@@ -15,6 +15,7 @@ from aiida_liberi.data.arrays import ContractionData, FactorData
 from aiida_liberi.data.attributes import hill_formula, system_digest
 from aiida_liberi.data.basis import BasisData
 from aiida_liberi.data.integrals import IntegralsData
+from aiida_liberi.data.orbitals import OrbitalIntegralsData
 from aiida_liberi.data.runs import CUSTOM, HybridData, RunData
 from aiida_liberi.engine.common.elements import checked_element
 from aiida_liberi.engine.settings import Settings
@@ -22,7 +23,8 @@ from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 from aiida_liberi.stages.hybrid.options import FUNCTIONALS
 
-RESULTS = {node.KIND: node for node in (IntegralsData, ContractionData, FactorData)}  # of the integrate stage
+# What the integrate stage gives.
+RESULTS = {node.KIND: node for node in (IntegralsData, OrbitalIntegralsData, ContractionData, FactorData)}
 ANY_RESULT = {**RESULTS, HybridData.KIND: HybridData}
 KINDS = {**ANY_RESULT, BasisData.KIND: BasisData, RunData.KIND: RunData}
 
@@ -46,7 +48,8 @@ class Query:
     Parameters
     ----------
     kind
-        ``integrals``, ``jk``, ``factor``, ``hybrid``, ``basis`` or ``run``. By default, the first four.
+        ``integrals``, ``orbital_integrals``, ``jk``, ``factor``, ``hybrid``, ``basis`` or ``run``. By default,
+        all but the last two.
     elements
         One element or several, all of which must be there.
     formula

@@ -4,6 +4,7 @@ from aiida_liberi.workflows.convergence import ConvergenceWorkChain
 from aiida_liberi.workflows.eri import EriWorkChain
 from aiida_liberi.workflows.find import find_or_compute
 from aiida_liberi.workflows.gap import GapConvergenceWorkChain
+from aiida_liberi.workflows.hubbard import HubbardWorkChain
 from aiida_liberi.workflows.hybrid import HybridWorkChain
 from aiida_liberi.workflows.launch import run_here
 from aiida_liberi.workflows.restart import IntegrateWorkChain
@@ -13,6 +14,7 @@ __all__ = [
     "ConvergenceWorkChain",
     "EriWorkChain",
     "GapConvergenceWorkChain",
+    "HubbardWorkChain",
     "HybridWorkChain",
     "IntegrateWorkChain",
     "SweepWorkChain",

@@ -14,7 +14,7 @@ from aiida_liberi.calculations.code import local_code
 from aiida_liberi.calculations.integrity import is_damaged
 from aiida_liberi.calculations.labels import by_port, by_species
 from aiida_liberi.calculations.resources import ONE_CORE, SLOT_KEYS, one_core
-from aiida_liberi.data import BasisData, DensityData, structure_of
+from aiida_liberi.data import BasisData, DensityData, OrbitalsData, structure_of
 from aiida_liberi.data.structure import system_of
 from aiida_liberi.engine.basis import Basis
 from aiida_liberi.engine.settings import STAGES, Settings
@@ -104,6 +104,8 @@ def mode_inputs(mode: Mode, sources: Mapping[str, Any] | None = None) -> dict[st
     }
     if mode.density is not None:
         inputs["density"] = DensityData(mode.density, mode.kmesh)
+    if mode.orbitals is not None:
+        inputs["orbitals"] = OrbitalsData(mode.orbitals)
     if isinstance(mode.auxiliary, Mapping):
         inputs["auxiliary"] = basis_nodes(mode.auxiliary, sources)
     return inputs

@@ -152,7 +152,7 @@ BAD = {
     "WATER --output old.npy --derivatives-output old.npy": "both",
     "WATER --output FCIDUMP --omega 0.1": "screened",
     "--basis gpaw:dzp --output FCIDUMP": "pseudo-orbitals",
-    "WATER --convention vasp": "convention must be",
+    "WATER --convention castep": "convention must be",
     "WATER --workers 0": "workers must be",
     "WATER --cluster pbs": "cluster must be",
     "WATER --code nothing@nowhere": "names no single code",

@@ -1,4 +1,4 @@
-"""The options that choose the result: integrals, derivatives, J and K, forces, or an RI factor."""
+"""The options that choose the result: integrals, derivatives, a run's levels, J and K, forces, or an RI factor."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from aiida_liberi.cli.options import gathered
+from aiida_liberi.errors import InputError
 
 if TYPE_CHECKING:
     import numpy as np
@@ -25,6 +26,7 @@ class ModeChoice:
     kmesh: Sequence[int] | None
     forces: bool
     auxiliary: tuple[str, ...]
+    levels: tuple[int, int] | None = None
 
     def load(
         self, chosen: "ChosenSystem", basis_dir: str | None, convention: str
@@ -57,8 +59,18 @@ class ModeChoice:
             kmesh=kmesh,
             forces=self.forces,
             auxiliary="auto" if automatic else loaded.bases if loaded else None,
+            orbitals=None if self.levels is None else _levels_of(chosen.run, self.levels),
         )
         return mode, loaded.sources if loaded else {}
+
+
+def _levels_of(run: "Run | None", counts: tuple[int, int]) -> "np.ndarray":
+    """A run's levels around the gap, as columns in the standard order."""
+    if run is None:
+        raise InputError(
+            "--levels takes the levels of a finished DFT run: give that as the structure, and no --density"
+        )
+    return run.order.undo(run.orbitals(*counts), [-2])
 
 
 def _density_of(run: "Run", kmesh: Sequence[int] | None) -> tuple["np.ndarray", Sequence[int] | None]:
@@ -82,6 +94,13 @@ mode_options = gathered(
     {
         "derivatives": click.option(
             "--derivatives", is_flag=True, help="Store the integrals' derivatives too."
+        ),
+        "levels": click.option(
+            "--levels",
+            nargs=2,
+            type=click.IntRange(min=0),
+            metavar="OCCUPIED EMPTY",
+            help="Give the integrals of so many levels of a DFT run, below and above its gap at Γ.",
         ),
         "density": click.option(
             "--density",

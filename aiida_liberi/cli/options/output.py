@@ -2,22 +2,31 @@
 
 import os
 import shutil
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from aiida_liberi.cli.options import gathered
-from aiida_liberi.errors import InputError
+from aiida_liberi.cli.options.hamiltonian import HamiltonianFile, hamiltonian_file, leading_columns
+from aiida_liberi.errors import InputError, NoMemoryError
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from aiida_liberi.engine.electrons.hamiltonian import Hamiltonian
     from aiida_liberi.engine.settings import Settings
     from aiida_liberi.engine.system import System
+    from aiida_liberi.stages.integrate.modes import Mode
 
-_FCIDUMP = ("core", "orbitals", "frozen", "electrons", "charge", "spin", "constant")
+_HAMILTONIANS = ("fcidump", "trexio")
+# The formats that each option is for.
+_OWNERS = {
+    "packed": ("npy",),
+    "threshold": ("txt",),
+    "frozen": ("fcidump",),
+    **dict.fromkeys(("core", "orbitals", "electrons", "charge", "spin", "constant"), _HAMILTONIANS),
+}
 _ARRAY_SUFFIXES = (".npz", ".npy", ".h5")
 
 
@@ -32,7 +41,7 @@ class OutputChoice:
     threshold: float | None
     core: str | None
     orbitals: str | None
-    frozen: int | None
+    frozen: str | None
     electrons: int | None
     charge: int | None
     spin: int | None
@@ -42,28 +51,72 @@ class OutputChoice:
         """These options, with `convention` unless `--convention` was given."""
         return replace(self, convention=self.convention or convention)
 
-    def checked(self, system: "System", result: str, settings: "Settings", forces: bool = False) -> "Writer":
+    def with_orbitals(self, mode: "Mode", system: "System") -> "Mode":
+        """`mode`, asking for the integrals of `--orbitals` if that is given.
+
+        A plain FCIDUMP is written from the stored integrals of the basis, as long as those fit in memory.
+        """
+        from aiida_liberi.engine.common.orbitals import checked_orbitals
+        from aiida_liberi.formats.conventions import Convention
+        from aiida_liberi.formats.export import fcidump
+        from aiida_liberi.formats.export.integrals import output_format
+        from aiida_liberi.formats.matrices import read_matrix
+        from aiida_liberi.formats.text.source import located
+
+        if self.orbitals is None:
+            return mode
+        if mode.orbitals is not None:
+            raise InputError("give --orbitals or --levels, not both")
+        given = read_matrix(self.orbitals)
+        with located(self.orbitals):
+            columns = Convention(system, self.convention).undo(checked_orbitals(given, system.size), [-2])
+        if (
+            self.output
+            and output_format(self.output) == "fcidump"
+            and self.frozen is None
+            and given.ndim == 2
+        ):
+            with suppress(NoMemoryError):
+                fcidump.require_room(*columns.shape)
+                return mode
+        leading = leading_columns(self.frozen) or 0
+        return replace(mode, orbitals=columns[..., leading:] if 0 < leading < given.shape[-1] else columns)
+
+    def checked(
+        self,
+        system: "System",
+        result: str,
+        settings: "Settings",
+        forces: bool = False,
+        orbitals: "np.ndarray | None" = None,
+    ) -> "Writer":
         """A `Writer` for these options, or `InputError` if the files could not be written.
 
-        `result` is the kind of result: ``integrals``, ``jk`` or ``factor``.
+        `result` is the kind of result. Those of the kind ``orbital_integrals`` have `orbitals`, in the standard order.
         """
         from aiida_liberi.formats.conventions import Convention
-        from aiida_liberi.formats.export.integrals import check_export
+        from aiida_liberi.formats.export.integrals import check_export, check_orbital_export
 
         standard, format = Convention(system, self.convention).is_standard, None
         if self.output is not None and result == "integrals":
             format = check_export(system, self.output, None, self.convention, self.packed)
+        elif self.output is not None and orbitals is not None:
+            format = check_orbital_export(self.output)
         elif self.output is not None:
             _check_arrays(self.output, standard, forces)
-        for names, owner in ((("packed",), "npy"), (("threshold",), "txt"), (_FCIDUMP, "fcidump")):
-            for name in names:
-                if format != owner and getattr(self, name) is not None and getattr(self, name) is not False:
-                    raise InputError(f"--{name} is for integrals that are written to a .{owner} file")
+        for name, owners in _OWNERS.items():
+            given = getattr(self, name) is not None and getattr(self, name) is not False
+            if given and format not in owners and not (name == "orbitals" and orbitals is not None):
+                raise InputError(
+                    f"--{name} is for integrals that are written to a .{' or .'.join(owners)} file"
+                )
         if self.threshold is not None and not 0 <= self.threshold < float("inf"):
             raise InputError(f"--threshold must be 0 or more, not {self.threshold}")
         if self.derivatives_output is not None:
             self._check_derivatives(system, self.derivatives_output)
-        return Writer(self, *self._hamiltonian(system, settings)) if format == "fcidump" else Writer(self)
+        if format is None or format not in _HAMILTONIANS:
+            return Writer(self)
+        return Writer(self, hamiltonian_file(format, self, system, settings, orbitals))
 
     def _check_derivatives(self, system: "System", path: str) -> None:
         from aiida_liberi.formats.export.integrals import check_export
@@ -71,39 +124,12 @@ class OutputChoice:
         from aiida_liberi.machine.safe_write import check_writable
 
         format = check_export(system, path, None, self.convention)
-        if format == "fcidump":
-            raise InputError("FCIDUMP holds no derivatives: use .npy, .txt or .h5")
+        if format in _HAMILTONIANS:
+            raise InputError(f"{format.upper()} holds no derivatives: use .npy, .txt or .h5")
         if self.output is not None and check_writable(self.output) == check_writable(path):
             raise InputError(f"the integrals and their derivatives cannot both be written to {path}")
         if format == "npy":
             require_disk(24 * system.size**4, check_writable(path).parent)
-
-    def _hamiltonian(
-        self, system: "System", settings: "Settings"
-    ) -> tuple["Hamiltonian", "np.ndarray | None"]:
-        """What FCIDUMP needs beside the integrals: the one-electron part, and the user's orbitals if any."""
-        from aiida_liberi.api.pyscf_bridge import hamiltonian_of
-        from aiida_liberi.formats.export import fcidump
-        from aiida_liberi.formats.matrices import read_matrix
-
-        if settings.omega:
-            raise InputError(
-                "FCIDUMP holds a molecule's Hamiltonian, so its integrals cannot be screened by omega"
-            )
-        core, orbitals = (None if path is None else read_matrix(path) for path in (self.core, self.orbitals))
-        fcidump.require_room(system.size, system.size if orbitals is None else min(orbitals.shape, default=0))
-        hamiltonian = hamiltonian_of(
-            system,
-            settings.tolerance,
-            self.charge or 0,
-            self.spin,
-            core,
-            self.electrons,
-            self.constant,
-            self.convention,
-        )
-        fcidump.check_frozen(hamiltonian, orbitals, self.frozen or 0)
-        return hamiltonian, orbitals
 
 
 def _check_arrays(path: str, standard: bool, forces: bool) -> None:
@@ -122,64 +148,55 @@ def _check_arrays(path: str, standard: bool, forces: bool) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Writer:
-    """Writes the files of an `OutputChoice` that has been checked. The other fields are for FCIDUMP."""
+    """Writes the files of an `OutputChoice` that has been checked. `hamiltonian` is for FCIDUMP and TREXIO."""
 
     choice: OutputChoice
-    hamiltonian: "Hamiltonian | None" = None
-    orbitals: "np.ndarray | None" = None
+    hamiltonian: HamiltonianFile | None = None
 
     def needed(self, settings: "Settings") -> "Settings":
         """The settings to compute the result with. FCIDUMP's orbitals may need a tighter tolerance."""
-        if self.hamiltonian is None:
-            return settings
-        from aiida_liberi.formats.export.fcidump import needed_tolerance
-
-        return replace(
-            settings, tolerance=needed_tolerance(self.hamiltonian, self.orbitals, settings.tolerance)
+        return (
+            settings if self.hamiltonian is None else replace(settings, tolerance=self.hamiltonian.needed())
         )
 
     def write(self, node: Any) -> list[str]:
-        """Write the files of an `IntegralsData`, `ContractionData` or `FactorData`. Returns their names."""
+        """Write the files of a result of the integrate stage. Returns their names."""
         from aiida_liberi.formats.export.integrals import export_derivatives, export_integrals
 
-        choice = self.choice
-        if node.KIND != "integrals":
-            if choice.output is not None:
-                _write_arrays(node, choice.output, choice.convention)
-        elif choice.output or choice.derivatives_output:
+        choice, output = self.choice, self.choice.output
+        if choice.derivatives_output is not None:
             with node.open() as file:
-                if choice.derivatives_output is not None:
-                    export_derivatives(file, choice.derivatives_output, None, choice.convention)
-                if choice.output is not None:
-                    export_integrals(
-                        file,
-                        choice.output,
-                        None,
-                        choice.convention,
-                        choice.packed,
-                        threshold=choice.threshold,
-                        hamiltonian=self.hamiltonian,
-                        orbitals=self.orbitals,
-                        frozen=choice.frozen or 0,
-                    )
-        return [path for path in (choice.output, choice.derivatives_output) if path is not None]
+                export_derivatives(file, choice.derivatives_output, None, choice.convention)
+        if output is not None and self.hamiltonian is not None:
+            self.hamiltonian.write(node, output)
+        elif output is not None and node.KIND == "integrals":
+            with node.open() as file:
+                export_integrals(
+                    file, output, None, choice.convention, choice.packed, threshold=choice.threshold
+                )
+        elif output is not None:
+            _write_arrays(node, output, choice.convention, choice.packed)
+        return [path for path in (output, choice.derivatives_output) if path is not None]
 
 
-def _write_arrays(node: Any, path: str, convention: str) -> None:
+def _write_arrays(node: Any, path: str, convention: str, packed: bool) -> None:
     import numpy as np
 
     from aiida_liberi.formats.export.matrices import export_arrays
     from aiida_liberi.machine.safe_write import replacing
 
     suffix = os.path.splitext(path)[1].lower()
-    if suffix == ".h5":
+    if suffix in (".h5", ".hdf5"):
         with replacing(path) as temporary, open(temporary, "wb") as target, node.open_hdf5() as source:
             shutil.copyfileobj(source, target)
     elif suffix == ".npz":
         arrays = {name: node.get_array(name) for name in node.names} if node.KIND == "jk" else {}
         export_arrays(node.get_system(), arrays or {"B": node.get_factor(convention)}, path, convention)
     else:
-        array = np.array(node.get_jk(convention)) if node.KIND == "jk" else node.get_factor(convention)
+        if node.KIND == "orbital_integrals":
+            array = node.get_integrals(packed)
+        else:
+            array = np.array(node.get_jk(convention)) if node.KIND == "jk" else node.get_factor(convention)
         with replacing(path) as temporary, open(temporary, "wb") as target:
             np.save(target, array)
 
@@ -192,7 +209,7 @@ output_options = gathered(
             "--output",
             "-o",
             metavar="FILE",
-            help="Write integrals as .npy, .h5, .txt or .fcidump; J, K or an RI factor as .npz, .npy or .h5.",
+            help="Write integrals as .npy, .h5, .txt, .fcidump or .trexio; J, K or an RI factor as .npz, .npy or .h5.",
         ),
         "derivatives_output": click.option(
             "--derivatives-output", metavar="FILE", help="Write the derivatives as .npy or .txt."
@@ -201,7 +218,8 @@ output_options = gathered(
             "--convention",
             default="",
             metavar="CODE",
-            help="Order and signs of the functions: standard, openmx, siesta, abacus, gpaw or pyscf.  "
+            help="Order and signs of the functions: standard, openmx, siesta, abacus, gpaw, pyscf, "
+            "wannier90 or vasp.  "
             "[default: standard, or that of a DFT run that is given]",
         ),
         "packed": click.option(
@@ -210,25 +228,30 @@ output_options = gathered(
         "threshold": click.option(
             "--threshold", type=float, help="For .txt: leave out integrals up to this size."
         ),
-        "core": click.option("--core", metavar="FILE", help="For FCIDUMP: the core Hamiltonian."),
+        "core": click.option("--core", metavar="FILE", help="For FCIDUMP and TREXIO: the core Hamiltonian."),
         "orbitals": click.option(
             "--orbitals",
             metavar="FILE",
-            help="For FCIDUMP: orthonormal orbitals as columns.  [default: Löwdin's]",
+            help="Give the integrals of these orbitals, as columns.  [default for FCIDUMP: Löwdin's]",
         ),
         "frozen": click.option(
             "--frozen",
-            type=int,
-            metavar="N",
-            help="For FCIDUMP: freeze this many leading columns of --orbitals.",
+            metavar="FILE|N",
+            help="For FCIDUMP: freeze these occupied orbitals, or the first N of --orbitals.",
         ),
-        "electrons": click.option("--electrons", type=int, help="For FCIDUMP: the number of electrons."),
+        "electrons": click.option(
+            "--electrons", type=int, help="For FCIDUMP and TREXIO: the number of electrons."
+        ),
         "charge": click.option(
-            "--charge", type=int, help="For FCIDUMP: the net charge, in place of --electrons."
+            "--charge", type=int, help="For FCIDUMP and TREXIO: the net charge, in place of --electrons."
         ),
-        "spin": click.option("--spin", type=int, help="For FCIDUMP: the number of unpaired electrons."),
+        "spin": click.option(
+            "--spin", type=int, help="For FCIDUMP and TREXIO: the number of unpaired electrons."
+        ),
         "constant": click.option(
-            "--constant", type=float, help="For FCIDUMP: the energy to add.  [default: the nuclear repulsion]"
+            "--constant",
+            type=float,
+            help="For FCIDUMP and TREXIO: the energy to add.  [default: the nuclear repulsion]",
         ),
     },
 )

@@ -42,6 +42,8 @@ class Reading:
         from aiida_liberi.data.functions import function_labels
         from aiida_liberi.report.terminal import aligned
 
+        if node.KIND == "orbital_integrals" and not self.labels:
+            raise InputError(f"node {node.pk} holds the integrals of chosen orbitals: export them as .npy")
         if node.KIND == "basis" or (node.KIND != "integrals" and not self.labels):
             raise InputError(f"node {node.pk} is a {node.KIND} node, and holds no integrals")
         names = function_labels(node.get_system())

@@ -23,13 +23,15 @@ class ChosenSystem:
     """The system that a command works on.
 
     `file` is its structure file, unless it is that of a finished DFT run. `convention` is then the run's, and
-    otherwise the standard one. `density_run` is the run that `--density` names, if it names one.
+    otherwise the standard one. `density_run` is the run that `--density` names, if it names one, and `run` is
+    the one that the structure names.
     """
 
     loaded: "LoadedSystem"
     file: str | None
     convention: str = "standard"
     density_run: "Run | None" = None
+    run: "Run | None" = None
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,9 @@ class SystemChoice:
         if is_run(self.structure):
             self.refuse_own_orbitals()
             found = read_checked_run(self.structure, self.basis_dir, jobs)
-            chosen = ChosenSystem(LoadedSystem(found.run.system, found.sources), None, found.run.convention)
+            chosen = ChosenSystem(
+                LoadedSystem(found.run.system, found.sources), None, found.run.convention, run=found.run
+            )
         else:
             loaded = load_system(self.structure, self.basis, self.basis_dir, self.periodic)
             found, chosen = None, ChosenSystem(loaded, self.structure)

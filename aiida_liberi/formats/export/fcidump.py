@@ -38,9 +38,6 @@ def checked_space(hamiltonian: Hamiltonian, orbitals: ArrayLike | None, frozen: 
     return None
 
 
-check_frozen = checked_space  # the name by which the command knows it
-
-
 def needed_tolerance(hamiltonian: Hamiltonian, space: ActiveSpace | None, tolerance: float) -> float:
     """The tolerance for integrals of the basis that are to be transformed to `space`, or to Löwdin's orbitals.
 
@@ -48,7 +45,7 @@ def needed_tolerance(hamiltonian: Hamiltonian, space: ActiveSpace | None, tolera
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # `space_for` says what is dropped
-        columns = hamiltonian.orthonormal(None) if space is None else getattr(space, "columns", space)
+        columns = hamiltonian.orthonormal(None) if space is None else space.columns
     eigenvalue = float(np.linalg.norm(columns, 2) ** -2)
     return dependence.repulsion_tolerance(tolerance, eigenvalue, _LARGEST_ERROR / _gain(columns))
 

@@ -13,7 +13,7 @@ from aiida_liberi.engine.results import array_shape
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.conventions import Convention
-from aiida_liberi.formats.export import dense, fcidump, listing, trexio
+from aiida_liberi.formats.export import dense, fcidump, listing
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
 from aiida_liberi.formats.text.source import PathLike
 from aiida_liberi.machine.capacity import require_disk
@@ -62,6 +62,16 @@ def check_export(
     return format
 
 
+def check_orbital_export(path: PathLike) -> str:
+    """Refuse a file that cannot take the integrals of chosen orbitals. Returns its format."""
+    if (format := output_format(path)) == "txt":
+        raise InputError(
+            f"{path}: the integrals of chosen orbitals are written as .npy, .h5, .fcidump or .trexio"
+        )
+    check_writable(path)
+    return format
+
+
 def export_integrals(
     file: IntegralsFile,
     path: PathLike,
@@ -73,9 +83,8 @@ def export_integrals(
     hamiltonian: Hamiltonian | None = None,
     orbitals: ArrayLike | None = None,
     frozen: Any = None,
-    contents: trexio.Contents | None = None,
 ) -> None:
-    """Write stored integrals as ``npy``, ``h5``, ``txt``, ``fcidump`` or ``trexio``.
+    """Write stored integrals as ``npy``, ``h5``, ``txt`` or ``fcidump``.
 
     Parameters
     ----------
@@ -88,12 +97,10 @@ def export_integrals(
         both in `convention`.
     frozen
         For ``fcidump``: the occupied columns outside `orbitals`, or how many leading ones of those to freeze.
-    contents
-        For ``trexio``: all that the file holds but the integrals.
     """
     system = file.system
     format, order = check_export(system, path, format, convention, packed), Convention(system, convention)
-    if format != "fcidump" and (hamiltonian is not None or orbitals is not None):
+    if format != "fcidump" and (hamiltonian is not None or orbitals is not None or frozen is not None):
         raise InputError(f"a core Hamiltonian and orbitals are for FCIDUMP, not for {format}")
     smallest = _threshold(file, format, threshold)
     with replacing(path) as temporary:
@@ -106,13 +113,8 @@ def export_integrals(
             file.copy_to(temporary)
         elif file.report["settings"].get("omega"):
             raise InputError(screened_refusal(format))
-        elif format == "trexio":
-            if contents is None:
-                raise InputError("TREXIO needs the one-electron matrices too")
-            values = file.array(True, None, trexio.ORDER)
-            trexio.write(temporary, contents, values, file.report["error_estimate"])
         elif hamiltonian is None:
-            raise InputError("FCIDUMP needs the one-electron part of the Hamiltonian too")
+            raise InputError(f"{format.upper()} needs the one-electron part of the Hamiltonian too")
         else:
             space = fcidump.checked_space(hamiltonian, orbitals, frozen)
             space = fcidump.space_for(hamiltonian, space, file.report["error_estimate"])

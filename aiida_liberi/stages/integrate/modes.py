@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aiida_liberi.engine.common.orbitals import checked_orbitals
 from aiida_liberi.engine.density import Density, checked_density
 from aiida_liberi.engine.lattice import check_kernel, require_molecule
 from aiida_liberi.engine.system import System
@@ -13,7 +14,7 @@ from aiida_liberi.errors import InputError
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Mode:
-    """What is asked of the integrate stage. With no density and no auxiliary basis, that is the integrals.
+    """What is asked of the integrate stage. With no density, orbitals or auxiliary basis, that is the integrals.
 
     `auxiliary` is ``"auto"``, or holds the species or elements that have an auxiliary basis.
     """
@@ -23,16 +24,23 @@ class Mode:
     kmesh: Sequence[int] | None = None
     forces: bool = False
     auxiliary: Collection[str] | str | None = None
+    orbitals: np.ndarray | None = None
 
     @property
     def result(self) -> str:
-        """What comes out: ``integrals``, ``jk`` or ``factor``."""
+        """What comes out: ``integrals``, ``orbital_integrals``, ``jk`` or ``factor``."""
+        if self.orbitals is not None:
+            return "orbital_integrals"
         if self.density is not None:
             return "jk"
         return "integrals" if self.auxiliary is None else "factor"
 
     def check(self, system: System, omega: float | None) -> None:
         """Raise `InputError` unless this can be done for this system."""
+        if self.orbitals is not None:
+            if self.density is not None or self.derivatives or self.auxiliary is not None:
+                raise InputError("chosen orbitals go with no density, derivatives or auxiliary basis")
+            checked_orbitals(self.orbitals, system.size)
         if self.density is None and (self.forces or self.kmesh is not None):
             raise InputError(
                 f"{'forces need' if self.forces else 'a k mesh needs'} a density, but none is given"

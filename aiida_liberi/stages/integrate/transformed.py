@@ -69,8 +69,8 @@ def transformed_integrals(
     rounds = _Rounds(system, columns, resources, overlaps, checkpoint, Counter())
     # Cancelling coefficients leave an orbital of norm 1, so a pair's error meets only two of the four.
     length = float(np.linalg.norm(columns, axis=0).max())
-    for_pairs = max(settings.tolerance / _STEP ** round(math.log10(max(length**2 / 2, 1))), TIGHTEST)
-    own = replace(settings, tolerance=min(for_pairs, _LOOSEST / _STEP))
+    tighter = _STEP ** -round(math.log10(max(length**2 / 2, 1)))
+    own = _scaled(settings, min(tighter, _LOOSEST / _STEP / settings.tolerance))
     spread = _SPREAD_CRYSTAL if system.periodic else _SPREAD_SCREENED if settings.omega else _SPREAD_BARE
     for_blocks = settings.tolerance / (spread * math.sqrt(len(system.symbols)))
     if fixed := settings.quadrature == "plain" or any(getattr(settings, name) is not None for name in _GIVEN):
@@ -117,7 +117,9 @@ def _refined(rounds: "_Rounds", wanted: Settings, own: Settings, for_blocks: flo
 
 
 def _scaled(settings: Settings, factor: float) -> Settings:
-    return replace(settings, tolerance=min(max(settings.tolerance * factor, TIGHTEST), _LOOSEST))
+    return replace(
+        settings, tolerance=min(max(float(f"{settings.tolerance * factor:.12g}"), TIGHTEST), _LOOSEST)
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,6 +15,7 @@ from aiida_liberi.stages.program import workdir
 
 JobDescription = dict[str, Any]
 
+ORBITALS_FILE = "orbitals.h5"  # the chosen orbitals of an integrate job
 RUN_FILE = "run.h5"  # the finished DFT run of a hybrid job
 
 
@@ -72,6 +73,8 @@ def _integrate(
         report = write_integrals(checkpoint, overlaps, settings, resources, job["derivatives"], job["blocks"])
         checkpoint.rename(target)
         return {**report.to_dict(), "result": "integrals"}
+    if job["result"] == "orbital_integrals":
+        return _orbital_integrals(directory, overlaps, settings, resources)
     density: Any = None
     if job["result"] == "jk":
         density = read_array(_input(directory / workdir.DENSITY), "density")
@@ -84,6 +87,23 @@ def _integrate(
     metadata = {**result.report.lasting(), **extras, "kmesh": job["kmesh"]}
     write_arrays(target, job["result"], result.arrays, metadata, overlaps.system)
     return {**result.report.to_dict(), **extras, "result": job["result"]}
+
+
+def _orbital_integrals(
+    directory: Path, overlaps: Any, settings: Settings, resources: Resources
+) -> dict[str, Any]:
+    from aiida_liberi.formats.hdf5.arrays import read_array, write_arrays
+    from aiida_liberi.stages.integrate.transformed import transformed_integrals
+
+    system, orbitals = overlaps.system, read_array(_input(directory / ORBITALS_FILE), "orbitals")
+    packed, report = transformed_integrals(
+        system, orbitals, settings, resources, overlaps, directory / workdir.CHECKPOINT
+    )
+    extras, arrays = {"orbitals": orbitals[..., 0, :].size}, {"orbitals": orbitals, "packed": packed}
+    write_arrays(
+        directory / workdir.RESULT, "orbital_integrals", arrays, {**report.lasting(), **extras}, system
+    )
+    return {**report.to_dict(), **extras, "result": "orbital_integrals"}
 
 
 def _fit(
