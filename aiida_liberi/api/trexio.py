@@ -8,7 +8,7 @@ from aiida_liberi.api.integrals import eri
 from aiida_liberi.api.one_electron import one_electron
 from aiida_liberi.api.pyscf_bridge import hamiltonian_of
 from aiida_liberi.engine.common.orbitals import checked_orbitals
-from aiida_liberi.engine.electrons.hamiltonian import count_electrons, pseudo_species
+from aiida_liberi.engine.electrons.hamiltonian import checked_constant, count_electrons, pseudo_species
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.conventions import Convention
@@ -80,8 +80,9 @@ def contents_of(
         if electrons is not None or charge or spin is not None:
             count, unpaired = count_electrons(system, charge, electrons, spin)
             counted = (count + unpaired) // 2, (count - unpaired) // 2
+        energy = None if constant is None else checked_constant(constant)
         overlap, kinetic, _ = one_electron(system, tolerance, trexio.ORDER, workers)
-        return trexio.Contents(system, {"overlap": overlap, "kinetic": kinetic}, counted, constant, orbitals)
+        return trexio.Contents(system, {"overlap": overlap, "kinetic": kinetic}, counted, energy, orbitals)
     own = hamiltonian_of(system, tolerance, charge, spin, core, electrons, constant, convention, workers)
     assert own.kinetic is not None
     matrices = {"overlap": own.overlap, "kinetic": own.kinetic, "core_hamiltonian": own.core}

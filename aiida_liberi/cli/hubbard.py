@@ -110,7 +110,7 @@ def _text(facts: Mapping[str, Any]) -> str:
         [*(f"F{k}" for k in range(0, 2 * facts["l"] + 1, 2)), "U", "J"],
         value("Hartree energy in eV"),
     )
-    table = [[name, f"{facts[name]:.10f}", f"{facts[name] * in_ev:8.4f}"] for name in names]
+    table = [[name, f"{facts[name]:.10f}", f"{facts[name] * in_ev:.4f}"] for name in names]
     screening = {name: facts["settings"][name] for name in ("kernel", "omega") if name in facts["settings"]}
     rows = {
         "shell": facts["shell"],
@@ -122,4 +122,4 @@ def _text(facts: Mapping[str, Any]) -> str:
     }
     if facts["files"]:
         rows["wrote"] = f"{facts['files'][0]}, in the orbitals {', '.join(facts['orbitals'])}"
-    return f"{aligned([['', 'hartree', 'eV'.rjust(8)], *table])}\n\n{aligned(list(rows.items()))}\n\n{facts['note']}"
+    return f"{aligned([['', 'hartree', 'eV'], *table], last='right')}\n\n{aligned(list(rows.items()))}\n\n{facts['note']}"

@@ -132,9 +132,7 @@ def hamiltonian_of(
         parts.require_all_electron(system)
     given = None if core is None else parts.checked_core(system, core)
     counted, spin = parts.count_electrons(system, charge, electrons, spin)
-    energy = real_array(parts.nuclear_repulsion(system) if constant is None else constant, "the constant")
-    if energy.ndim:
-        raise InputError("the constant must be one number")
+    energy = parts.nuclear_repulsion(system) if constant is None else parts.checked_constant(constant)
     needed = dependence.one_electron_tolerance(tolerance, _lowest_eigenvalue(system, tolerance, workers))
     s, kinetic, attraction = one_electron(system, needed, convention, workers)
     left_out = None
@@ -144,7 +142,7 @@ def hamiltonian_of(
             0 if electrons is None else int(system.charges.sum()) - counted,
         )
         parts.warn_of_missing_cores(system, s, given)
-    return Hamiltonian(s, given, float(energy), counted, spin, kinetic, left_out)
+    return Hamiltonian(s, given, energy, counted, spin, kinetic, left_out)
 
 
 def _is_atom(system: System) -> bool:

@@ -94,6 +94,13 @@ def checked_core(system: System, core: ArrayLike) -> FloatArray:
     return (matrix + matrix.T) / 2
 
 
+def checked_constant(constant: ArrayLike) -> float:
+    """A user's constant energy, once it proves one finite number."""
+    if (energy := real_array(constant, "the constant")).ndim:
+        raise InputError("the constant must be one number")
+    return float(energy)
+
+
 def count_electrons(system: System, charge: int, electrons: int | None, spin: int | None) -> tuple[int, int]:
     """The number of electrons, and how many are unpaired: by default, as few as possible."""
     for name, value in (("charge", charge), ("electrons", electrons), ("spin", spin)):

@@ -81,7 +81,7 @@ def left_out_core(own: Hamiltonian, repulsion: Repulsion, active: FloatArray) ->
     message = (
         f"the orbitals leave out the core, so its {2 * count} electrons are frozen in Hartree-Fock's orbitals"
     )
-    warnings.warn(f"{message}. {_EXPLICIT}, to choose them yourself", InputWarning, stacklevel=6)
+    warnings.warn(f"{message}. {_EXPLICIT}, to choose them yourself", InputWarning, stacklevel=5)
     return core
 
 
