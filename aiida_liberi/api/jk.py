@@ -1,4 +1,4 @@
-"""The Coulomb and exchange matrices J and K of a density, and the gradients of their energies."""
+"""The Coulomb and exchange matrices J and K of a density, and the gradients and stresses of their energies."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,6 +15,7 @@ from aiida_liberi.formats.conventions import Convention
 from aiida_liberi.stages import limits
 from aiida_liberi.stages.integrate.forces import gradients
 from aiida_liberi.stages.integrate.jk import contract, matrices
+from aiida_liberi.stages.integrate.modes import check_for_stress
 from aiida_liberi.stages.overlaps import overlaps_of
 
 
@@ -97,17 +98,24 @@ def jk_gradient(
     *,
     settings: Mapping[str, Any] | None = None,
     report: dict[str, Any] | None = None,
-) -> tuple[FloatArray, FloatArray]:
+    stress: bool = False,
+) -> tuple[FloatArray, ...]:
     """The derivatives of ½ tr(DJ) and ½ tr(DK) with respect to the atoms' positions, at fixed D.
 
     Each has shape (atoms, 3), in hartree/bohr, or (count, atoms, 3) for several densities. In a crystal the
     energies are those of one cell. The tolerance bounds each component. The other parameters are those of `jk`.
+
+    With `stress`, two more arrays follow: σ = (1/V) ∂E/∂ε of each energy, symmetric and of shape (3, 3) or
+    (count, 3, 3). The strain ε moves the atoms and the lattice, at fixed D, orbitals and kernel. V is the cell's
+    volume, so σ is in hartree/bohr³ and its sign is ASE's. For a sheet V is the area, and for a chain the length.
     """
     chosen, resources = prepare(system, tolerance, omega, workers, settings)
     limits.check_quartets(system, chosen)
+    if stress:
+        check_for_stress(system)
     standard = Convention(system, convention).undo(checked_density(system, density, kmesh), (-2, -1))
     pieces = Density.of(system, standard, kmesh)
     overlaps = overlaps_of(system, chosen, resources, for_derivatives=True)
-    arrays, outcome = gradients(overlaps, pieces, chosen, resources)
+    arrays, outcome = gradients(overlaps, pieces, chosen, resources, stress=stress)
     fill(report, outcome)
-    return arrays["dJ"], arrays["dK"]
+    return tuple(arrays.values())

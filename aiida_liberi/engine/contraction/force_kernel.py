@@ -8,6 +8,8 @@ the pair's own reduced functions a, the kernel sums over the quartets
 
 Only the few (g, a) in which g is part of a derivative of a are needed: the *terms*. The block (g|b) is never
 turned back to products of orbitals. The smaller Γ is turned to reduced functions instead.
+
+For the stress, the same two sums are also taken with each component of the quartet's arm as a factor.
 """
 
 from typing import Any, NamedTuple
@@ -38,6 +40,7 @@ class Weighting(NamedTuple):
 
     The pieces of density n are those from `firsts[n]` to `firsts[n + 1]`. Each enters Γ with its `signs`, and the
     first is the one that J uses. `atoms` and `cells` are those of `Links`, and `weights` multiply the quartets.
+    `arms` is [quartet, axis], as `stress.arms_of` gives it.
     """
 
     pieces: FloatArray
@@ -47,13 +50,15 @@ class Weighting(NamedTuple):
     atoms: IntArray
     cells: IntArray
     weights: FloatArray
+    arms: FloatArray
 
 
 class Sums(NamedTuple):
     """The terms, sorted by g, and what is summed for them.
 
     Those of g are from `starts[g]` to `starts[g + 1]`, and `slots` has the slot of each one's a. `exchange` is
-    [density, term], and `coulomb` is [density, g].
+    [density, moment, term], and `coulomb` is [density, moment, g]. Moment 0 is the plain sum. For the stress there
+    are three more, which have a component of the arm as a factor.
     """
 
     starts: IntArray
@@ -120,10 +125,14 @@ def _reduce_density(
 
 @inner
 def _add_terms(
-    values: Any, gamma: Any, stride: int, last: int, block: Reduced, sums: Sums, density: int
+    values: Any, gamma: Any, stride: int, last: int, block: Reduced, sums: Sums, density: int, arm: Any
 ) -> None:
     """Add the products of the rows of a block (g|b) and of Γ. Both are pointers, and D_b is the row `last` of Γ."""
-    kets = block.shape[KET]
+    kets, has_moments = block.shape[KET], sums.coulomb.shape[1] > 1
+    coulomb, exchange = (
+        doubles(address_of(sums.coulomb[density])),
+        doubles(address_of(sums.exchange[density])),
+    )
     whole = -(-kets // WIDEST) * WIDEST  # so that the loops below have no remainder
     for slot in range(last + 1):
         for b in range(kets, whole):
@@ -138,10 +147,12 @@ def _add_terms(
             total = values[own] - values[own]  # a zero of their precision
             for b in range(whole):
                 total += values[own + b] * gamma[other + b]
-            if is_coulomb:
-                sums.coulomb[density, g] += total
-            else:
-                sums.exchange[density, term] += total
+            out, at = (coulomb, g) if is_coulomb else (exchange, term)
+            out[at] += total
+            if has_moments:
+                step = sums.coulomb.shape[2] if is_coulomb else sums.exchange.shape[2]
+                for axis in range(3):
+                    out[at + (axis + 1) * step] += arm[axis] * total
 
 
 @compiled
@@ -174,11 +185,12 @@ def add_force_sums(
             source = block.address, block.stride, IN_ORDER
             move(space.transpose, shape, (values, stride_for(block.shape[KET]), IN_ORDER), source)
         room = first, second * space.per_double, third * space.per_double
+        arm = by.arms[quartet, 0], by.arms[quartet, 1], by.arms[quartet, 2]
         for density in range(len(sums.coulomb)):
             _fill_products(by, density, quartet, ket.slot_of_product, stride_for(bra.size + 1), first, second)
             stride = _reduce_density(space, bra, ket, block, room)
             if block.precision == SINGLE:
-                _add_terms(singles(values), singles(room[2]), stride, bra.size, block, sums, density)
+                _add_terms(singles(values), singles(room[2]), stride, bra.size, block, sums, density, arm)
             else:
-                _add_terms(doubles(values), doubles(room[2]), stride, bra.size, block, sums, density)
+                _add_terms(doubles(values), doubles(room[2]), stride, bra.size, block, sums, density, arm)
     restore_denormals(mode)

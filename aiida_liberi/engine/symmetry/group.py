@@ -1,4 +1,4 @@
-"""Symmetry operations, and how they act on atoms, orbitals and forces."""
+"""Symmetry operations, and how they act on atoms, orbitals, forces and stresses."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -115,6 +115,13 @@ class Operations:
         total = np.zeros_like(vectors)
         for rotation, atoms, swap in zip(self.rotations, self.atoms, self.swaps, strict=True):
             total[..., atoms, :] += (vectors[::-1] if swap else vectors) @ rotation.T
+        return total / len(self)
+
+    def averaged_tensors(self, tensors: FloatArray) -> FloatArray:
+        """The mean of the images R σ Rᵀ of a tensor of the whole cell, given as [density, ..., axis, axis]."""
+        total = np.zeros_like(tensors)
+        for rotation, swap in zip(self.rotations, self.swaps, strict=True):
+            total += rotation @ (tensors[::-1] if swap else tensors) @ rotation.T
         return total / len(self)
 
 

@@ -1,7 +1,9 @@
-"""The integrate stage with a density: the gradients of the Coulomb and exchange energies. A task is one bra pair.
+"""The integrate stage with a density: the gradients and stresses of the two energies. A task is one bra pair.
 
 With the means D₁, D₂, … of the density over a chain of groups, the energy is E(D₁) + [E(D₂) - E(D₁)] + …, and each
 term has the symmetry of its group.
+
+Arrays of derivatives end in [row, axis]. There is a row for each atom, and with the stress three more that hold it.
 """
 
 from dataclasses import dataclass, field, replace
@@ -14,6 +16,7 @@ from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.contraction.forces import pair_forces
 from aiida_liberi.engine.contraction.listing import weights_of
 from aiida_liberi.engine.contraction.screening import Limits, Screen
+from aiida_liberi.engine.contraction.stress import error_gain
 from aiida_liberi.engine.density import Density
 from aiida_liberi.engine.overlaps.builder import PairBuilder, PairDensity
 from aiida_liberi.engine.overlaps.pairs import PairKey
@@ -21,7 +24,7 @@ from aiida_liberi.engine.overlaps.placed import Placed
 from aiida_liberi.engine.quartets.estimate import finer_than, telling_pairs
 from aiida_liberi.engine.quartets.integrator import Integrator
 from aiida_liberi.engine.results import Overlaps, Report
-from aiida_liberi.engine.settings import Settings
+from aiida_liberi.engine.settings import TIGHTEST, Settings
 from aiida_liberi.errors import InputError
 from aiida_liberi.machine.blas import one_blas_thread
 from aiida_liberi.machine.stopwatch import Stopwatch
@@ -50,22 +53,26 @@ def gradients(
     settings: Settings,
     resources: Resources,
     checkpoint: Path | None = None,
+    stress: bool = False,
 ) -> tuple[dict[str, np.ndarray], Report]:
     """dJ and dK, the derivatives of the two energies at a fixed density, from overlaps built for derivatives.
 
-    The tolerance and the report's error estimate are about their components.
+    With `stress` there are also `coulomb_stress` and `exchange_stress`. The tolerance and the report's error
+    estimate are about the components of all of them.
     """
     check_for_forces(density)
-    watch, plan = Stopwatch(), Plan.of(overlaps, density, settings, resources, forces=True)
-    first, unconverged = _Round.of(plan), np.zeros(1)
-    total = np.zeros((int(density.owners[-1]) + 1, 2, len(overlaps.system.symbols), 3))
+    # The plan shares out the tolerance of a force. Where the stress magnifies errors, it gets a tighter one.
+    watch, gain = Stopwatch(), max(error_gain(overlaps.pairs), 1.0) if stress else 1.0
+    tighter = replace(settings, tolerance=max(settings.tolerance / gain, TIGHTEST))
+    plan, atoms = Plan.of(overlaps, density, tighter, resources, forces=True), len(overlaps.system.symbols)
+    first, unconverged = _Round.of(plan, stress, gain), np.zeros(1)
+    total = np.zeros((int(density.owners[-1]) + 1, 2, atoms + 3 * stress, 3))
 
     def add_round(limits: Limits, path: Path | None) -> tuple[float, dict[str, int]]:
         work = first.within(limits)
         empty = {"gradients": np.zeros((len(work.terms), 2, *total.shape)), "error": np.zeros(1)}
-        sums = Sums(
-            path, plan.fingerprint(limits, work.tasks, "forces") if path else "", len(work.tasks), empty
-        )
+        digest = plan.fingerprint(limits, work.tasks, "stress" if stress else "forces") if path else ""
+        sums = Sums(path, digest, len(work.tasks), empty)
 
         def add(task: int, result: tuple[FloatArray, float]) -> None:
             sums.arrays["error"] = np.maximum(sums.arrays["error"], result[1])
@@ -75,16 +82,21 @@ def gradients(
         others, marginal = work.completed(sums.arrays["gradients"])
         total[:] = limits.deeper * total + others + marginal
         unconverged[:] = np.maximum(unconverged, sums.arrays["error"])
-        return float(np.abs(marginal).max()), counts
+        return float(np.abs(marginal).max()) / gain, counts
 
     errors, counts = plan.in_rounds(add_round, checkpoint)
     # The exact gradients sum to zero, so their mean is pure error.
-    total -= total.mean(axis=2, keepdims=True)
-    arrays = {name: total[:, n].reshape(*density.stack, -1, 3) for n, name in enumerate(("dJ", "dK"))}
+    slopes = total[:, :, :atoms] - total[:, :, :atoms].mean(axis=2, keepdims=True)
+    arrays = {"dJ": slopes[:, 0], "dK": slopes[:, 1]}
+    if stress:
+        arrays |= {"coulomb_stress": total[:, 0, atoms:], "exchange_stress": total[:, 1, atoms:]}
+    arrays = {name: array.reshape(*density.stack, -1, 3) for name, array in arrays.items()}
     of_one_pair = _ONE_PAIR * first.terms[0].screen.weights.largest * float(unconverged[0])
-    seen = max(_OTHER_PAIRS * _hardest_pairs_error(plan, first), of_one_pair)
-    estimate = plan.workload.checked(max(float(np.linalg.norm(errors)), seen), "a force")
-    return arrays, plan.workload.report(estimate, counts | watch.times())
+    seen = max(_OTHER_PAIRS * _hardest_pairs_error(plan, first), gain * of_one_pair)
+    workload = replace(plan.workload, settings=overlaps.followed_by(settings))
+    subject = "a force or a stress" if stress else "a force"
+    estimate = workload.checked(max(gain * float(np.linalg.norm(errors)), seen), subject)
+    return arrays, workload.report(estimate, counts | watch.times())
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +138,7 @@ class _Round:
     terms: list[_Term]
     builder: PairBuilder
     integrator: Integrator
+    stress: bool
     built: dict[PairKey, PairDensity] = field(default_factory=dict)
     tasks: IntArray = field(init=False)
 
@@ -135,12 +148,12 @@ class _Round:
         object.__setattr__(self, "tasks", np.array(tasks, np.int64).reshape(-1, 2))
 
     @classmethod
-    def of(cls, plan: Plan) -> "_Round":
-        """The first round."""
+    def of(cls, plan: Plan, stress: bool, gain: float) -> "_Round":
+        """The first round. Its gradient densities are `gain` times as accurate as forces need."""
         builder, integrator = plan.workload.overlaps.builder(), plan.workload.integrator
-        builder = replace(builder, envelope=replace(builder.envelope, slack=budget.FORCE_SLACK))
+        builder = replace(builder, envelope=replace(builder.envelope, slack=budget.FORCE_SLACK / gain))
         terms = [_Term.of(plan, number) for number in range(len(plan.means))]
-        return cls(terms, builder, integrator.with_slack(budget.FORCE_SLACK))
+        return cls(terms, builder, integrator.with_slack(budget.FORCE_SLACK), stress)
 
     def within(self, limits: Limits) -> "_Round":
         """The round of the same terms with other limits."""
@@ -151,13 +164,13 @@ class _Round:
     def of_bra(self, task: int) -> tuple[tuple[FloatArray, float], tuple[int, int]]:
         """What moving a bra's two atoms does, and the `error` of its gradient density; and the counts for `Sums`.
 
-        The first is [other or marginal quartets, density, J or K, atom of the bra, axis].
+        The first is [other or marginal quartets, density, J or K, row, axis], with rows for those two atoms.
         """
         term, bra = self.terms[self.tasks[task, 0]], self.tasks[task, 1:]
         pairs, count = term.screen.classes.pairs, (int(term.density.owners[-1]) + 1) // len(term.factors)
         selection, shares = (
             term.screen.select(bra, np.arange(len(pairs)), False),
-            np.zeros((2, count, 2, 2, 3)),
+            np.zeros((2, count, 2, 2 + 3 * self.stress, 3)),
         )
         if not len(selection.quartets):
             return (shares, 0.0), (0, 0)
@@ -166,7 +179,7 @@ class _Round:
         marginal = selection.marginal
         for part, copies in sorted(set(zip(marginal.tolist(), selection.copies.tolist(), strict=True))):
             quartets = selection.quartets[(marginal == part) & (selection.copies == copies)]
-            values = pair_forces(self.integrator, pairs, placed, quartets, term.density)
+            values = pair_forces(self.integrator, pairs, placed, quartets, term.density, self.stress)
             shares[int(part)] += copies * np.tensordot(term.factors, values.reshape(-1, *shares.shape[1:]), 1)
         return (shares, gradient.error), (len(selection.quartets), 0)
 
@@ -177,28 +190,35 @@ class _Round:
         return gradient
 
     def add_to(self, sums: FloatArray, task: int, shares: FloatArray) -> None:
-        """Add a task's shares to sums[term, other or marginal quartets, density, J or K, atom, axis]."""
+        """Add a task's shares to sums[term, other or marginal quartets, density, J or K, row, axis]."""
         term, bra = self.tasks[task]
         for end, atom in enumerate(self.terms[term].screen.classes.pairs.atoms[bra]):
             sums[term, ..., atom, :] += shares[..., end, :]
+        if self.stress:
+            sums[term, ..., -3:, :] += shares[..., -3:, :]
 
     def completed(self, sums: FloatArray) -> FloatArray:
         """The sum of the terms, each averaged over its group to supply the quartets that were not computed."""
-        groups = [term.screen.classes.group for term in self.terms]
-        means = [group.averaged_vectors(own.swapaxes(0, 1)) for group, own in zip(groups, sums, strict=True)]
-        return np.sum(means, axis=0).swapaxes(0, 1)
+        total = np.zeros_like(sums[0].swapaxes(0, 1))
+        for term, own in zip(self.terms, sums.swapaxes(1, 2), strict=True):
+            group = term.screen.classes.group
+            atoms = len(group.system.symbols)
+            total[..., :atoms, :] += group.averaged_vectors(own[..., :atoms, :])
+            if self.stress:
+                total[..., atoms:, :] += group.averaged_tensors(own[..., atoms:, :])
+        return total.swapaxes(0, 1)
 
 
 def _hardest_pairs_error(plan: Plan, work: _Round) -> float:
-    """How far the gradients move when the hardest class of bras is done with a finer gradient density."""
+    """How far the results move when the hardest class of bras is done with a finer gradient density."""
     overlaps, classes = plan.workload.overlaps, plan.classes[0]
     if work.terms[0].screen.is_empty:
         return 0.0
     with one_blas_thread():
         task = int(np.searchsorted(classes.bras, classes.first[telling_pairs(overlaps)[0]]))
         finer = overlaps.builder(finer_than(plan.workload.integrator.settings, derivatives=True))
-        better = _Round(work.terms, finer, plan.workload.integrator)
+        better = _Round(work.terms, finer, plan.workload.integrator, work.stress)
         change = work.of_bra(task)[0][0] - better.of_bra(task)[0][0]
-    sums = np.zeros((len(work.terms), *change.shape[:3], len(overlaps.system.symbols), 3))
+    sums = np.zeros((len(work.terms), *change.shape[:3], len(overlaps.system.symbols) + 3 * work.stress, 3))
     work.add_to(sums, task, change)
     return float(np.abs(work.completed(sums).sum(axis=0)).max())

@@ -48,19 +48,21 @@ def contract(
     kmesh: Sequence[int] | None = None,
     forces: bool = False,
     checkpoint: Path | None = None,
+    stress: bool = False,
 ) -> Contraction:
-    """J, K, `coulomb_energy` and `exchange_energy`, and with `forces` also dJ and dK.
+    """J, K, `coulomb_energy` and `exchange_energy`; with `forces` also dJ and dK; with `stress` those and the stresses.
 
     Progress is saved in `checkpoint`, and in files whose names start with it.
     """
     pieces = Density.of(overlaps.system, density, kmesh)
-    if not forces:
+    if not (forces or stress):
         return matrices(overlaps, pieces, settings, resources, checkpoint)
     check_for_forces(pieces)
     first = matrices(overlaps, pieces, settings, resources, checkpoint)
     forget(overlaps)  # the forces need the memory of its tables for their own
     later = checkpoint and checkpoint.with_name(f"{checkpoint.name}.forces")
-    slopes, two = gradients(rebuilt_for_derivatives(overlaps, resources), pieces, settings, resources, later)
+    finer = rebuilt_for_derivatives(overlaps, resources)
+    slopes, two = gradients(finer, pieces, settings, resources, later, stress)
     one = first.report
     totals = {
         name: getattr(one, name) + getattr(two, name)

@@ -12,6 +12,14 @@ from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 
 
+def check_for_stress(system: System) -> None:
+    """Refuse the stress of a molecule."""
+    if not system.periodic:
+        raise InputError(
+            "a stress needs a crystal, a sheet or a chain, but the system has no periodic direction"
+        )
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Mode:
     """What is asked of the integrate stage. With no density, orbitals or auxiliary basis, that is the integrals.
@@ -23,6 +31,7 @@ class Mode:
     density: np.ndarray | None = None
     kmesh: Sequence[int] | None = None
     forces: bool = False
+    stress: bool = False
     auxiliary: Collection[str] | str | None = None
     orbitals: np.ndarray | None = None
 
@@ -41,6 +50,10 @@ class Mode:
             if self.density is not None or self.derivatives or self.auxiliary is not None:
                 raise InputError("chosen orbitals go with no density, derivatives or auxiliary basis")
             checked_orbitals(self.orbitals, system.size)
+        if self.stress:
+            check_for_stress(system)
+            if self.density is None:
+                raise InputError("a stress needs a density, but none is given")
         if self.density is None and (self.forces or self.kmesh is not None):
             raise InputError(
                 f"{'forces need' if self.forces else 'a k mesh needs'} a density, but none is given"
@@ -52,7 +65,11 @@ class Mode:
         check_kernel(system, omega)
         if self.density is not None:
             checked_density(system, self.density, self.kmesh)
-        if self.density is not None and self.forces and (np.iscomplexobj(self.density) or self.kmesh):
+        if (
+            self.density is not None
+            and (self.forces or self.stress)
+            and (np.iscomplexobj(self.density) or self.kmesh)
+        ):
             from aiida_liberi.stages.integrate.forces import check_for_forces  # loads Numba
 
             check_for_forces(Density.of(system, self.density, self.kmesh))
