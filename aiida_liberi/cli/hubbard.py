@@ -122,4 +122,5 @@ def _text(facts: Mapping[str, Any]) -> str:
     }
     if facts["files"]:
         rows["wrote"] = f"{facts['files'][0]}, in the orbitals {', '.join(facts['orbitals'])}"
-    return f"{aligned([['', 'hartree', 'eV'], *table], last='right')}\n\n{aligned(list(rows.items()))}\n\n{facts['note']}"
+    parts = aligned([["", "hartree", "eV"], *table], last="right"), aligned(list(rows.items())), facts["note"]
+    return "\n\n".join(parts)

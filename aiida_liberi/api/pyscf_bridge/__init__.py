@@ -11,7 +11,7 @@ from aiida_liberi.api.integrals import eri
 from aiida_liberi.api.one_electron import one_electron, overlap
 from aiida_liberi.api.pyscf_bridge.direct import DirectRepulsion
 from aiida_liberi.api.pyscf_bridge.integrals import Integrals
-from aiida_liberi.engine.common.arrays import FloatArray, real_array
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.electrons import atom, dependence
 from aiida_liberi.engine.electrons import hamiltonian as parts
 from aiida_liberi.engine.electrons.hamiltonian import Hamiltonian
