@@ -8,6 +8,7 @@ import aiida_liberi as liberi
 from tests.api.test_crystals import CELL, OMEGA, crystal, hermitian
 from tests.api.test_symmetry import CRYSTALS, hermitian_noise
 from tests.densities import huckel_density
+from tests.libcint import Twin
 
 STRAIN = np.array([[0.7, -0.4, 0.3], [-0.4, -0.5, 0.9], [0.3, 0.9, 0.6]])
 MEASURES = {1: np.linalg.norm(CELL[0]), 2: np.linalg.norm(np.cross(*CELL[:2])), 3: np.linalg.det(CELL)}
@@ -88,3 +89,16 @@ def test_a_molecule_has_no_stress():
     molecule = liberi.System(["He"], [[0, 0, 0]], crystal().bases)
     with pytest.raises(liberi.InputError, match="a stress needs a crystal"):
         liberi.jk_gradient(molecule, np.eye(4), stress=True)
+
+
+def test_the_tolerance_holds_in_a_dense_chain_where_errors_of_one_sign_add_up():
+    cell, basis = np.array([[2.76, -0.26, 1.0]]), {"H": [[0, [0.47, 1]]], "C": [[0, [0.8, 1]]]}
+    positions = np.outer([0, 1 / 3, 2 / 3], cell) + np.array([[0, 0, 0], [0.1, 0.4, 0], [0, -0.2, 0.5]])
+    system, along = (
+        Twin(["C", "C", "H"], positions, basis, cell).system,
+        np.outer(cell, cell) / np.sum(cell**2),
+    )
+    density, report = huckel_density(system, (1, 1, 1)), {}
+    stresses = liberi.jk_gradient(system, density, 1e-4, 0.11, (1, 1, 1), report=report, stress=True)[2:]
+    expected = strained_slope(system, density, (1, 1, 1), 0.11, along, 1e-8) / np.linalg.norm(cell)
+    assert np.abs(np.sum(stresses * along, axis=(1, 2)) - expected).max() < report["error_estimate"] < 1e-4
