@@ -17,6 +17,8 @@ nav:
       - how-to/crystals.md
       - how-to/clusters.md
       - how-to/pyscf.md
+      - how-to/orbitals.md
+      - how-to/hubbard.md
       - how-to/ri.md
   - Reference:
       - reference/conventions.md
