@@ -15,6 +15,7 @@ from aiida_liberi.engine.results import array_shape
 from aiida_liberi.engine.system import System
 from aiida_liberi.formats.conventions import Convention
 from aiida_liberi.machine.capacity import require_memory
+from aiida_liberi.stages import limits
 from aiida_liberi.stages.integrate.stored import gather_integrals
 from aiida_liberi.stages.integrate.transformed import transformed_integrals
 from aiida_liberi.stages.overlaps import overlaps_of
@@ -67,11 +68,13 @@ def eri(
         require_memory(
             0 if packed else 9 * count**4, f"(pq|rs) of {count:,} orbitals", "pack them, or choose fewer"
         )
+        limits.check_quartets(system, chosen)
         values, outcome = transformed_integrals(system, columns, chosen, resources)
         fill(report, outcome)
         return values if packed else unpacked(values, count)
     shape, order = array_shape(system, packed), Convention(system, convention)
     require_memory(8 * math.prod(shape))
+    limits.check_quartets(system, chosen, stored=True)
     scatter = Scatter(system, np.zeros(shape), order.order, order.signs)
     fill(report, gather_integrals(scatter, overlaps_of(system, chosen, resources), chosen, resources))
     return scatter.out
