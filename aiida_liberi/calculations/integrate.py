@@ -32,7 +32,7 @@ from aiida_liberi.stages.integrate.modes import Mode
 from aiida_liberi.stages.program import workdir
 from aiida_liberi.stages.program.runners import ORBITALS_FILE
 
-MODE_INPUTS = ("derivatives", "density", "forces", "auxiliary", "auto_auxiliary", "orbitals")
+MODE_INPUTS = ("derivatives", "density", "forces", "stress", "auxiliary", "auto_auxiliary", "orbitals")
 
 
 class IntegrateCalculation(ResumableCalculation):
@@ -51,6 +51,7 @@ class IntegrateCalculation(ResumableCalculation):
         for name, text in {
             "derivatives": "Store the derivatives of the integrals too.",
             "forces": "With a density, also give the gradients of the two energies.",
+            "stress": "With a density in a crystal, also give their gradients and their stresses.",
             "auto_auxiliary": "Use the resolution of the identity, with an auxiliary basis made by the job.",
         }.items():
             spec.input(name, valid_type=orm.Bool, default=lambda: orm.Bool(False), help=text)
@@ -111,6 +112,7 @@ class IntegrateCalculation(ResumableCalculation):
             "blocks": _blocks_of(inputs),
             "derivatives": inputs.derivatives.value,
             "forces": inputs.forces.value,
+            "stress": inputs.stress.value,
             "kmesh": density.kmesh if density else None,
             "auxiliary": "auto" if inputs.auto_auxiliary else list(auxiliary) or None,
         }
@@ -133,6 +135,7 @@ def mode_of(inputs: Mapping[str, Any]) -> Mode:
         density=density.get_array() if density else None,
         kmesh=density.kmesh if density else None,
         forces=bool(inputs.get("forces")),
+        stress=bool(inputs.get("stress")),
         auxiliary="auto" if inputs.get("auto_auxiliary") else list(auxiliary) or None,
         orbitals=inputs["orbitals"].get_array() if inputs.get("orbitals") else None,
     )

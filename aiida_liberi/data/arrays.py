@@ -78,7 +78,8 @@ class ContractionData(ArraysData):
     """The Coulomb and exchange matrices of a density D.
 
     The arrays are `J`, `K`, `coulomb_energy` = ½ tr(DJ) and `exchange_energy` = ½ tr(DK). With forces there
-    are also `dJ` and `dK`, the gradients of those energies with respect to the atoms' positions.
+    are also `dJ` and `dK`, the gradients of those energies with respect to the atoms' positions. With the
+    stress there are also `coulomb_stress` and `exchange_stress`, as `jk_gradient` defines them.
     """
 
     KIND = "jk"

@@ -100,6 +100,7 @@ def mode_inputs(mode: Mode, sources: Mapping[str, Any] | None = None) -> dict[st
     inputs: dict[str, Any] = {
         "derivatives": orm.Bool(mode.derivatives),
         "forces": orm.Bool(mode.forces),
+        "stress": orm.Bool(mode.stress),
         "auto_auxiliary": orm.Bool(mode.auxiliary == "auto"),
     }
     if mode.density is not None:

@@ -27,6 +27,7 @@ class ModeChoice:
     forces: bool
     auxiliary: tuple[str, ...]
     levels: tuple[int, int] | None = None
+    stress: bool = False
 
     def load(
         self, chosen: "ChosenSystem", basis_dir: str | None, convention: str
@@ -58,6 +59,7 @@ class ModeChoice:
             density=density,
             kmesh=kmesh,
             forces=self.forces,
+            stress=self.stress,
             auxiliary="auto" if automatic else loaded.bases if loaded else None,
             orbitals=None if self.levels is None else _levels_of(chosen.run, self.levels),
         )
@@ -112,6 +114,9 @@ mode_options = gathered(
         ),
         "forces": click.option(
             "--forces", is_flag=True, help="With --density: the gradients of the energies too."
+        ),
+        "stress": click.option(
+            "--stress", is_flag=True, help="With --density, in a crystal: the gradients and the stresses too."
         ),
         "auxiliary": click.option(
             "--auxiliary",

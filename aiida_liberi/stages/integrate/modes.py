@@ -24,7 +24,7 @@ def check_for_stress(system: System) -> None:
 class Mode:
     """What is asked of the integrate stage. With no density, orbitals or auxiliary basis, that is the integrals.
 
-    `auxiliary` is ``"auto"``, or holds the species or elements that have an auxiliary basis.
+    `auxiliary` is ``"auto"``, or holds the species or elements that have an auxiliary basis. `stress` implies `forces`.
     """
 
     derivatives: bool = False
@@ -34,6 +34,9 @@ class Mode:
     stress: bool = False
     auxiliary: Collection[str] | str | None = None
     orbitals: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "forces", self.forces or self.stress)
 
     @property
     def result(self) -> str:
@@ -65,11 +68,7 @@ class Mode:
         check_kernel(system, omega)
         if self.density is not None:
             checked_density(system, self.density, self.kmesh)
-        if (
-            self.density is not None
-            and (self.forces or self.stress)
-            and (np.iscomplexobj(self.density) or self.kmesh)
-        ):
+        if self.density is not None and self.forces and (np.iscomplexobj(self.density) or self.kmesh):
             from aiida_liberi.stages.integrate.forces import check_for_forces  # loads Numba
 
             check_for_forces(Density.of(system, self.density, self.kmesh))

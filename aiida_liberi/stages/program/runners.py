@@ -80,7 +80,9 @@ def _integrate(
         density = read_array(_input(directory / workdir.DENSITY), "density")
     result: Any
     if job["auxiliary"] is None:
-        result = contract(overlaps, density, settings, resources, job["kmesh"], job["forces"], checkpoint)
+        result = contract(
+            overlaps, density, settings, resources, job["kmesh"], job["forces"], checkpoint, job["stress"]
+        )
         extras: dict[str, Any] = {}
     else:
         result, extras = _fit(directory, job["auxiliary"], overlaps, density, settings, resources)
