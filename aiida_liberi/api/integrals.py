@@ -68,7 +68,6 @@ def eri(
         require_memory(
             0 if packed else 9 * count**4, f"(pq|rs) of {count:,} orbitals", "pack them, or choose fewer"
         )
-        limits.check_quartets(system, chosen)
         values, outcome = transformed_integrals(system, columns, chosen, resources)
         fill(report, outcome)
         return values if packed else unpacked(values, count)
