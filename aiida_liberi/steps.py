@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from aiida_liberi.engine.basis import MAX_AUXILIARY_L, Basis, Shell
 from aiida_liberi.engine.common.arrays import ComplexArray, FloatArray, real_array
+from aiida_liberi.engine.interaction import Interaction
 from aiida_liberi.engine.overlaps.alpha import axial_alpha, gamma_functions
 from aiida_liberi.engine.quartets.meshes import laguerre_rule, plain_laguerre_mesh
 from aiida_liberi.engine.sbt.base import BesselTransform, whole_number
@@ -180,7 +181,7 @@ def laguerre_integral(
         )
     count, distance = _checked_nodes(one.shape[1]), float(np.linalg.norm(vector))
     la, lb = (l if lmax_gl is None else min(l, lmax_gl) for l in (la, lb))
-    mesh, rotations = plain_laguerre_mesh(count, settings.omega), _rotations(vector, max(la, lb))
+    mesh, rotations = plain_laguerre_mesh(count, Interaction.of(settings)), _rotations(vector, max(la, lb))
     _warn_if_undersampled(count, distance)
     weights = (mesh.weights * spherical_bessel(la + lb, mesh.k * distance))[:, :count]
     if lmax_gl is not None:

@@ -3,8 +3,8 @@
     python benchmarks/campaign.py [COUNT [FIRST_SEED]] [--only integrals matrices forces]
 
 Each seed gives one case of each kind: all integrals of a few atoms; J and K of a molecule or a crystal; and their
-forces. Every tenth seed adds the integrals of a larger molecule. The real orbital files take part when
-LIBERI_TEST_DATA is set. The test suite runs a few small cases.
+forces. Every tenth seed adds the integrals of a larger molecule. Every kernel takes part, and the real
+orbital files do when LIBERI_TEST_DATA is set. The test suite runs a few small cases.
 """
 
 import argparse
@@ -162,21 +162,25 @@ def trial(seed, most=MOST_FUNCTIONS, molecule=False):
         system, description, exact = draw_molecule(random, most) if molecule else draw(random, family, most)
     tolerance = 10.0 ** -int(random.integers(4, 9))
     omega = None if random.random() < 0.5 else round(float(np.exp(random.uniform(*np.log([0.01, 2])))), 3)
-    report = {}
+    # The kernel has a stream of its own, so that the list of kernels does not change a seed's system.
+    kernel = (
+        str(np.random.default_rng([seed, 2]).choice(["erfc", "erfc", "erf", "yukawa"])) if omega else "erfc"
+    )
+    report, settings = {}, {"omega": omega, "kernel": kernel}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", liberi.AccuracyWarning)
-        values = liberi.eri(system, tolerance, omega, report=report)
-        moved = np.abs(moved_copy(random, system, tolerance=tolerance, omega=omega) - values).max()
+        values = liberi.eri(system, tolerance, settings=settings, report=report)
+        moved = np.abs(moved_copy(random, system, tolerance=tolerance, settings=settings) - values).max()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", liberi.AccuracyWarning)
         # Other centres as well, so that the two runs share no expansion.
         reference = (
-            exact(omega=omega)
+            exact(**settings)
             if exact
-            else liberi.eri(system, tolerance / 100, omega, settings={"centers": "C1"})
+            else liberi.eri(system, tolerance / 100, settings={**settings, "centers": "C1"})
         )
     warned = any(warning.category is liberi.AccuracyWarning for warning in caught)
-    description += f" ω={omega}"
+    description += f" {kernel} ω={omega}" if omega else " 1/r"
     return Outcome(
         seed,
         description,

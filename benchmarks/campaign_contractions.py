@@ -103,6 +103,15 @@ def draw_density(random, system, kmesh):
     return density + (kind == "noisy") * 10 ** random.uniform(-7, -2) * noise, kind
 
 
+def draw_kernel(random, omega, directions, function):
+    """ω and the kernel, in place of erfc with this `omega`. A solid's K may take the truncated 1/r."""
+    if directions == 3 and function is liberi.exchange and random.random() < 0.5:
+        return None, "erfc"
+    kernel = str(random.choice(["erfc", "erfc" if directions else "erf", "yukawa"])) if omega else "erfc"
+    # Yukawa's kernel needs a larger ω for the same range.
+    return (round(3 * omega, 3) if kernel == "yukawa" and directions else omega), kernel
+
+
 @dataclass
 class Case:
     """One call of `jk`, `exchange` or `jk_gradient`."""
@@ -112,6 +121,7 @@ class Case:
     density: np.ndarray
     tolerance: float
     omega: float | None
+    kernel: str
     kmesh: tuple | None
     symmetry: bool
     twin: Twin | None
@@ -132,16 +142,17 @@ class Case:
         omega = omega if directions or random.random() < 0.4 else None
         function = liberi.jk_gradient if forces else liberi.exchange if random.random() < 0.5 else liberi.jk
         symmetry = bool(random.random() < 0.65)
-        description = f"{function.__name__} of {name}, {kind} density, mesh {kmesh}, ω={omega}"
+        omega, kernel = draw_kernel(np.random.default_rng([seed, 3]), omega, directions, function)
+        description = f"{function.__name__} of {name}, {kind} density, mesh {kmesh}, {kernel} ω={omega}"
         description += ", symmetry off" * (not symmetry)
-        return cls(function, system, density, tolerance, omega, kmesh, symmetry, twin, description)
+        return cls(function, system, density, tolerance, omega, kernel, kmesh, symmetry, twin, description)
 
     def computed(self, tighter=1, **settings):
         """The result, the report, and whether there was a warning."""
         report, arguments = {}, (self.system, self.density, self.tolerance / tighter, self.omega, self.kmesh)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", liberi.AccuracyWarning)
-            settings = {"symmetry": self.symmetry, **settings}
+            settings = {"symmetry": self.symmetry, "kernel": self.kernel, **settings}
             values = np.array(self.function(*arguments, workers=1, settings=settings, report=report))
         return values, report, any(warning.category is liberi.AccuracyWarning for warning in caught)
 
@@ -152,9 +163,11 @@ class Case:
             return self.computed(20, centers="C1", symmetry=not self.symmetry or blocks > 300)[0]
         if self.function is liberi.jk_gradient:
             several = self.density.reshape(-1, *self.density.shape[-2:])
-            exact = np.array([self.twin.gradients(each, self.omega) for each in several]).swapaxes(0, 1)
+            exact = np.array(
+                [self.twin.gradients(each, self.omega, self.kernel) for each in several]
+            ).swapaxes(0, 1)
             return exact if self.density.ndim == 3 else exact[:, 0]
-        integrals = self.twin.integrals(omega=self.omega)
+        integrals = self.twin.integrals(omega=self.omega, kernel=self.kernel)
         exact = [np.einsum(f"ijkl,...{rule}", integrals, self.density) for rule in ("lk->...ij", "jk->...il")]
         return exact[1] if self.function is liberi.exchange else np.array(exact)
 

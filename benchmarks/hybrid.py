@@ -1,11 +1,14 @@
 """HSE06 of real OpenMX runs, from the file to the bands: gaps beside the published ones, and CPU times.
 
-    python benchmarks/hybrid.py [si gaas mgo nio fe]
+    python benchmarks/hybrid.py [si gaas mgo nio fe pbe0]
+
+`pbe0` gives silicon's one-shot PBE0 gap against the k mesh, and then its self-consistent gap on the chosen one.
 
 Y is libcint's CPU time for all integrals of benzene in cc-pVDZ, in the same run.
 """
 
 import sys
+import warnings
 
 from common import benzene, data_folder, libcint_seconds, timed
 
@@ -24,6 +27,19 @@ def bands_of(name, **options):
     return result.findings
 
 
+def pbe0_against_the_mesh(unit):
+    warnings.filterwarnings("ignore", "the gap may be off", liberi.InputWarning)
+    for count in (4, 6, 8, 10, 12, 16, 20, None):
+        options = {"kmesh": (count,) * 3, "self_consistent": False} if count else {}
+        found, seconds = timed(lambda options=options: bands_of("si", functional="pbe0", **options))
+        print(
+            f"si, PBE0, {'one-shot' if count else 'self-consistent'}, mesh {found.options['kmesh']}:",
+            f"gap {found.after.gap * EV:.4f} ± {found.gap_error * EV:.4f} eV,",
+            f"exact exchange {found.exact_exchange:.5f} hartree, {seconds:.0f} s = {seconds / unit:.1f} Y",
+            flush=True,
+        )
+
+
 def main(names):
     bands_of(
         "si", kmesh=(12, 12, 12), tolerance=1e-3, fraction=0.001, max_steps=2
@@ -31,6 +47,9 @@ def main(names):
     unit = libcint_seconds(benzene(), "cc-pvdz")[0]
     print(f"Y = {unit:.2f} s")
     for name in names:
+        if name == "pbe0":
+            pbe0_against_the_mesh(unit)
+            continue
         found, seconds = timed(lambda name=name: bands_of(name))
         print(
             f"{name}: gap {found.before.gap * EV:.3f} → {found.after.gap * EV:.3f} ± {found.gap_error * EV:.3f} eV,",
@@ -42,4 +61,4 @@ def main(names):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["si", "gaas", "mgo", "nio", "fe"])
+    main(sys.argv[1:] or ["si", "gaas", "mgo", "nio", "fe", "pbe0"])

@@ -14,6 +14,21 @@ SMALL = {
 }
 
 
+def with_kernel(mol, compute, omega, kernel):
+    """What `compute()` gives when the integrals of `mol` have one of our kernels.
+
+    libcint lacks Yukawa's, but exp(-ωr)/r = ∫ erfc(tr)/r d exp(-ω²/4t²). The trapezoid rule in ln t gives 1e-11.
+    """
+    if kernel == "yukawa" and omega:
+        bare, steps = compute(), np.exp(np.arange(np.log(omega / 12), np.log(1e4 * omega**0.5), 0.18))
+        weights = 0.18 * omega**2 / (2 * steps**2) * np.exp(-((omega / (2 * steps)) ** 2))
+        return sum(
+            w * (bare - with_kernel(mol, compute, t, "erf")) for t, w in zip(steps, weights, strict=True)
+        )
+    with mol.with_range_coulomb((omega or 0) * (1 if kernel == "erf" else -1)):
+        return compute()
+
+
 class Twin:
     """`system` holds plain tables of the Gaussians in `mol`, so it cannot take any analytic path."""
 
@@ -33,16 +48,15 @@ class Twin:
             bases[symbol] = Basis(shells)
         self.system = System(symbols, positions, bases, cell=cell)
 
-    def integrals(self, name="int2e", omega=None):
+    def integrals(self, name="int2e", omega=None, kernel="erfc"):
         """What libcint gives, in the standard order."""
-        with self.mol.with_range_coulomb(-omega if omega else 0):
-            values = self.mol.intor(name)
+        values = with_kernel(self.mol, lambda: self.mol.intor(name), omega, kernel)
         axes = 4 if name.startswith("int2e") else 2
         return values[(..., *np.ix_(*[self.order] * axes))]
 
-    def gradients(self, density, omega=None):
+    def gradients(self, density, omega=None, kernel="erfc"):
         """The derivatives of ½ tr(DJ) and ½ tr(DK), from all the derivative integrals."""
-        slopes = -self.integrals("int2e_ip1", omega)
+        slopes = -self.integrals("int2e_ip1", omega, kernel)
         results = []
         for pattern in ("ji,lk->ijkl", "li,jk->ijkl"):
             weights = np.einsum(pattern, density, density).real

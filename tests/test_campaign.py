@@ -19,9 +19,9 @@ def test_a_random_system_keeps_its_tolerance_and_knows_its_error(case):
     assert outcome.estimate > outcome.error / 3
 
 
-# Of each kind a molecule, a chain, a sheet and a solid.
+# Of each kind a molecule, a chain, a sheet and a solid. Seed 2175 has the truncated 1/r in a very small sphere.
 @pytest.mark.parametrize(
-    "case", [(8,), (9,), (14,), (31,), (20, True), (29, True), (34, True), (3, True)], ids=str
+    "case", [(8,), (9,), (14,), (31,), (2175,), (20, True), (29, True), (34, True), (3, True)], ids=str
 )
 def test_a_random_contraction_keeps_its_tolerance_and_knows_its_error(case):
     outcome = contracted(*case)

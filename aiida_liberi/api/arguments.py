@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from aiida_liberi.engine.lattice import check_kernel
+from aiida_liberi.engine.interaction import check_kernel
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
@@ -11,7 +11,12 @@ from aiida_liberi.stages.parallel.resources import Resources
 
 
 def prepare(
-    system: System, tolerance: float, omega: float | None, workers: Any, settings: Mapping[str, Any] | None
+    system: System,
+    tolerance: float,
+    omega: float | None,
+    workers: Any,
+    settings: Mapping[str, Any] | None,
+    exchange_only: bool = False,
 ) -> tuple[Settings, Resources]:
     """Check the arguments that the calls share, and return them as settings and resources.
 
@@ -24,7 +29,7 @@ def prepare(
         if value != getattr(Settings, name) and (settings or {}).get(name, value) != value:
             raise InputError(f"{name} is given twice, as an argument and in settings, with different values")
     chosen = Settings.from_dict({**given, **(settings or {})})
-    check_kernel(system, chosen.omega)
+    check_kernel(system, chosen, exchange_only)
     return chosen, Resources(client=workers) if hasattr(workers, "submit") else Resources(workers=workers)
 
 

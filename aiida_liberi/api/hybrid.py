@@ -33,7 +33,8 @@ def hybrid(
     run
         What `read_run` returns, or a `Run` made from arrays.
     functional
-        ``"hse06"``: a quarter of exact exchange, screened with ω = 0.11/bohr.
+        ``"hse06"``: a quarter of exact exchange, screened with ω = 0.11/bohr. ``"pbe0"``: a quarter of
+        unscreened exact exchange, for molecules and solids, truncated in a solid as `exchange` does it.
     kmesh
         The Γ-centred mesh on which the density matrix is formed. It need not be the run's own.
     self_consistent

@@ -42,7 +42,8 @@ def eri(
     tolerance
         The largest absolute error of any integral. An `AccuracyWarning` says when it may be missed.
     omega
-        Use the kernel erfc(ωr)/r, with ω in 1/bohr.
+        Use the kernel erfc(ωr)/r, with ω in 1/bohr; or the one that the setting ``"kernel"`` names: ``"erf"``
+        for erf(ωr)/r, which is what a positive ω means in PySCF, or ``"yukawa"`` for exp(-ωr)/r.
     packed
         Return PySCF's ``s8`` vector, and not the array of shape (n, n, n, n).
     convention

@@ -76,9 +76,10 @@ def exchange(
 ) -> np.ndarray:
     """K_il = Σ (ij|kl) D_jk, in the shape of the density, without the blocks that only J needs.
 
-    The parameters are those of `jk`.
+    The parameters are those of `jk`. A solid needs no `omega` here: 1/r is then truncated at the sphere that has
+    the volume of the k mesh's supercell, as with PySCF's ``exxdiv="vcut_sph"``.
     """
-    chosen, resources = prepare(system, tolerance, omega, workers, settings)
+    chosen, resources = prepare(system, tolerance, omega, workers, settings, exchange_only=True)
     limits.check_quartets(system, chosen)
     order = Convention(system, convention)
     pieces = Density.of(system, order.undo(checked_density(system, density, kmesh), (-2, -1)), kmesh)

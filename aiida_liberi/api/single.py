@@ -64,7 +64,7 @@ def integral(
     Parameters
     ----------
     omega
-        Use v = erfc(ωr)/r, and not 1/r.
+        Use v = erfc(ωr)/r, or what the setting ``"kernel"`` names, and not 1/r.
     harmonics
         ``"complex"``, with the Condon-Shortley phase, or ``"real"``.
     derivatives

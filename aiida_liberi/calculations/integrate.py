@@ -91,7 +91,7 @@ class IntegrateCalculation(ResumableCalculation):
     @classmethod
     def check(cls, inputs: Mapping[str, Any]) -> None:
         mode, system = mode_of(inputs), inputs["overlaps"].get_system()
-        mode.check(system, settings_of(inputs, cls.STAGE).omega)
+        mode.check(system, settings_of(inputs, cls.STAGE))
         if (blocks := _blocks_of(inputs)) is not None:
             if mode.result != "integrals":
                 raise InputError(

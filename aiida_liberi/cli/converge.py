@@ -144,7 +144,7 @@ def _integrals_builder(
     over, values = study.sweeps()
     chosen, found = settings.load(jobs.profile), system.load(request.density, jobs)
     mode, auxiliary_files = request.load(found, system.basis_dir, convention or found.convention)
-    mode.check(found.loaded.system, chosen.omega)
+    mode.check(found.loaded.system, chosen)
     limits.check_atoms(len(found.loaded.system.symbols))
     if not request.auxiliary:
         limits.check_one_task(found.loaded.system, chosen)

@@ -59,7 +59,9 @@ filter_options = gathered(
         ),
         "formula": click.option("--formula", metavar="H2O", help="With just these atoms, in any order."),
         "basis": click.option("--basis", "-b", metavar="TEXT", help="With this in the name of a basis."),
-        "omega": click.option("--omega", type=float, help="With this screening. 0 is the unscreened 1/r."),
+        "omega": click.option(
+            "--omega", type=float, help="With this ω: of erfc, unless --setting names a kernel. 0 is 1/r."
+        ),
         "accuracy": click.option(
             "--accuracy", type=float, help="With an error estimate up to this, in hartree."
         ),
@@ -71,7 +73,7 @@ filter_options = gathered(
             help="Run with this setting, or `auto`.",
         ),
         "functional": click.option(
-            "--functional", metavar="hse06|custom", help="Hybrids with this functional."
+            "--functional", metavar="hse06|pbe0|custom", help="Hybrids with this functional."
         ),
         "gap_ev": click.option(
             "--gap",

@@ -57,7 +57,7 @@ def run(
         request = replace(request, derivatives=True)
     mode, auxiliary_files = request.load(found, system.basis_dir, output.convention)
     mode = output.with_orbitals(mode, loaded.system)
-    mode.check(loaded.system, chosen.omega)
+    mode.check(loaded.system, chosen)
     if submit and (output.output or output.derivatives_output):
         raise InputError("--submit does not wait for the result: write it later, with `aiida-liberi export`")
     writer = output.checked(loaded.system, mode.result, chosen, mode.forces, mode.orbitals)

@@ -18,7 +18,7 @@ from aiida_liberi.data.integrals import IntegralsData
 from aiida_liberi.data.orbitals import OrbitalIntegralsData
 from aiida_liberi.data.runs import CUSTOM, HybridData, RunData
 from aiida_liberi.engine.common.elements import checked_element
-from aiida_liberi.engine.settings import Settings
+from aiida_liberi.engine.settings import DECLARATIONS, Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 from aiida_liberi.stages.hybrid.options import FUNCTIONALS
@@ -59,13 +59,13 @@ class Query:
     basis
         Part of the name of a basis or an auxiliary basis, in either case.
     omega
-        The screening, in 1/bohr. 0 finds the unscreened 1/r.
+        The screening, in 1/bohr. 0 finds the unscreened 1/r. The kernel is erfc, unless `settings` names another.
     accuracy
         The largest error estimate, and RI error, in hartree. A hybrid's estimate is that of its gap.
     settings
         Settings by name. None finds a cut-off that was left to the tolerance.
     functional
-        The hybrid functional: ``hse06``, or ``custom`` for any other fraction or ω.
+        The hybrid functional: ``hse06``, ``pbe0``, or ``custom`` for any other fraction or ω.
     gap_ev
         The lowest and the highest gap of a hybrid, in eV.
     group
@@ -150,6 +150,7 @@ class Query:
             yield {"or": [{"attributes": {"!has_key": "ri_error"}}, {"attributes.ri_error": bound}]}
         if self.omega is not None:
             yield _setting("omega", self.omega)
+            yield _setting("kernel", self.settings.get("kernel", Settings.kernel))
         yield from (_setting(name, value) for name, value in self.settings.items())
         if self.functional is not None:
             yield {"attributes.functional": _functional(self.functional)}
@@ -193,11 +194,22 @@ class Query:
 
 
 def find_integrals(
-    system: System, tolerance: float = 1e-6, omega: float | None = None, *, derivatives: bool = False
+    system: System,
+    tolerance: float = 1e-6,
+    omega: float | None = None,
+    *,
+    kernel: str = "erfc",
+    derivatives: bool = False,
 ) -> IntegralsData | None:
     """The newest whole set of this system whose tolerance and error estimate are both within `tolerance`."""
-    wanted = Settings(tolerance=tolerance, omega=omega)
-    query = Query(kind="integrals", system=system, omega=wanted.omega or 0.0, accuracy=wanted.tolerance)
+    wanted = Settings(tolerance=tolerance, omega=omega, kernel=kernel)
+    query = Query(
+        kind="integrals",
+        system=system,
+        omega=wanted.omega or 0.0,
+        accuracy=wanted.tolerance,
+        settings={"kernel": wanted.kernel},
+    )
     for row in query.rows():
         if row["tolerance"] <= _as_stored(tolerance) and (row["derivatives"] or not derivatives):
             return orm.load_node(row["pk"])  # type: ignore[return-value]
@@ -214,6 +226,9 @@ def _as_stored(value: float) -> float:
 
 def _setting(name: str, value: Any) -> Filter:
     """A filter for the results with this value of a setting. None means that the setting was not given."""
+    if name == "kernel":  # a node that names none was stored when erfc was the only one
+        named: Filter = {"attributes.settings.kernel": DECLARATIONS[name].checked(name, value)}
+        return {"or": [named, {"attributes.settings": {"!has_key": name}}]} if value == "erfc" else named
     checked = getattr(Settings.from_dict({name: value}), name)
     if checked is None:
         return {"attributes.settings": {"!has_key": name}}

@@ -7,15 +7,6 @@ from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 
 
-def check_kernel(system: System, omega: float | None) -> None:
-    """Refuse the unscreened interaction 1/r in a crystal."""
-    if system.periodic and not omega:
-        raise InputError(
-            "a crystal needs a screened kernel, such as omega = 0.11: the bare 1/r reaches every cell, "
-            "and its lattice sums do not converge"
-        )
-
-
 def require_molecule(system: System) -> None:
     """Refuse the resolution of the identity in a crystal."""
     if isinstance(system, System) and system.periodic:

@@ -11,6 +11,10 @@ from aiida_liberi.errors import InputError
 STAGES = ("transform_orbitals", "build_overlaps", "integrate")
 MAX_L = 64
 TIGHTEST = 1e-12
+OF_INTERACTION = (
+    "omega",
+    "kernel",
+)  # the settings that change the integrals themselves, and not their accuracy
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,18 @@ class Settings:
         True, bool, _OVERLAPS, "Expand sharp cores around their own nuclei where one centre converges slowly."
     )
     omega: float | None = _setting(
-        None, float, _INTEGRATE, "Screen the kernel to erfc(ωr)/r, with ω in 1/bohr.", limits=(0, 1e3)
+        None,
+        float,
+        _INTEGRATE,
+        "The ω of `kernel`, in 1/bohr. Without it the kernel is 1/r.",
+        limits=(0, 1e3),
+    )
+    kernel: str = _setting(
+        "erfc",
+        str,
+        _INTEGRATE,
+        "The interaction that omega selects: erfc(ωr)/r, erf(ωr)/r, or exp(-ωr)/r (yukawa).",
+        choices=("erfc", "erf", "yukawa"),
     )
     lmax_gl: int | None = _setting(
         None, int, _INTEGRATE, "Highest l, inclusive, in the final sum.", limits=(0, MAX_L)
@@ -110,8 +125,15 @@ class Settings:
             value = getattr(self, item.name)
             if value is not None or item.default is not None:
                 object.__setattr__(self, item.name, DECLARATIONS[item.name].checked(item.name, value))
-        if self.omega == 0:
+        if self.omega == 0 and self.kernel != "erf":  # 1/r has one name, so that queries find it
             object.__setattr__(self, "omega", None)
+            object.__setattr__(self, "kernel", Settings.kernel)
+        if not self.omega and self.kernel != Settings.kernel:
+            raise InputError(f"the kernel {self.kernel} needs an omega above 0, in 1/bohr")
+
+    def automatic(self, tolerance: float) -> "Settings":
+        """The settings that give the same integrals at some tolerance, with every other choice left to it."""
+        return Settings(tolerance=tolerance, omega=self.omega, kernel=self.kernel)
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any], stage: str | None = None) -> "Settings":

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aiida_liberi.engine.basis import Basis
+from aiida_liberi.engine.interaction import Interaction
 from aiida_liberi.engine.lattice import images_within, lattice_vectors
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
@@ -130,17 +131,17 @@ def least_stored(system: System, settings: Settings) -> tuple[float, float]:
     They count only pairs whose overlap is so large that any two of them make a significant block.
     """
     strong, partners = PairCount.of(system, math.sqrt(settings.tolerance)), 1.0
-    if settings.omega:
-        reach = math.sqrt(-math.log10(settings.tolerance) / 2) / settings.omega
+    if (interaction := Interaction.of(settings)).has_range:
+        reach = interaction.reach(math.exp(math.log10(settings.tolerance) / 2))
         partners = _cells_within(system, reach) if system.periodic else _share_within(system, reach)
     return strong.pairs**2 * partners / 2, strong.products**2 * partners / 2
 
 
 def _kernel_cells(system: System, settings: Settings) -> float:
-    """The number of cells within which erfc(ωr) exceeds the tolerance. Beyond `MAX_CELLS` it is an error."""
+    """The number of cells within which r v(r) exceeds the tolerance. Beyond `MAX_CELLS` it is an error."""
     if not system.periodic or not settings.omega:
         return 1.0
-    reach = math.sqrt(-math.log(settings.tolerance)) / settings.omega
+    reach = Interaction.of(settings).reach(settings.tolerance)
     if (cells := _cells_within(system, reach)) > MAX_CELLS:
         least = 1.05 * settings.omega * (cells / MAX_CELLS) ** (1 / sum(system.pbc))
         raise ResourceError(

@@ -12,13 +12,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from aiida_liberi.engine.settings import DECLARATIONS, STAGES, TIGHTEST, Settings
+from aiida_liberi.engine.settings import DECLARATIONS, OF_INTERACTION, STAGES, TIGHTEST, Settings
 from aiida_liberi.errors import InputError
 
 Point = Mapping[str, Any]  # value, error, work, and whether it meets the tolerance
 Sweep = Mapping[str, Any]  # setting, the `fixed` settings that set it apart, points, and the best's index
 
-SWEEPABLE = tuple(name for name in DECLARATIONS if name != "omega")
+SWEEPABLE = tuple(name for name in DECLARATIONS if name not in OF_INTERACTION)
 THRESHOLDS = ("ri_threshold", "tolerance")  # lower is dearer, and no other sweep gets below their error
 
 _ORDERS = (*range(2, 18, 2), *range(20, 44, 4), 48, 56, 64)
@@ -94,7 +94,7 @@ def reference_stages(
     a tolerance well below the study's, and lower still if the measure is an `energy`.
     """
     tight = _scaled(tolerance, 1 / (_FINER_FOR_ENERGY if energy else _FINER))
-    finer = Settings(tolerance=min(tight, settings.tolerance), omega=settings.omega)
+    finer = settings.automatic(min(tight, settings.tolerance))
     first = STAGES.index(DECLARATIONS[setting].stages[0])
     return {stage: (settings if n < first else finer).to_dict(stage) for n, stage in enumerate(STAGES)}
 

@@ -185,6 +185,6 @@ class EriWorkChain(StagesWorkChain):
 
 def _check(inputs: Mapping[str, Any]) -> None:
     system, settings, mode = checked_system(inputs), settings_of(inputs), mode_of(inputs)
-    mode.check(system, settings.omega)
+    mode.check(system, settings)
     check_limits(system, settings, mode, here=runs_here(inputs["code"].computer))
     check_jobs(inputs)

@@ -21,6 +21,7 @@ def find_or_compute(
     tolerance: float = 1e-6,
     omega: float | None = None,
     *,
+    kernel: str = "erfc",
     derivatives: bool = False,
     code: orm.AbstractCode | str | None = None,
     options: Mapping[str, Any] | None = None,
@@ -29,10 +30,10 @@ def find_or_compute(
 
     `code` and `options` are those of `EriWorkChain.get_builder_from_protocol`.
     """
-    found = find_integrals(system, tolerance, omega, derivatives=derivatives)
+    found = find_integrals(system, tolerance, omega, kernel=kernel, derivatives=derivatives)
     if found is not None and not is_damaged(found):
         return found
-    settings = {"tolerance": tolerance, "omega": omega}
+    settings = {"tolerance": tolerance, "omega": omega, "kernel": kernel}
     builder = EriWorkChain.get_builder_from_protocol(system, code=code, settings=settings, options=options)
     builder["derivatives"] = orm.Bool(derivatives)
     node = run_here(builder)

@@ -49,7 +49,7 @@ def define_study(spec: Any) -> None:
 def check_study(inputs: Mapping[str, Any]) -> None:
     """Raise `InputError` unless the inputs of `define_study` go together."""
     system = checked_system(inputs)
-    mode_of(inputs).check(system, settings_of(inputs).omega)
+    mode_of(inputs).check(system, settings_of(inputs))
     measures = [name for name in ("density", "quartets") if name in inputs]
     measures += ["sample"] if inputs.get("sample") else []
     if len(measures) > 1:

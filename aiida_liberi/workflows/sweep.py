@@ -9,7 +9,7 @@ from aiida.engine import ExitCode, ProcessBuilder, while_
 from aiida_liberi.calculations.base import settings_of, validator
 from aiida_liberi.data import ContractionData, IntegralsData
 from aiida_liberi.data.attributes import system_digest
-from aiida_liberi.engine.settings import Settings
+from aiida_liberi.engine.settings import OF_INTERACTION, Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 from aiida_liberi.workflows import criteria
@@ -72,8 +72,9 @@ class SweepWorkChain(StudyWorkChain):
         )
         if "start" in inputs and inputs["setting"].value in criteria.THRESHOLDS:
             raise InputError("start is for a setting that counts, such as lmax_gl or ngl")
-        if "fixed" in inputs and "omega" in inputs["fixed"]:
-            raise InputError("omega belongs in `settings`: it changes the integrals themselves")
+        for name in OF_INTERACTION:
+            if "fixed" in inputs and name in inputs["fixed"]:
+                raise InputError(f"{name} belongs in `settings`: it changes the integrals themselves")
         if REFERENCE in inputs:
             _check_reference(inputs, inputs[REFERENCE])
 
@@ -167,8 +168,10 @@ class SweepWorkChain(StudyWorkChain):
 def _check_reference(inputs: Mapping[str, Any], reference: IntegralsData | ContractionData) -> None:
     """Raise `InputError` unless the given reference is of this system, and holds what the study measures."""
     system, facts = checked_system(inputs), reference.base.attributes.all
-    if (facts["system_digest"], facts["omega"]) != (system_digest(system), settings_of(inputs).omega or 0.0):
-        raise InputError("the reference belongs to another system, basis or omega")
+    settings = settings_of(inputs)
+    held = facts["system_digest"], facts["omega"], facts["settings"].get("kernel", Settings.kernel)
+    if held != (system_digest(system), settings.omega or 0.0, settings.kernel):
+        raise InputError("the reference belongs to another system, basis or omega, or has another kernel")
     if isinstance(reference, ContractionData):
         job = reference.creator
         theirs, ours = (None if job is None else job.inputs.density), inputs.get("density")

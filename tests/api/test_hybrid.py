@@ -42,10 +42,35 @@ def test_a_crystal_gets_pyscfs_self_consistent_bands_and_energy():
     assert result.findings.energy_correction == pytest.approx(theirs.e_tot - pbe.e_tot, abs=1e-4)
 
 
-def test_the_chosen_mesh_gives_the_gap_of_a_much_finer_one():
+def test_pbe0_of_a_molecule_is_pyscfs():
+    pbe, run = methyl()
+    result, theirs = liberi.hybrid(run, "pbe0", workers=1), pbe.copy().run(pbe.make_rdm1(), xc="pbe0")
+    assert np.abs(result.levels() - theirs.mo_energy).max() < 5 * MEV
+    assert result.findings.energy_correction == pytest.approx(theirs.e_tot - pbe.e_tot, abs=5e-5)
+
+
+def test_pbe0_of_a_crystal_is_pyscfs_with_the_truncated_kernel():
+    pbe, run = crystal()
+    with pytest.warns(InputWarning, match="mostly because kmesh is"):
+        result = liberi.hybrid(run, "pbe0", (2, 2, 2), workers=1)
+    theirs = pbe.copy().run(pbe.make_rdm1(), xc="pbe0", exxdiv="vcut_sph", conv_tol=1e-8)
+    assert np.abs(result.levels(pbe.cell.get_scaled_kpts(pbe.kpts))[0] - theirs.mo_energy).max() < 5 * MEV
+    assert result.findings.energy_correction == pytest.approx(theirs.e_tot - pbe.e_tot, abs=1e-4)
+
+
+def test_pbe0_knows_the_error_of_a_coarse_mesh():
+    run = crystal()[1]
+    with pytest.warns(InputWarning, match="mostly because kmesh is"):
+        coarse = liberi.hybrid(run, "pbe0", (4, 4, 4), self_consistent=False, workers=1)
+    error = abs(coarse.gap - liberi.hybrid(run, "pbe0", self_consistent=False, workers=1).gap)
+    assert error / 2 < coarse.findings.gap_error < 4 * error
+
+
+@pytest.mark.parametrize("functional", ["hse06", "pbe0"])
+def test_the_chosen_mesh_gives_the_gap_of_a_much_finer_one(functional):
     run = crystal()[1]
     chosen, finer = (
-        liberi.hybrid(run, kmesh=mesh, self_consistent=False, workers=1) for mesh in (None, (15,) * 3)
+        liberi.hybrid(run, functional, mesh, self_consistent=False, workers=1) for mesh in (None, (15,) * 3)
     )
     assert abs(chosen.gap - finer.gap) < 5 * MEV
     assert chosen.findings.gap_error < 5 * MEV

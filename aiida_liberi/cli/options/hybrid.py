@@ -10,7 +10,7 @@ import click
 from aiida_liberi.cli.options import Decorator, gathered
 from aiida_liberi.cli.summary import warnings_so_far
 from aiida_liberi.errors import InputError
-from aiida_liberi.stages.hybrid.options import OPTIONS, HybridOptions
+from aiida_liberi.stages.hybrid.options import OPTIONS, HybridOptions, Plan
 
 if TYPE_CHECKING:
     from aiida_liberi.cli.options.jobs import JobChoice
@@ -92,7 +92,7 @@ class HybridRequest:
 
     loaded: "LoadedRun"
     warnings: list[str]
-    options: HybridOptions
+    options: Plan
 
     @classmethod
     def read(
@@ -110,9 +110,14 @@ class HybridRequest:
         """The inputs that the hybrid WorkChain and a study of the gap share. This loads the profile."""
         from aiida import orm
 
+        from aiida_liberi.calculations.resources import runs_here
         from aiida_liberi.data import RunData
+        from aiida_liberi.stages.hybrid.planning import require_room
         from aiida_liberi.workflows.hybrid import hybrid_inputs
 
         code = jobs.load_code()
+        assert code.computer is not None
+        if runs_here(code.computer):
+            require_room(self.loaded.run, self.options)
         run, parameters = RunData(self.loaded.run, self.warnings), orm.Dict(self.options.to_dict())
         return hybrid_inputs(run, parameters, code, jobs.options, jobs.cache, self.loaded.sources)

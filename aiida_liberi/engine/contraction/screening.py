@@ -86,6 +86,8 @@ class Screen:
         """The tasks of `Tiler`, for pairs with so many products, of which two make about `images` quartets."""
         if self.is_empty:
             return np.empty((0, 4), np.int64)
-        farthest = longest_reach(self.clouds, self.smallest) if self.clouds.omega else EVERYWHERE
+        farthest = (
+            longest_reach(self.clouds, self.smallest) if self.clouds.interaction.has_range else EVERYWHERE
+        )
         lattice, classes = lattice_vectors(self.classes.pairs.system), self.classes
         return Tiler(self.clouds.centers, sizes, lattice, farthest, classes.bras, classes.first).tasks(images)

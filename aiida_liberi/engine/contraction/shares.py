@@ -26,6 +26,9 @@ _GEOMETRY_SHARE = 0.2  # for the misfit of the symmetry operations
 
 BEYOND_MARGIN = 0.6  # all omitted blocks add up to this much of what the marginal ones do, at most
 BIAS_OF_MARGIN = 0.06  # and the errors of one sign in the computed blocks to this much
+# In bohr. A smaller sphere of truncation comes from a supercell so small that the density repeats within the orbitals'
+# range. The blocks then have one sign, which the marginal ones hardly show. They are few, so the limits are tightened.
+_SMALL_SPHERE = 15.0
 _HIGHEST_THRESHOLD = {False: 0.03, True: 0.01}  # in units of the tolerance, by whether forces are wanted
 _USUAL_ERROR, _LEAST_ERROR = (
     0.5,
@@ -110,7 +113,10 @@ class Shares:
                 )
                 for each in found
             ]
-        return cls(tolerance, Limits(thresholds, errors), *np.max(findings, axis=0).tolist())
+        caution = max(_SMALL_SPHERE / (clouds.interaction.radius or np.inf), 1) ** 2
+        return cls(
+            tolerance, Limits(thresholds / caution, errors / caution), *np.max(findings, axis=0).tolist()
+        )
 
     @property
     def pair_tolerance(self) -> float:

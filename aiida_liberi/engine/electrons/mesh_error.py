@@ -12,7 +12,9 @@ from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.electrons.bloch import CellMatrices
 from aiida_liberi.engine.electrons.levels import Span, adjoint, density_matrices
 from aiida_liberi.engine.electrons.supercell import Supercell
-from aiida_liberi.engine.lattice import lattice_vectors
+from aiida_liberi.engine.interaction import Interaction
+from aiida_liberi.engine.lattice import images_within, lattice_vectors
+from aiida_liberi.engine.settings import Settings
 
 _SIZE = 2.0  # bohr
 
@@ -35,6 +37,21 @@ def model_exchange(
         - system.positions[:, None]
         + (density.cells @ lattice_vectors(system))[:, None, None]
     )
-    distances, sizes = np.sqrt((bonds**2).sum(axis=-1) + _SIZE**2), np.diff(system.offsets)
-    kernel = (erfc(omega * distances) / distances).repeat(sizes, axis=1).repeat(sizes, axis=2)
-    return CellMatrices(density.cells, density.values * kernel)
+    kernel, sizes = _screened(bonds, omega) if omega else _truncated(bonds, mesh), np.diff(system.offsets)
+    return CellMatrices(density.cells, density.values * kernel.repeat(sizes, axis=1).repeat(sizes, axis=2))
+
+
+def _screened(bonds: FloatArray, omega: float) -> FloatArray:
+    """erfc(ωr)/r for vectors between atoms."""
+    distances = np.sqrt((bonds**2).sum(axis=-1) + _SIZE**2)
+    return np.asarray(erfc(omega * distances) / distances)
+
+
+def _truncated(bonds: FloatArray, mesh: Supercell) -> FloatArray:
+    """The truncated 1/r, summed over the supercell's images of each vector, since the sphere juts out of that cell."""
+    radius = Interaction.for_exchange(mesh.system, Settings(), mesh.kmesh).radius
+    flat, periods = bonds.reshape(-1, 3), lattice_vectors(mesh.system) * np.array(mesh.kmesh)[:, None]
+    bond, cells = images_within(flat, np.full(len(flat), radius + 3 * _SIZE), periods)
+    distances = np.linalg.norm(flat[bond] + cells @ periods, axis=1)
+    values = erfc((distances - radius) / _SIZE) / (2 * np.hypot(distances, _SIZE))
+    return np.bincount(bond, values, len(flat)).reshape(bonds.shape[:-1])

@@ -7,10 +7,19 @@ import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.common.budget import BLOCK_DROP, BLOCK_MULTIPOLES, BLOCK_REACH
+from aiida_liberi.engine.interaction import ERF, ERFC, PLAIN, TRUNCATED, YUKAWA, Interaction
 from aiida_liberi.engine.overlaps.expansion import TAIL_RATIO, TAIL_STEPS
 from aiida_liberi.engine.overlaps.placed import Parts
-from aiida_liberi.engine.quartets.interaction import screened_range
-from aiida_liberi.engine.quartets.meshes import BARE, LAGUERRE, LONG_RANGE, MULTIPOLE, PERIOD_RATIO, SCREENED
+from aiida_liberi.engine.quartets.far_field import range_at
+from aiida_liberi.engine.quartets.meshes import (
+    BARE,
+    LAGUERRE,
+    LONG_RANGE,
+    MULTIPOLE,
+    PERIOD_RATIO,
+    SCREENED,
+    SPLIT,
+)
 from aiida_liberi.engine.quartets.segment import BRA, KET, SEGMENT
 from aiida_liberi.engine.settings import MAX_L
 from aiida_liberi.engine.simd.compiled import compiled, inner
@@ -26,40 +35,42 @@ _MULTIPOLE_COUPLING = np.array(
 
 
 class Rule(NamedTuple):
-    """The settings that decide a plan: ω or 0, whether Laguerre nodes are asked for, and `lmax_gl` or -1.
+    """The settings that decide a plan: the interaction, whether Laguerre nodes are asked for, and `lmax_gl` or -1.
 
     With `coarse`, only every other level of the midpoint meshes is used. That takes fewer tables and more nodes.
     """
 
-    omega: float
+    interaction: Interaction
     laguerre: bool
     lmax: int
     coarse: bool
 
 
 @inner
-def _span(first: FloatArray, second: FloatArray, depth: float, omega: float) -> float:
+def _span(first: FloatArray, second: FloatArray, depth: float, interaction: Interaction) -> float:
     """The largest r₁ + r₂ + gap over the shells of two densities whose charges multiply to over exp(-depth).
 
-    `first` and `second` are their `Parts.radii`. The gap is how far erfc(ωr)/r carries that product, and is
-    left out for ω = 0.
+    `first` and `second` are their `Parts.radii`. The gap is how far the interaction carries that product, and
+    is left out if it has no range.
     """
     span, last = 0.0, min(int(max(depth, 0.0) / _STEP), 2 * TAIL_STEPS - 2)
-    for total in range(0 if omega > 0 else last, last + 1):
-        gap = screened_range(omega, depth - total * _STEP) if omega > 0 else 0.0
+    fades = interaction.form == ERFC or interaction.form == YUKAWA
+    for total in range(0 if fades else last, last + 1):
+        gap = range_at(interaction, depth - total * _STEP) if fades else interaction.radius
         for n in range(max(total - TAIL_STEPS + 1, 0), min(total, TAIL_STEPS - 1) + 1):
             span = max(span, first[n] + second[total - n] + gap)
     return span
 
 
 @compiled
-def reach(bra: Parts, a: int, ket: Parts, b: int, tolerance: float, omega: float) -> float:
+def reach(bra: Parts, a: int, ket: Parts, b: int, tolerance: float, interaction: Interaction) -> float:
     """The distance between two parts past which their block is negligible: -1 if it always is."""
     if bra.norm[a] * ket.norm[b] < BLOCK_DROP * tolerance:
         return -1.0
-    if omega == 0:
+    if interaction.form == PLAIN or interaction.form == ERF:
         return math.inf
-    return _span(bra.radii[a], ket.radii[b], math.log(bra.charge[a] * ket.charge[b] / tolerance), omega)
+    depth = math.log(bra.charge[a] * ket.charge[b] / tolerance)
+    return _span(bra.radii[a], ket.radii[b], depth, interaction)
 
 
 @inner
@@ -103,11 +114,45 @@ def _level(period: float) -> int:
 
 
 @inner
+def _screen(segment: Any, bra: Parts, ket: Parts, depth: float, span: float, interaction: Interaction) -> int:
+    """Change a segment's mesh for 1/r into one for the interaction. Returns what `_choose_meshes` does.
+
+    `span` is the `_span` of its two densities, with no gap.
+    """
+    a, b, distance, form = segment.part[BRA], segment.part[KET], segment.distance, interaction.form
+    if form == TRUNCATED:
+        if distance + span > interaction.radius:
+            segment.kind, segment.level = SCREENED, _level(distance + span + interaction.radius)
+        return -1
+    # The mesh's image of the interaction enters through its slope, which is why the gap is wider.
+    short = Interaction(ERFC, SPLIT if form == YUKAWA else interaction.omega, 0.0)
+    widened = _span(bra.radii[a], ket.radii[b], depth + 6, short)
+    period, long_range = distance + widened, -1
+    if form == YUKAWA:
+        long_range = _level(distance + span)
+        if distance > widened:  # only the smooth part gets so far
+            segment.kind, segment.level = LONG_RANGE, long_range
+            return -1
+    elif form == ERF:
+        if distance > widened:  # it has become 1/r
+            return -1
+    else:  # either one mesh for erfc, or that of 1/r and a short, fine mesh for -erf
+        kmax = min(bra.kmax[a], ket.kmax[b])
+        apart = 8 * interaction.omega * period + (
+            0.0 if segment.kind == MULTIPOLE else kmax * (span + distance)
+        )
+        if apart < kmax * period:
+            return _level(period)
+    segment.kind, segment.level = SCREENED, _level(period)
+    return long_range
+
+
+@inner
 def _choose_meshes(segment: Any, bra: Parts, ket: Parts, tolerance: float, rule: Rule) -> int:
     """Set a segment's mesh and orders. Returns the level of a `LONG_RANGE` segment to add to it, or -1."""
     a, b, distance = segment.part[BRA], segment.part[KET], segment.distance
     depth = math.log(bra.charge[a] * ket.charge[b] / (BLOCK_REACH * tolerance))
-    span = _span(bra.radii[a], ket.radii[b], depth, 0.0)
+    span = _span(bra.radii[a], ket.radii[b], depth, Interaction(PLAIN, 0.0, 0.0))
     segment.kind, segment.level = BARE, _level(span + distance)
     la, lb, long_range = segment.order[BRA], segment.order[KET], -1
     if rule.laguerre:
@@ -122,16 +167,8 @@ def _choose_meshes(segment: Any, bra: Parts, ket: Parts, tolerance: float, rule:
         )
         if _tails_are_harmless(bra.radii[a], ket.radii[b], distance, la + lb, depth):
             segment.kind, segment.level = MULTIPOLE, 0
-    if rule.omega > 0:
-        # Either one mesh for erfc, or the bare kernel and a short, fine mesh for -erf.
-        # The mesh's image of the kernel enters through its slope, which is why the gap is wider.
-        period = distance + _span(bra.radii[a], ket.radii[b], depth + 6, rule.omega)
-        kmax = min(bra.kmax[a], ket.kmax[b])
-        apart = 8 * rule.omega * period + (0.0 if segment.kind == MULTIPOLE else kmax * (span + distance))
-        if apart < kmax * period:
-            long_range = _level(period)
-        else:
-            segment.kind, segment.level = SCREENED, _level(period)
+    if rule.interaction.form != PLAIN:
+        long_range = _screen(segment, bra, ket, depth, span, rule.interaction)
     if rule.coarse:
         segment.level += segment.level % 2
     if segment.kind == MULTIPOLE:
@@ -165,7 +202,7 @@ def plan_segments(
                     )
                     square += segment.separation[axis] ** 2
                 segment.distance = math.sqrt(square)
-                if segment.distance > reach(bra, a, ket, b, tolerance, rule.omega):
+                if segment.distance > reach(bra, a, ket, b, tolerance, rule.interaction):
                     continue
                 segment.quartet, segment.part[BRA], segment.part[KET] = quartet, a, b
                 segment.order[BRA], segment.order[KET] = min(bra.lmax[a], limit), min(ket.lmax[b], limit)

@@ -86,7 +86,7 @@ def largest_error(overlaps: Overlaps, integrator: Integrator, derivatives: bool 
         return using.each_block(using.kets, quartets)
 
     first = blocks(integrator.with_kets(Placed(densities, pairs.origins, pairs.bonds)), overlaps.builder)
-    second = blocks(Integrator(better, finer, cache_bytes=2**26), lambda: builder)
+    second = blocks(Integrator(better, finer, 2**26, integrator.interaction), lambda: builder)
     seen = max(float(np.abs(a - b).max()) for a, b in zip(first, second, strict=True))
     return max(estimate_from(seen, settings), overlaps.error)
 
@@ -127,7 +127,7 @@ def finer_than(settings: Settings, derivatives: bool = False) -> Settings:
     """The settings that a result is checked with: a much tighter tolerance, and no given cut-off."""
     # The derivative of a table is rough, so its grids soon grow dear.
     tighter = 4 if derivatives else 20
-    return Settings(tolerance=max(settings.tolerance / tighter, TIGHTEST), omega=settings.omega)
+    return settings.automatic(max(settings.tolerance / tighter, TIGHTEST))
 
 
 def estimate_from(seen: float, settings: Settings) -> float:

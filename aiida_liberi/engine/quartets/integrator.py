@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.interaction import PLAIN, Interaction
 from aiida_liberi.engine.overlaps.placed import Placed
 from aiida_liberi.engine.quartets.blocks import fill_blocks
 from aiida_liberi.engine.quartets.cutoffs import Rule, plan_segments
@@ -47,23 +48,33 @@ class Prepared:
 
 
 class Integrator:
-    """Coulomb integrals of any densities with the `kets`. Threads may share one."""
+    """Coulomb integrals of any densities with the `kets`. Threads may share one.
 
-    def __init__(self, kets: Placed, settings: Settings, cache_bytes: int = 2**28) -> None:
+    The interaction is that of the settings, unless one is given.
+    """
+
+    def __init__(
+        self,
+        kets: Placed,
+        settings: Settings,
+        cache_bytes: int = 2**28,
+        interaction: Interaction | None = None,
+    ) -> None:
+        self.interaction = interaction or Interaction.of(settings)
         self.kets, self.settings, self.scratch = kets, settings, Scratch()
         self._meshes, self._cache, self._slack = (
-            MeshSet(kets.expansions, settings),
+            MeshSet(kets.expansions, settings, self.interaction),
             TableCache(cache_bytes),
             1.0,
         )
         published = settings.lmax_gl if settings.quadrature == "plain" else None
         self._highest_wave = 2 * MAX_L + 1 if published is None else published
         self._rule = Rule(
-            omega=settings.omega or 0.0,
+            interaction=self.interaction,
             laguerre=settings.ngl is not None or settings.quadrature == "plain",
             lmax=-1 if settings.lmax_gl is None else settings.lmax_gl,
-            # In a small molecule a table serves few blocks. A crystal, which needs ω, has many for each pair.
-            coarse=len(kets) <= _FEW_PAIRS and not settings.omega,
+            # In a small molecule a table serves few blocks. A crystal, which never has 1/r, has many for each pair.
+            coarse=len(kets) <= _FEW_PAIRS and self.interaction.form == PLAIN,
         )
 
     def with_kets(self, kets: Placed) -> "Integrator":

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.interaction import Interaction
 from aiida_liberi.engine.lattice import images_within, is_forward, lattice_vectors
 from aiida_liberi.engine.overlaps.pairs import PairList
 from aiida_liberi.engine.overlaps.placed import Parts, Placed
@@ -86,8 +87,8 @@ class Tiling:
     They depend on the system and the tolerance alone, and never on the number of workers.
     """
 
-    def __init__(self, pairs: PairList, placed: Placed, tolerance: float, omega: float | None) -> None:
-        self.pairs, self.placed, self.tolerance, self.omega = pairs, placed, tolerance, omega or 0.0
+    def __init__(self, pairs: PairList, placed: Placed, tolerance: float, interaction: Interaction) -> None:
+        self.pairs, self.placed, self.tolerance, self.interaction = pairs, placed, tolerance, interaction
         self._lattice = lattice_vectors(pairs.system)
         self._anchors = placed.parts.center[
             placed.pairs.first_part[:-1]
@@ -110,7 +111,7 @@ class Tiling:
         """Every quartet of these bras with these kets that may be significant."""
         bra, ket = np.repeat(bras, len(kets)), np.tile(kets, len(bras))
         radii = _pair_reach(
-            self.placed.parts, self.placed.pairs.first_part, bra, ket, self.tolerance, self.omega
+            self.placed.parts, self.placed.pairs.first_part, bra, ket, self.tolerance, self.interaction
         )
         index, cells = images_within(self._anchors[ket] - self._anchors[bra], radii, self._lattice)
         return Quartets(
@@ -124,7 +125,7 @@ class Tiling:
             return 0.0
         widest = Parts._make(values.max(axis=0, keepdims=True) for values in parts)
         bond = np.linalg.norm(self.pairs.bonds, axis=1).max() * (len(parts.norm) > len(self.pairs))
-        return min(reach(widest, 0, widest, 0, self.tolerance, self.omega) + 2 * bond, EVERYWHERE)
+        return min(reach(widest, 0, widest, 0, self.tolerance, self.interaction) + 2 * bond, EVERYWHERE)
 
 
 def count_integrals(pairs: PairList, quartets: Quartets) -> int:
@@ -138,7 +139,12 @@ def count_integrals(pairs: PairList, quartets: Quartets) -> int:
 
 @compiled
 def _pair_reach(
-    parts: Parts, first_part: IntArray, bra: IntArray, ket: IntArray, tolerance: float, omega: float
+    parts: Parts,
+    first_part: IntArray,
+    bra: IntArray,
+    ket: IntArray,
+    tolerance: float,
+    interaction: Interaction,
 ) -> FloatArray:
     """The distance between the first parts of a bra and a ket past which their block is negligible, or -1."""
     radii = np.full(len(bra), -1.0)
@@ -146,7 +152,7 @@ def _pair_reach(
         p, q = first_part[bra[n]], first_part[ket[n]]
         for a in range(p, first_part[bra[n] + 1]):
             for b in range(q, first_part[ket[n] + 1]):
-                radius = reach(parts, a, parts, b, tolerance, omega)
+                radius = reach(parts, a, parts, b, tolerance, interaction)
                 if radius > 0:
                     for axis in range(3):
                         radius += abs(parts.center[a, axis] - parts.center[p, axis])

@@ -64,6 +64,8 @@ def _header(
     yield f"convention = {convention.name}"
     yield f"tolerance = {settings['tolerance']:g}"
     yield f"omega = {settings.get('omega') or 0!r}"
+    if settings.get("omega"):
+        yield f"kernel = {settings.get('kernel', 'erfc')}"
     yield f"threshold = {threshold:g}"
     for axis, vector in enumerate([] if system.cell is None else system.cell.tolist(), 1):
         yield f"lattice vector {axis} in bohr = {' '.join(map(repr, vector))}"

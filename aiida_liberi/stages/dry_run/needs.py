@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aiida_liberi.engine.lattice import check_kernel
+from aiida_liberi.engine.interaction import check_kernel
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
@@ -71,7 +71,7 @@ def estimate(
     if mode not in _COSTS:
         raise InputError(f"mode must be one of {', '.join(_COSTS)}, not {mode!r}")
     resources, cost = replace(resources or Resources(), client=None, progress=None), _COSTS[mode]
-    check_kernel(system, settings.omega)
+    check_kernel(system, settings)
     limits.check_atoms(len(system.symbols))
     limits.check_one_task(system, settings)
     if limits.overlapping_pairs(system, settings.tolerance).pairs > _QUICK_PAIRS:

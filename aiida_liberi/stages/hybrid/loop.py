@@ -2,7 +2,7 @@
 
     H[D] = H₀ - a (K[D] + v_x[ρ]) + v_H[ρ - ρ₀] + v_xc[ρ + ρ_core] - v_xc[ρ₀ + ρ_core]
 
-a is the fraction, K is screened exact exchange, and v_x is the short-range PBE exchange that it replaces. The
+a is the fraction, K is exact exchange, and v_x is the PBE exchange of the same range, which it replaces. The
 *exchange term*, in brackets, is the dear one. Each step builds it once, and then lets the other three, the
 *response*, settle with it held fixed. The one-shot result is H[D₀], which has no response.
 """

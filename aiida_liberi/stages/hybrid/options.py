@@ -7,7 +7,7 @@ from typing import Any
 from aiida_liberi.engine.settings import DECLARATIONS, Declaration, Settings
 from aiida_liberi.errors import InputError
 
-FUNCTIONALS = {"hse06": (0.25, 0.11)}  # the fraction of exact exchange, and ω in 1/bohr
+FUNCTIONALS = {"hse06": (0.25, 0.11), "pbe0": (0.25, 0.0)}  # the fraction of exact exchange, and ω in 1/bohr
 FINEST_STEP = 0.03  # bohr
 
 OPTIONS = {

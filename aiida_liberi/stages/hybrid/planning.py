@@ -8,7 +8,8 @@ import numpy as np
 
 from aiida_liberi.engine.electrons.edges import find_edges
 from aiida_liberi.engine.grid.uniform import UniformGrid
-from aiida_liberi.engine.lattice import check_kernel, lattice_vectors
+from aiida_liberi.engine.interaction import check_kernel
+from aiida_liberi.engine.lattice import lattice_vectors
 from aiida_liberi.engine.sbt.orbitals import transform_basis
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
@@ -34,18 +35,16 @@ _UNRESOLVED, _STEP_PER_WAVE, _WIDEST_STEP = 1e-3, 1.3, 0.35  # see `_grid_step`
 
 
 def completed(run: Run, options: HybridOptions) -> Plan:
-    """The options with every choice made. Refuses what cannot be done, or does not fit in memory."""
+    """The options with every choice made. Refuses what no machine could do; see also `require_room`."""
     if not isinstance(run, Run):
         raise InputError(f"run must be a Run, such as read_run returns, not {type(run).__name__}")
     fraction, omega = FUNCTIONALS[options.functional]
     fraction = fraction if options.fraction is None else options.fraction
     omega = omega if options.omega is None else options.omega
-    check_kernel(run.system, omega)
-    limits.check_quartets(run.system, Settings(tolerance=options.tolerance or _LOOSEST, omega=omega))
+    settings = Settings(tolerance=options.tolerance or _LOOSEST, omega=omega)
+    check_kernel(run.system, settings, exchange_only=True)
+    limits.check_quartets(run.system, settings, here=False)
     step = options.grid_step or _grid_step(run.system)
-    points = math.prod(UniformGrid.covering(run.system, step).shape)
-    subject = f"a grid of {points:,} points, {step:.2g} bohr apart,"
-    require_memory(BYTES_PER_POINT * run.spins * points, subject, "give a larger grid_step")
     kmesh = None if options.kmesh is None else checked_run_mesh(run.system, options.kmesh)
     tolerance = options.tolerance
     if kmesh is None or tolerance is None:
@@ -55,7 +54,6 @@ def completed(run: Run, options: HybridOptions) -> Plan:
             gap = GapStates(run, edges) if edges.gap else None
             kmesh = kmesh or _kmesh(first, gap, fraction, omega)
             tolerance = tolerance or _tolerance(first, gap, fraction)
-    require_memory(mesh_bytes(run, kmesh), f"the k mesh {list(kmesh)}", "use a coarser one")
     chosen: dict[str, Any] = {
         "fraction": fraction,
         "omega": omega,
@@ -64,6 +62,15 @@ def completed(run: Run, options: HybridOptions) -> Plan:
         "grid_step": step,
     }
     return Plan(**asdict(options) | chosen)
+
+
+def require_room(run: Run, plan: Plan) -> None:
+    """Raise `ResourceError` unless this machine has the memory for the plan's pairs, grid and k mesh."""
+    limits.check_quartets(run.system, plan.settings())
+    points = math.prod(UniformGrid.covering(run.system, plan.grid_step).shape)
+    subject = f"a grid of {points:,} points, {plan.grid_step:.2g} bohr apart,"
+    require_memory(BYTES_PER_POINT * run.spins * points, subject, "give a larger grid_step")
+    require_memory(mesh_bytes(run, plan.mesh), f"the k mesh {list(plan.kmesh)}", "use a coarser one")
 
 
 def mesh_with_period(system: System, period: float) -> Mesh:

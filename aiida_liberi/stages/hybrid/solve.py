@@ -19,7 +19,7 @@ from aiida_liberi.machine.blas import one_blas_thread
 from aiida_liberi.stages.hybrid.gap_error import gap_errors, warn_of_gap_error
 from aiida_liberi.stages.hybrid.loop import Loop
 from aiida_liberi.stages.hybrid.options import HybridOptions, Plan
-from aiida_liberi.stages.hybrid.planning import MEV, completed
+from aiida_liberi.stages.hybrid.planning import MEV, completed, require_room
 from aiida_liberi.stages.hybrid.progress import Progress
 from aiida_liberi.stages.hybrid.states import MeshProblem
 from aiida_liberi.stages.overlaps import overlaps_of
@@ -40,6 +40,7 @@ def solve(
     saved in `checkpoint`, and the build of K that is under way in `checkpoint` + ".exchange".
     """
     plan = completed(run, options)
+    require_room(run, plan)
     check_run(run, resources)
     missing_cores = _missing_cores(run, plan)
     overlaps = overlaps or overlaps_of(run.system, plan.settings(), resources)

@@ -7,7 +7,9 @@ import numpy as np
 
 from aiida_liberi.engine.common.orbitals import checked_orbitals
 from aiida_liberi.engine.density import Density, checked_density
-from aiida_liberi.engine.lattice import check_kernel, require_molecule
+from aiida_liberi.engine.interaction import check_kernel
+from aiida_liberi.engine.lattice import require_molecule
+from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 
@@ -47,7 +49,7 @@ class Mode:
             return "jk"
         return "integrals" if self.auxiliary is None else "factor"
 
-    def check(self, system: System, omega: float | None) -> None:
+    def check(self, system: System, settings: Settings) -> None:
         """Raise `InputError` unless this can be done for this system."""
         if self.orbitals is not None:
             if self.density is not None or self.derivatives or self.auxiliary is not None:
@@ -65,7 +67,7 @@ class Mode:
             raise InputError("with a density no integrals are stored, nor their derivatives: ask for forces")
         if self.auxiliary is not None:
             self._check_auxiliary(system, self.auxiliary)
-        check_kernel(system, omega)
+        check_kernel(system, settings)
         if self.density is not None:
             checked_density(system, self.density, self.kmesh)
         if self.density is not None and self.forces and (np.iscomplexobj(self.density) or self.kmesh):

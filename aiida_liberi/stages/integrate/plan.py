@@ -22,7 +22,7 @@ from aiida_liberi.engine.contraction.shares import (
 )
 from aiida_liberi.engine.contraction.sizes import Clouds, clouds_of
 from aiida_liberi.engine.density import Density
-from aiida_liberi.engine.lattice import check_kernel
+from aiida_liberi.engine.interaction import Interaction, check_kernel
 from aiida_liberi.engine.quartets.estimate import largest_error
 from aiida_liberi.engine.quartets.integrator import Integrator
 from aiida_liberi.engine.results import Overlaps
@@ -81,10 +81,11 @@ class Plan:
     ) -> "Plan":
         """Plan K and perhaps J, or their `forces`, for which the overlaps must be built for derivatives."""
         settings, system = given.followed_by(settings), given.system
-        check_kernel(system, settings.omega)
+        check_kernel(system, settings, exchange_only=not (coulomb or forces))
+        interaction = Interaction.for_exchange(system, settings, density.mesh)
         weights = weights_of(density, density if forces else None, settings.density_screening)
         with one_blas_thread():
-            clouds = clouds_of(given.placed, settings.omega)
+            clouds = clouds_of(given.placed, interaction)
             shares = Shares.of(given.pairs, clouds, weights, settings.tolerance, coulomb, forces)
         weakest = _BELOW_THRESHOLD * shares.limits.thresholds.min() / max(weights.largest, 1e-100)
         overlaps = _fine_enough(given, shares.pair_tolerance, weakest / budget.PAIR_DROP, resources, forces)
@@ -96,10 +97,10 @@ class Plan:
             integrator = kept(
                 given,
                 "integrator",
-                (overlaps.placed, own, cache),
-                lambda: Integrator(overlaps.placed, own, cache_bytes=cache),
+                (overlaps.placed, own, cache, interaction),
+                lambda: Integrator(overlaps.placed, own, cache, interaction),
             )
-            error = kept(overlaps, "error", own, lambda: largest_error(overlaps, integrator))
+            error = kept(overlaps, "error", (own, interaction), lambda: largest_error(overlaps, integrator))
             groups = [Operations.identity(system)]
             if settings.symmetry:
                 operations = kept(given, "operations", None, lambda: find_operations(system))
@@ -107,7 +108,7 @@ class Plan:
             means = [MatrixAction(group, density.mesh).averaged(density.pieces) for group in groups]
             return cls(
                 Workload(overlaps, settings, integrator),
-                clouds_of(overlaps.placed, settings.omega),
+                clouds_of(overlaps.placed, interaction),
                 shares,
                 [Classes(group, overlaps.pairs) for group in groups],
                 [density.with_pieces(mean) for mean in means],

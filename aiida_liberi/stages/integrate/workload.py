@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from aiida_liberi import __version__
-from aiida_liberi.engine.lattice import check_kernel
+from aiida_liberi.engine.interaction import check_kernel
 from aiida_liberi.engine.quartets.estimate import largest_error, scattered_error
 from aiida_liberi.engine.quartets.integrator import Integrator
 from aiida_liberi.engine.quartets.lists import Quartets
@@ -33,7 +33,7 @@ class Workload:
     def of(cls, overlaps: Overlaps, settings: Settings, resources: Resources) -> "Workload":
         """The workload of an integrate stage with these settings."""
         settings = overlaps.followed_by(settings)
-        check_kernel(overlaps.system, settings.omega)
+        check_kernel(overlaps.system, settings)
         integrator = Integrator(overlaps.placed, settings, cache_bytes=resources.memory_mb * MEGABYTE // 2)
         return cls(overlaps, settings, integrator)
 
@@ -42,7 +42,10 @@ class Workload:
         """The tasks that make all integrals."""
         with one_blas_thread():
             return Tiling(
-                self.overlaps.pairs, self.overlaps.placed, self.settings.tolerance, self.settings.omega
+                self.overlaps.pairs,
+                self.overlaps.placed,
+                self.settings.tolerance,
+                self.integrator.interaction,
             )
 
     def quartets(self, task: int) -> Quartets:

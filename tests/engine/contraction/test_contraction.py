@@ -12,6 +12,7 @@ from aiida_liberi.engine.contraction.listing import listed, weights_of
 from aiida_liberi.engine.contraction.screening import Selection
 from aiida_liberi.engine.contraction.sizes import clouds_of
 from aiida_liberi.engine.density import Density
+from aiida_liberi.engine.interaction import Interaction
 from aiida_liberi.engine.quartets.integrator import Integrator
 from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.settings import Settings
@@ -47,7 +48,9 @@ def plain_sizes(clouds, quartets):
     a, b = quartets.bra, quartets.ket
     distance = np.linalg.norm(clouds.centers[b] + quartets.shifts - clouds.centers[a], axis=1)
     squares, bound = clouds.widths[a] ** 2 + clouds.widths[b] ** 2, clouds.norms[a] * clouds.norms[b]
-    field = erfc(distance / np.sqrt(squares + clouds.omega**-2)) / np.sqrt(distance**2 + np.pi * squares / 4)
+    field = erfc(distance / np.sqrt(squares + SETTINGS.omega**-2)) / np.sqrt(
+        distance**2 + np.pi * squares / 4
+    )
     tails = bound * np.exp(-distance / np.maximum(clouds.decays[a], clouds.decays[b]))
     return np.clip(clouds.charges[a] * clouds.charges[b] * field, tails, bound)
 
@@ -84,7 +87,7 @@ def test_halves_are_the_sums_of_their_definition(overlaps, coulomb):
 def test_the_listing_holds_every_quartet_above_a_threshold(overlaps, of_energy):
     pairs, clouds, thresholds = (
         overlaps.pairs,
-        clouds_of(overlaps.placed, SETTINGS.omega),
+        clouds_of(overlaps.placed, Interaction.of(SETTINGS)),
         np.array([1e-5, 1e-4]),
     )
     density, partner = (random_density(overlaps.system, seed) for seed in (1, 2))
@@ -107,7 +110,7 @@ def test_the_listing_holds_every_quartet_above_a_threshold(overlaps, of_energy):
 
 def test_no_block_is_much_larger_than_its_estimated_size(overlaps):
     quartets = all_quartets(overlaps.pairs, 3)
-    sizes = plain_sizes(clouds_of(overlaps.placed, SETTINGS.omega), quartets)
+    sizes = plain_sizes(clouds_of(overlaps.placed, Interaction.of(SETTINGS)), quartets)
     chosen = np.random.default_rng(0).permutation(np.flatnonzero(sizes > 1e-7))[:1000]
     blocks = Integrator(overlaps.placed, SETTINGS).each_block(overlaps.placed, quartets[chosen])
     ratios = [np.abs(block).max() for block in blocks] / sizes[chosen]

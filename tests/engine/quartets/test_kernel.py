@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import spherical_jn
 
+from aiida_liberi.engine.interaction import Interaction
 from aiida_liberi.engine.quartets import meshes
 from aiida_liberi.engine.quartets.integrator import Integrator
 from aiida_liberi.engine.quartets.lists import Quartets
@@ -54,13 +55,13 @@ def test_laguerre_nodes_and_weights_are_numpys():
 def test_product_weights_hold_at_any_distance(distance):
     from scipy.special import erf
 
-    mesh = meshes.product_laguerre_mesh(64, 14.0, 40.0, None)
+    mesh = meshes.product_laguerre_mesh(64, 14.0, 40.0, Interaction())
     weights = spherical_jn(0, mesh.samples * distance) @ mesh.spread.reshape(len(mesh.samples), -1)
     exact = np.pi / 2 * erf(distance) / distance if distance else np.sqrt(np.pi)
     assert weights @ np.exp(-(mesh.k**2) / 4) == pytest.approx(exact, abs=1e-10)
 
 
 def test_the_stretched_mesh_integrates_a_slow_tail_with_few_nodes():
-    mesh = meshes.midpoint_mesh(20.0, 1e4, 45.0, None)
+    mesh = meshes.midpoint_mesh(20.0, 1e4, 45.0)
     assert mesh.weights @ (1 + (mesh.k / 60) ** 2) ** -4 == pytest.approx(60 * 5 * np.pi / 32, abs=1e-10)
     assert len(mesh.k) < 1000

@@ -40,7 +40,7 @@ def transforms_and_weights(segment, mesh, parts):
 def plain_blocks(integrator, bras, quartets):
     """The blocks [bra product, ket product], from the integrator's own plan."""
     sides, plan = (bras, integrator.kets), integrator.plan(bras, quartets)
-    meshes = MeshSet(integrator.kets.expansions, integrator.settings)
+    meshes = MeshSet(integrator.kets.expansions, integrator.settings, integrator.interaction)
     for quartet, pairs in enumerate(zip(quartets.bra, quartets.ket, strict=True)):
         maps = []
         for side, pair in zip(sides, pairs, strict=True):

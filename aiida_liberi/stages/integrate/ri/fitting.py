@@ -63,10 +63,10 @@ class Fitting:
             self.metric = Metric.of(matrix, self.integrals.noise)
 
     def _new_integrals(self, far_field: bool) -> AuxiliaryIntegrals:
-        """Analytic integrals if every function is a Gaussian, and otherwise numerical ones."""
+        """Analytic integrals where `is_analytic` allows them, and otherwise numerical ones."""
         # Scaling does not change the fit, but the tolerance and `noise` are meant for (P|P) = 1.
         bases = {label: coulomb_normalized(basis) for label, basis in self.auxiliary.items()}
-        if is_analytic(self.system, bases):
+        if is_analytic(self.system, bases, self.settings):
             return AnalyticIntegrals(self.system, bases, self.settings.omega, far_field)
         if self._overlaps is None:
             self._overlaps = overlaps_of(self.system, self.settings, self._resources)
@@ -168,7 +168,7 @@ class Fitting:
 
     def _exact_blocks(self, chosen: IntArray) -> list[FloatArray]:
         """The exact block of each chosen pair with itself, to 1e-7 at best: any fit's error is larger."""
-        settings = Settings(tolerance=max(self.settings.tolerance, 1e-7), omega=self.settings.omega)
+        settings = self.settings.automatic(max(self.settings.tolerance, 1e-7))
         builder = PairBuilder.of(transform_orbitals(self.system.bases, settings).bases, settings)
         return sample.exact_blocks(place(self.integrals.pairs[chosen], builder.density), settings)
 

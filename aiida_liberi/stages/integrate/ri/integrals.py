@@ -1,7 +1,7 @@
 """Whole arrays of (ab|P) and (P|Q) for a molecule, computed in parallel tasks."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -31,9 +31,13 @@ from aiida_liberi.stages.transform import transform_orbitals
 _TASK = 2**21  # three-centre integrals in one task
 
 
-def is_analytic(system: System, bases: Mapping[str, Basis]) -> bool:
-    """Whether the orbitals and the auxiliary functions are all Gaussians."""
-    return all_gaussian([*system.bases.values(), *bases.values()])
+def is_analytic(system: System, bases: Mapping[str, Basis], settings: Settings) -> bool:
+    """Whether the orbitals and the auxiliary functions are all Gaussians, and the kernel is 1/r or erfc(ωr)/r."""
+    return _in_closed_form([*system.bases.values(), *bases.values()], settings)
+
+
+def _in_closed_form(bases: Iterable[Basis], settings: Settings) -> bool:
+    return settings.kernel == "erfc" and all_gaussian(bases)
 
 
 def task_groups(integrals: AuxiliaryIntegrals) -> list[IntArray]:
@@ -48,7 +52,7 @@ def three_center(
     shape = system.size, system.size, auxiliary_size(system, bases)
     require_memory(8 * math.prod(shape), "the array (ij|P)", "DensityFit stores half as much, or less")
     integrals: AuxiliaryIntegrals
-    if is_analytic(system, bases):
+    if is_analytic(system, bases, settings):
         integrals = AnalyticIntegrals(system, bases, settings.omega)
     else:
         transforms = transform_orbitals(system.bases, settings)
@@ -75,7 +79,7 @@ def two_center(
 ) -> FloatArray:
     """(P|Q) as [P, Q], each to the tolerance. It needs only the atoms of the system, and not their orbitals."""
     auxiliary_size(system, bases)
-    if all_gaussian(bases.values()):
+    if _in_closed_form(bases.values(), settings):
         return metric_matrix(AnalyticIntegrals(system, bases, settings.omega), resources)
     no_pairs = PairList(system, np.empty((0, 2), np.int64), np.empty((0, 3), np.int64))
     overlaps = assemble(Transforms({}, settings), settings, no_pairs, [], {})
