@@ -22,6 +22,7 @@ def answer(result):
     return json.loads(result.stdout)
 
 
+@pytest.mark.system
 def test_the_command_computes_with_the_kernel_and_its_files_name_it(invoke, tmp_path):
     words = ["run", *write_water(tmp_path), "--kernel", "erf"]
     summary = answer(invoke(*words, "--omega", 0.45, "--derivatives-output", tmp_path / "d.npy", "--json"))
@@ -58,6 +59,7 @@ def test_the_reference_of_a_study_keeps_its_kernel(profile):
         run_here(builder)
 
 
+@pytest.mark.system
 def test_pbe0_of_a_crystal_is_stored_under_its_name(invoke, monkeypatch):
     run = crystal()[1]
     monkeypatch.setattr("aiida_liberi.formats.runs.load_run", lambda *_: LoadedRun(run, {}))

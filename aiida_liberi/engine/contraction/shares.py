@@ -15,6 +15,7 @@ from aiida_liberi.engine.contraction.listing import COULOMB, EXCHANGE, Weights
 from aiida_liberi.engine.contraction.screening import Limits
 from aiida_liberi.engine.contraction.sizes import Clouds
 from aiida_liberi.engine.contraction.survey import surveys
+from aiida_liberi.engine.interaction import TRUNCATED, YUKAWA, Interaction
 from aiida_liberi.engine.overlaps.pairs import PairList
 
 # Shares of the tolerance. The errors are independent, so the squares of the shares add up to less than 1.
@@ -26,9 +27,7 @@ _GEOMETRY_SHARE = 0.2  # for the misfit of the symmetry operations
 
 BEYOND_MARGIN = 0.6  # all omitted blocks add up to this much of what the marginal ones do, at most
 BIAS_OF_MARGIN = 0.06  # and the errors of one sign in the computed blocks to this much
-# In bohr. A smaller sphere of truncation comes from a supercell so small that the density repeats within the orbitals'
-# range. The blocks then have one sign, which the marginal ones hardly show. They are few, so the limits are tightened.
-_SMALL_SPHERE = 15.0
+_SMALL_SPHERE, _FOR_YUKAWA = 15.0, 16.0  # a radius in bohr, and a factor: see `_caution`
 _HIGHEST_THRESHOLD = {False: 0.03, True: 0.01}  # in units of the tolerance, by whether forces are wanted
 _USUAL_ERROR, _LEAST_ERROR = (
     0.5,
@@ -61,6 +60,17 @@ _COMPUTED = {
 }
 _PAIRS = _Sum(0.06, 1.5)  # e is what a block gains when its weaker pair changes the largest integral by 1
 _SLOPE = _Sum(0.2, 1.5)  # e is a block's contribution
+
+
+def _caution(interaction: Interaction) -> float:
+    """By how much the limits are tightened for an interaction that acts mostly where two pairs overlap.
+
+    Such blocks tend to have one sign, and the marginal ones hardly show it. That is so for Yukawa's kernel, and for
+    1/r in the small sphere of a coarse mesh.
+    """
+    if interaction.form == TRUNCATED:
+        return max(_SMALL_SPHERE / interaction.radius, 1.0) ** 2
+    return _FOR_YUKAWA if interaction.form == YUKAWA else 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +123,7 @@ class Shares:
                 )
                 for each in found
             ]
-        caution = max(_SMALL_SPHERE / (clouds.interaction.radius or np.inf), 1) ** 2
+        caution = _caution(clouds.interaction)
         return cls(
             tolerance, Limits(thresholds / caution, errors / caution), *np.max(findings, axis=0).tolist()
         )
