@@ -54,4 +54,4 @@ def _truncated(bonds: FloatArray, mesh: Supercell) -> FloatArray:
     bond, cells = images_within(flat, np.full(len(flat), radius + 3 * _SIZE), periods)
     distances = np.linalg.norm(flat[bond] + cells @ periods, axis=1)
     values = erfc((distances - radius) / _SIZE) / (2 * np.hypot(distances, _SIZE))
-    return np.bincount(bond, values, len(flat)).reshape(bonds.shape[:-1])
+    return np.asarray(np.bincount(bond, values, len(flat)), float).reshape(bonds.shape[:-1])
