@@ -27,7 +27,7 @@ _GEOMETRY_SHARE = 0.2  # for the misfit of the symmetry operations
 
 BEYOND_MARGIN = 0.6  # all omitted blocks add up to this much of what the marginal ones do, at most
 BIAS_OF_MARGIN = 0.06  # and the errors of one sign in the computed blocks to this much
-_SMALL_SPHERE, _FOR_YUKAWA = 15.0, 16.0  # a radius in bohr, and a factor: see `_caution`
+_SMALL_SPHERE, _FOR_YUKAWA = 20.0, 16.0  # a radius in bohr, and a factor: see `_caution`
 _HIGHEST_THRESHOLD = {False: 0.03, True: 0.01}  # in units of the tolerance, by whether forces are wanted
 _USUAL_ERROR, _LEAST_ERROR = (
     0.5,
