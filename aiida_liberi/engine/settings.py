@@ -54,7 +54,11 @@ class Settings:
     """The settings of a run. A cut-off left at None comes from `tolerance`; a given one is obeyed."""
 
     tolerance: float = _setting(
-        1e-6, float, STAGES, "Largest absolute error of any integral, in hartree.", limits=(TIGHTEST, 1e-1)
+        1e-6,
+        float,
+        STAGES,
+        "Largest absolute error of any integral, or of any element of J, K or a force, in hartree.",
+        limits=(TIGHTEST, 1e-1),
     )
     sbt: str = _setting(
         "linear", str, _TRANSFORM, "The fast spherical Bessel transform.", choices=("linear", "log")
