@@ -21,19 +21,14 @@ class Limits:
     """Limits on what one block contributes, each as [Coulomb, exchange]. Infinity stands for a term not wanted.
 
     A block is left out unless a contribution exceeds its `thresholds`. Its error, times its weights, may reach
-    `errors`. With `deeper`, only marginal blocks are wanted: the others have been summed before.
+    `errors`.
     """
 
     thresholds: FloatArray
     errors: FloatArray
-    deeper: bool = False
-
-    def next_margin(self) -> "Limits":
-        """The limits for the strongest of the blocks that these leave out."""
-        return Limits(self.thresholds / MARGIN, self.errors, deeper=True)
 
     def tighter(self, margins: int) -> "Limits":
-        """The limits for a fresh start, with everything lower by so many margins."""
+        """These limits, lowered by so many margins."""
         return Limits(self.thresholds / MARGIN**margins, self.errors / MARGIN**margins)
 
 
@@ -79,8 +74,7 @@ class Screen:
         tolerances = np.minimum(1 / (found.weights / limits.errors).max(axis=1), _LOOSEST * found.sizes)
         bra, ket = couples.bra[found.couples], couples.ket[found.couples]
         quartets = Quartets(bra, ket, found.cells, found.cells @ lattice_vectors(pairs.system), tolerances)
-        selection = Selection(quartets, len(self.classes.group) / found.fixing, marginal)
-        return selection[marginal] if limits.deeper else selection
+        return Selection(quartets, len(self.classes.group) / found.fixing, marginal)
 
     def tasks(self, sizes: IntArray, images: float) -> IntArray:
         """The tasks of `Tiler`, for pairs with so many products, of which two make about `images` quartets."""

@@ -15,19 +15,18 @@ from aiida_liberi.engine.contraction.listing import COULOMB, EXCHANGE, Weights
 from aiida_liberi.engine.contraction.screening import Limits
 from aiida_liberi.engine.contraction.sizes import Clouds
 from aiida_liberi.engine.contraction.survey import surveys
-from aiida_liberi.engine.interaction import TRUNCATED, YUKAWA, Interaction
+from aiida_liberi.engine.interaction import ERFC, TRUNCATED, YUKAWA, Interaction
 from aiida_liberi.engine.overlaps.pairs import PairList
 
 # Shares of the tolerance. The errors are independent, so the squares of the shares add up to less than 1.
 OMITTED_SHARE = 0.65  # for the blocks that are left out
 _COMPUTED_SHARE = 0.45  # for the cut-offs of the computed blocks
-BIAS_SHARE = 0.25  # for the part of those that has one sign
 _PAIRS_SHARE = 0.5  # for the expansions of the pairs
 _GEOMETRY_SHARE = 0.2  # for the misfit of the symmetry operations
 
 BEYOND_MARGIN = 0.6  # all omitted blocks add up to this much of what the marginal ones do, at most
 BIAS_OF_MARGIN = 0.06  # and the errors of one sign in the computed blocks to this much
-_SMALL_SPHERE, _FOR_YUKAWA = 20.0, 16.0  # a radius in bohr, and a factor: see `_caution`
+_SMALL_SPHERE, _LARGE_OMEGA, _MOST_CAUTION = 20.0, 0.15, 16.0  # bohr, 1/bohr and a factor: see `_caution`
 _HIGHEST_THRESHOLD = {False: 0.03, True: 0.01}  # in units of the tolerance, by whether forces are wanted
 _USUAL_ERROR, _LEAST_ERROR = (
     0.5,
@@ -65,12 +64,14 @@ _SLOPE = _Sum(0.2, 1.5)  # e is a block's contribution
 def _caution(interaction: Interaction) -> float:
     """By how much the limits are tightened for an interaction that acts mostly where two pairs overlap.
 
-    Such blocks tend to have one sign, and the marginal ones hardly show it. That is so for Yukawa's kernel, and for
-    1/r in the small sphere of a coarse mesh.
+    Such blocks tend to have one sign, and the marginal ones hardly show it. That is so for Yukawa's kernel, for
+    erfc with a large ω, and for 1/r in the small sphere of a coarse mesh.
     """
     if interaction.form == TRUNCATED:
         return max(_SMALL_SPHERE / interaction.radius, 1.0) ** 2
-    return _FOR_YUKAWA if interaction.form == YUKAWA else 1.0
+    if interaction.form == ERFC:
+        return min(max(interaction.omega / _LARGE_OMEGA, 1.0) ** 2, _MOST_CAUTION)
+    return _MOST_CAUTION if interaction.form == YUKAWA else 1.0
 
 
 @dataclass(frozen=True, eq=False)

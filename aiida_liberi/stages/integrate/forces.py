@@ -80,7 +80,7 @@ def gradients(
 
         counts = sums.run(_Round.of_bra, work, add, resources)
         others, marginal = work.completed(sums.arrays["gradients"])
-        total[:] = limits.deeper * total + others + marginal
+        total[:] = others + marginal
         unconverged[:] = np.maximum(unconverged, sums.arrays["error"])
         return float(np.abs(marginal).max()) / gain, counts
 

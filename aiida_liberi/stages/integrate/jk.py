@@ -91,7 +91,7 @@ def matrices(
 
     def add_round(limits: Limits, path: Path | None) -> tuple[float, dict[str, int]]:
         work, shape = _Round.of(plan, limits, coulomb), (len(names), 2, *density.pieces.shape)
-        for total in () if limits.deeper else totals.values():
+        for total in totals.values():
             total.fill(0.0)
         halves = {f"term {n}": np.zeros(shape) for n in range(len(work.terms))}
         sums = Sums(path, plan.fingerprint(limits, work.tasks) if path else "", len(work.tasks), halves)

@@ -16,7 +16,6 @@ from aiida_liberi.engine.contraction.screening import Limits
 from aiida_liberi.engine.contraction.shares import (
     BEYOND_MARGIN,
     BIAS_OF_MARGIN,
-    BIAS_SHARE,
     OMITTED_SHARE,
     Shares,
 )
@@ -129,13 +128,13 @@ class Plan:
         add_round: Callable[[Limits, Path | None], tuple[float, dict[str, int]]],
         checkpoint: Path | None,
     ) -> tuple[FloatArray, dict[str, int]]:
-        """Add ever weaker blocks, until the weakest that were added show that the rest do not matter.
+        """Sum with ever tighter limits, until the weakest blocks that were summed show that the rest do not matter.
 
-        `add_round` sums the blocks within some limits: onto the earlier sums if the limits are `deeper`, and else
-        in their place. It returns the largest element of what the marginal blocks add, and its counts for the
-        report. Returns the errors of a result by their cause, and the summed counts.
+        `add_round` sums the blocks within some limits, in place of any earlier sums. It returns the largest element
+        of what the marginal blocks add, and its counts for the report. Returns the errors of a result by their cause,
+        and the summed counts.
         """
-        limits, totals, tolerance, bias = self.shares.limits, Counter[str](), self.shares.tolerance, 0.0
+        limits, totals, tolerance = self.shares.limits, Counter[str](), self.shares.tolerance
         for number in range(_ROUNDS):
             path = (
                 checkpoint.with_name(f"{checkpoint.name}.{number}") if checkpoint and number else checkpoint
@@ -143,16 +142,12 @@ class Plan:
             margin, counts = add_round(limits, path)
             totals.update(counts)
             omitted = max(BEYOND_MARGIN * margin, _NEAR_THRESHOLD * limits.thresholds.min())
-            bias = bias if limits.deeper else BIAS_OF_MARGIN * margin
             if omitted <= OMITTED_SHARE * tolerance:
                 break
-            if bias <= BIAS_SHARE * tolerance:
-                limits = limits.next_margin()
-            else:  # the blocks have one sign, so the errors of the computed ones add up too
-                limits = limits.tighter(
-                    math.ceil(math.log(omitted / (OMITTED_SHARE * tolerance), _MARGIN_FALLS))
-                )
-        return np.append(self.errors, [bias, omitted]), dict(totals)
+            # So large a sum means that the blocks share a sign. The errors of the computed ones then add up too,
+            # so adding the next weaker blocks would not do.
+            limits = limits.tighter(math.ceil(math.log(omitted / (OMITTED_SHARE * tolerance), _MARGIN_FALLS)))
+        return np.append(self.errors, [BIAS_OF_MARGIN * margin, omitted]), dict(totals)
 
 
 def _fine_enough(
