@@ -8,10 +8,10 @@ import numpy as np
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.runs import abacus, abacus_files, assembly, openmx, siesta
 from aiida_liberi.formats.runs.assembly import LoadedRun
-from aiida_liberi.formats.runs.files import files_in
 from aiida_liberi.formats.structures.abacus import is_input, is_stru
 from aiida_liberi.formats.structures.openmx import is_dat
 from aiida_liberi.formats.structures.siesta import is_fdf
+from aiida_liberi.formats.text.search import files_in
 from aiida_liberi.formats.text.source import PathLike, Source, plain_name
 
 __all__ = ["LoadedRun", "is_run", "load_run"]

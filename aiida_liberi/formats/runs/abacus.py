@@ -12,12 +12,13 @@ from aiida_liberi.formats.runs import assembly
 from aiida_liberi.formats.runs.abacus_files import companions, folders_of
 from aiida_liberi.formats.runs.assembly import CoreTable, LoadedRun
 from aiida_liberi.formats.runs.csr import Csr, read_csr
-from aiida_liberi.formats.runs.files import find_file, not_found, read_log
+from aiida_liberi.formats.runs.files import read_log
 from aiida_liberi.formats.runs.sparse import RYDBERG, dense
 from aiida_liberi.formats.runs.upf import Upf, read_upf
 from aiida_liberi.formats.structures.abacus import is_input, read_stru
 from aiida_liberi.formats.structures.abacus_input import Parameters
 from aiida_liberi.formats.structures.structure import Structure
+from aiida_liberi.formats.text.search import find_file, not_found
 from aiida_liberi.formats.text.source import Source, number, warn
 
 _PBE = re.compile(r"PBE|(SLA PW PB[XE] PB[CE])( PBE)?|(XC_)?GGA_X_PBE (XC_)?GGA_C_PBE")

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.runs.files import files_in
 from aiida_liberi.formats.structures.abacus_input import Parameters
+from aiida_liberi.formats.text.search import files_in
 from aiida_liberi.formats.text.source import Source, plain_name
 
 _OLD_NAME = re.compile(r"(?:(?P<step>\d{1,9})_)?data-(?P<matrix>[HS])R-sparse_SPIN(?P<spin>[01])\.csr")

@@ -13,11 +13,11 @@ from aiida_liberi.engine.electrons.bloch import CellMatrices
 from aiida_liberi.engine.electrons.levels import Filling
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.runs import images
-from aiida_liberi.formats.runs.files import find_file, not_found
 from aiida_liberi.formats.runs.run import Run
 from aiida_liberi.formats.structures.structure import Structure
 from aiida_liberi.formats.systems.assignment import LoadedBases, assign_bases
 from aiida_liberi.formats.systems.loading import system_of
+from aiida_liberi.formats.text.search import find_file, not_found
 from aiida_liberi.formats.text.source import located, plain_name, warn
 
 CoreTable = tuple[FloatArray, FloatArray]  # r in bohr, and ρ_core(r) in electrons/bohr³

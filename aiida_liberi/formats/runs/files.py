@@ -1,48 +1,17 @@
-"""A run's files on disk: looking for them, and reading those that are too large for `Source`."""
+"""Reading a run's matrix files and logs, which are too large for `Source`."""
 
 import mmap
 import os
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.text.source import is_zipped, plain_name, unzipped
+from aiida_liberi.formats.text.source import is_zipped, unzipped
 
 MAX_MATRIX_BYTES = 32 * 2**30
 MAX_UNZIPPED_BYTES = 2**30
 _LOG_BYTES = 4 * 2**20  # read from each end of a log
 
 Bytes = bytes | mmap.mmap
-
-
-def files_in(folder: Path) -> list[Path]:
-    """The ordinary files of a folder, sorted by name. A folder that cannot be listed has none."""
-    try:
-        return sorted(folder / entry.name for entry in os.scandir(folder) if entry.is_file())
-    except (OSError, ValueError):
-        return []
-
-
-def find_file(names: Sequence[str], folders: Iterable[Path]) -> Path | None:
-    """The first file with one of the names in the first folder that has one, compressed or not.
-
-    A name may hold the path of another machine, so its last part alone is tried too. Letter case is ignored
-    if nothing fits exactly.
-    """
-    for folder in folders:
-        for name in dict.fromkeys([*names, *(Path(name).name for name in names)]):
-            if os.path.isfile(path := folder / name):
-                return path
-            for other in files_in(path.parent):
-                if plain_name(other).lower() == path.name.lower():
-                    return other
-    return None
-
-
-def not_found(names: Sequence[str], folders: Iterable[Path]) -> str:
-    """The words of a message that say where `find_file` looked in vain."""
-    searched = dict.fromkeys(os.path.normpath(folder) for folder in folders if os.path.isdir(folder))
-    return f"{' or '.join(names)} is not in {', '.join(searched)}"
 
 
 def read_large(path: Path) -> Bytes:

@@ -8,12 +8,13 @@ from aiida_liberi.engine.common.elements import element_of_number
 from aiida_liberi.engine.electrons.levels import Filling
 from aiida_liberi.formats.runs import assembly
 from aiida_liberi.formats.runs.assembly import CoreTable, LoadedRun
-from aiida_liberi.formats.runs.files import find_file, not_found, read_log
+from aiida_liberi.formats.runs.files import read_log
 from aiida_liberi.formats.runs.scfout import Scfout, read_scfout
 from aiida_liberi.formats.runs.sparse import dense
 from aiida_liberi.formats.structures.openmx import read_dat
 from aiida_liberi.formats.structures.structure import Species
 from aiida_liberi.formats.text.keywords import Keywords
+from aiida_liberi.formats.text.search import find_file, not_found
 from aiida_liberi.formats.text.source import Source, number, plain_name, table, warn
 
 _BOLTZMANN = 8.617251324e-5 / 27.2113845  # hartree/K, from OpenMX's own constants

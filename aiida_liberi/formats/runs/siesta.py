@@ -11,12 +11,13 @@ from aiida_liberi.errors import InputError
 from aiida_liberi.formats.orbitals.siesta import is_ion_nc, is_ion_xml
 from aiida_liberi.formats.runs import assembly
 from aiida_liberi.formats.runs.assembly import CoreTable, LoadedRun
-from aiida_liberi.formats.runs.files import files_in, find_file, not_found, read_log
+from aiida_liberi.formats.runs.files import read_log
 from aiida_liberi.formats.runs.siesta_geometry import geometry_of
 from aiida_liberi.formats.runs.siesta_matrices import SiestaMatrices, read_hsx, read_tshs
 from aiida_liberi.formats.runs.sparse import dense
 from aiida_liberi.formats.structures.fdf import Fdf
 from aiida_liberi.formats.text import markup
+from aiida_liberi.formats.text.search import files_in, find_file, not_found
 from aiida_liberi.formats.text.source import Source, number, plain_name, table, warn
 
 _FOLDED = f"{assembly.FOLDED}: run again with a k mesh, or with ForceAuxCell T"

@@ -14,6 +14,7 @@ from aiida_liberi.errors import InputError, InputWarning
 from aiida_liberi.formats.orbitals import Loader
 from aiida_liberi.formats.orbitals.request import Request
 from aiida_liberi.formats.structures.structure import Species
+from aiida_liberi.formats.text.search import find_file, not_found
 from aiida_liberi.formats.text.source import PathLike
 
 BasisChoice = PathLike | Sequence[PathLike] | Mapping[str, Basis | PathLike]
@@ -158,25 +159,9 @@ def _named_by_structure(label: str, kind: Species, folders: Sequence[Path], opti
         raise InputError(
             f"no basis for {label}: give one with {option} {label}=FILE, or {option} gpaw:dzp for all"
         )
-    # A path in the structure may be that of another machine, so the bare name is tried too.
-    names = dict.fromkeys([*kind.files, *(Path(name).name for name in kind.files)])
-    for folder in folders:
-        for name in (name + suffix for name in names for suffix in ("", ".gz")):
-            if path := _existing(folder / name):
-                return Request(str(path), True, kind.select)
-    searched = ", ".join(dict.fromkeys(str(folder) for folder in folders if os.path.isdir(folder)))
-    raise InputError(
-        f"no basis for {label}: {' or '.join(kind.files)} is not in {searched}; "
-        f"give its directory with --basis-dir, or another basis with {option} {label}=FILE"
-    )
-
-
-def _existing(path: Path) -> Path | None:
-    """The file at `path`, or else the only one whose name differs just in letter case."""
-    if os.path.isfile(path):
-        return path
-    try:
-        names = [name for name in os.listdir(path.parent) if name.lower() == path.name.lower()]
-    except (OSError, ValueError):
-        return None
-    return path.parent / names[0] if len(names) == 1 else None
+    if (path := find_file(kind.files, folders)) is None:
+        raise InputError(
+            f"no basis for {label}: {not_found(kind.files, folders)}; "
+            f"give its directory with --basis-dir, or another basis with {option} {label}=FILE"
+        )
+    return Request(str(path), True, kind.select)

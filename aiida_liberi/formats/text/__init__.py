@@ -1,1 +1,1 @@
-"""Users' text files: decoding, lines, columns, keywords and XML."""
+"""Users' text files: finding them, decoding, lines, columns, keywords and XML."""
