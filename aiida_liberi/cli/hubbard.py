@@ -83,7 +83,7 @@ def hubbard(
     if harmonics == "real":
         names = [label.split()[-1] for label in labels(atom, convention)]
     if output is not None:
-        export_matrix(matrix, names, output)
+        export_matrix(matrix, names, chosen, output)
     facts = {
         "shell": atom.bases[atom.symbols[0]].name,
         **numbers,
@@ -104,13 +104,10 @@ def hubbard(
 
 def _text(facts: Mapping[str, Any]) -> str:
     """The parameters in hartree and in eV, how they were made, and what they mean."""
-    from scipy.constants import value
+    from aiida_liberi.data.runs import HARTREE_IN_EV
 
-    names, in_ev = (
-        [*(f"F{k}" for k in range(0, 2 * facts["l"] + 1, 2)), "U", "J"],
-        value("Hartree energy in eV"),
-    )
-    table = [[name, f"{facts[name]:.10f}", f"{facts[name] * in_ev:.4f}"] for name in names]
+    names = [*(f"F{k}" for k in range(0, 2 * facts["l"] + 1, 2)), "U", "J"]
+    table = [[name, f"{facts[name]:.10f}", f"{facts[name] * HARTREE_IN_EV:.4f}"] for name in names]
     screening = {name: facts["settings"][name] for name in ("kernel", "omega") if name in facts["settings"]}
     rows = {
         "shell": facts["shell"],
