@@ -1,6 +1,7 @@
 """liberi.hybrid: from a finished PBE run to the bands of a hybrid functional."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +19,7 @@ from aiida_liberi.data import HybridData, RunData, structure_of
 from aiida_liberi.data.attributes import system_digest
 from aiida_liberi.data.runs import bands_nodes
 from aiida_liberi.engine.settings import Settings
-from aiida_liberi.errors import InputError, LiberiError
+from aiida_liberi.errors import InputError, InputWarning, LiberiError
 from aiida_liberi.stages.hybrid.options import HybridOptions, Plan
 from aiida_liberi.workflows.eri import StagesWorkChain
 from aiida_liberi.workflows.inputs import basis_nodes, builder_of, checked_system, code_of, option_inputs
@@ -190,12 +191,9 @@ def protocol_inputs(
     options: Mapping[str, Any] | None,
 ) -> dict[str, Any]:
     """`hybrid_inputs` from the arguments of `HybridWorkChain.get_builder_from_protocol`, checked."""
-    from aiida_liberi.formats.runs import load_run
-
     sources = None
     if isinstance(run, str | os.PathLike):
-        loaded = load_run(run, None)
-        run, sources = loaded.run, loaded.sources
+        run, sources = _read(run)
     node = run if isinstance(run, RunData) else RunData(run)
     given = parameters.get_dict() if isinstance(parameters, orm.Dict) else dict(parameters or {})
     chosen = completed_parameters(node, {"functional": functional, **given})
@@ -206,6 +204,19 @@ def protocol_inputs(
         else orm.Dict(chosen)
     )
     return hybrid_inputs(node, linked, code_of(code), options, sources=sources)
+
+
+def _read(path: str | os.PathLike) -> tuple[RunData, Mapping[str, Any]]:
+    """The node of the run at `path`, which keeps the reader's warnings for the report; and its orbital files."""
+    from aiida_liberi.formats.runs import load_run
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        loaded = load_run(path)
+    for each in caught:
+        warnings.warn(each.message, stacklevel=4)
+    doubts = dict.fromkeys(str(each.message) for each in caught if each.category is InputWarning)
+    return RunData(loaded.run, doubts), loaded.sources
 
 
 def kpoints_node(run: RunData, kpoints: ArrayLike) -> orm.KpointsData:

@@ -13,6 +13,7 @@ from aiida_liberi.data.runs import bands_nodes
 from aiida_liberi.formats.runs.spectra import Bands
 from aiida_liberi.workflows import HybridWorkChain, run_here
 from aiida_liberi.workflows.hybrid import bands_at, kpoints_node
+from tests.formats.runs import writers
 from tests.hybrids import EV, SHIFT, closed_form, model, stored_model
 from tests.pyscf_runs import hydrogen
 from tests.studies import jobs
@@ -100,6 +101,14 @@ def test_a_run_is_a_node_that_a_builder_takes_only_with_its_own_structure():
     builder.structure.reset_sites_positions([[0, 0, 0], [0, 0, 0.8]])
     with pytest.raises(liberi.InputError, match="must be those of the run"):
         run_here(builder)
+
+
+def test_a_run_that_a_builder_reads_keeps_its_warnings(tmp_path):
+    matrix = writers.write("old CSR", tmp_path, writers.model("chain"), extra="scf_nmax 1")
+    with pytest.warns(liberi.InputWarning, match="did not converge"):
+        builder = HybridWorkChain.get_builder_from_protocol(matrix, parameters={"kmesh": [1, 2, 1]})
+    (kept,) = builder.run.base.attributes.get("warnings")
+    assert "did not converge" in kept
 
 
 def test_every_exit_code_is_described():
