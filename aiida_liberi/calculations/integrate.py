@@ -126,7 +126,7 @@ class IntegrateCalculation(ResumableCalculation):
 
 
 def mode_of(inputs: Mapping[str, Any]) -> Mode:
-    """The `Mode` that a process's inputs ask for: stored integrals, J and K, forces or a fit."""
+    """The `Mode` that a process's inputs ask for: integrals of the basis or of orbitals, J and K, or a fit."""
     density, auxiliary = inputs.get("density"), by_species(inputs.get("auxiliary"))
     if auxiliary and inputs.get("auto_auxiliary"):
         raise InputError("give auxiliary or auto_auxiliary, not both")

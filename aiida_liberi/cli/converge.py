@@ -69,6 +69,7 @@ def converge(
     Every point is compared with a run at higher settings. `run --settings` takes the result as it is.
 
     If STRUCTURE is a finished DFT run, the study is of its hybrid gap, unless the options ask for integrals.
+    It then ends with the options to give to `hybrid`.
 
     \b
     aiida-liberi converge water.xyz --basis gpaw:dzp --over lmax_gl,ngl,centers --report study.html

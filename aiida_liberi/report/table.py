@@ -18,10 +18,8 @@ MEASURES = {
     "energy": "the change of the exchange energy",
     "gap": "the change of the hybrid's gap",
 }
-_FASTER, _NOISE = (
-    0.85,
-    0.5,
-)  # one measured time beats another if it is this share of it, and so many seconds less
+_FASTER = 0.85  # one measured time beats another if it is at most this share of it,
+_NOISE = 0.5  # and at least this many seconds less
 _JOINT = "together"
 _NUMBERS = ("change", "error", "meets", "work", "cpu_seconds", "result", "comparison")
 

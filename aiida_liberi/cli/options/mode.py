@@ -1,4 +1,4 @@
-"""The options that choose the result: integrals, derivatives, a run's levels, J and K, forces, or an RI factor."""
+"""The options that choose the result: integrals, derivatives, J and K, forces, stress, or an RI factor."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
