@@ -27,7 +27,7 @@ class _Reached:
 
 
 class GridOrbitals:
-    """The `shells` of each species, on a grid. Species that have none are left out.
+    """The `shells` of each species, on a grid. Species that have none are left out, and so are the `skipped` atoms.
 
     `boxes` are those that any orbital reaches. Matrices are (spins, cells, n, n), on the lattice `cells` that
     hold every translation between two images which reach one box. `dtype` is that of the products: in
@@ -40,11 +40,13 @@ class GridOrbitals:
         shells: Mapping[str, Sequence[Shell]],
         grid: UniformGrid,
         dtype: type = np.float32,
+        skipped: Sequence[int] = (),
     ) -> None:
         self.dtype = dtype
         self.system, self.grid, self._lattice = system, grid, lattice_vectors(system)
         self._tables = [Tables.of(own) for own in shells.values()]
         self._species = np.array([[*shells, symbol].index(symbol) for symbol in system.symbols])
+        self._species[list(skipped)] = len(shells)
         atoms = np.argsort(self._species, kind="stable")[: (self._species < len(shells)).sum()]
         radii = np.array([self._tables[species].radius for species in self._species[atoms]])
         self._reached = []

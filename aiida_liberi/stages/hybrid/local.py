@@ -110,9 +110,12 @@ class Response:
 
 
 def _core_density(run: Run, grid: UniformGrid) -> FloatArray:
-    """The core corrections of all atoms, as (4, *grid). Each is sampled as an s orbital, without its Y₀₀."""
+    """The core corrections of all atoms but ghosts, as (4, *grid). Each is sampled as an s orbital without Y₀₀."""
     shells = {label: [core] for label, core in run.core_densities.items() if core is not None}
-    cores, density = GridOrbitals(run.system, shells, grid), np.zeros((4, *grid.shape))
+    cores, density = (
+        GridOrbitals(run.system, shells, grid, skipped=run.system.ghosts),
+        np.zeros((4, *grid.shape)),
+    )
     for number, box in enumerate(cores.boxes):
         own = density[:, *box]
         own[...] = math.sqrt(4 * math.pi) * cores.values(number).sum(axis=0).reshape(own.shape)
