@@ -11,6 +11,7 @@ import numpy as np
 from aiida_liberi import __version__
 from aiida_liberi.engine.electrons.bloch import CellMatrices
 from aiida_liberi.engine.electrons.edges import find_edges
+from aiida_liberi.engine.lattice import lattice_vectors
 from aiida_liberi.engine.results import Overlaps
 from aiida_liberi.errors import AccuracyWarning, InputWarning
 from aiida_liberi.formats.runs.result import Findings, HybridResult, corrected
@@ -118,8 +119,16 @@ def _in_order_of(run: Run, standard: CellMatrices) -> CellMatrices:
 def _fingerprint(run: Run, plan: Plan) -> str:
     """A hash of all that decides the steps, so that a checkpoint is used only by its own calculation."""
     options = {name: value for name, value in plan.to_dict().items() if name != "max_steps"}
-    digest = hashlib.sha256(json.dumps([__version__, options, vars(run.filling), run.convention]).encode())
-    cores = [core.f for core in run.core_densities.values() if core is not None]
-    for array in (run.hamiltonian_cells.values, run.overlap_cells.values, run.system.positions, *cores):
+    system, matrices = run.system, (run.hamiltonian_cells, run.overlap_cells)
+    cores = {label: core for label, core in sorted(run.core_densities.items()) if core is not None}
+    atoms = [(symbol, system.bases[symbol].digest) for symbol in system.symbols]
+    plain = [__version__, options, vars(run.filling), run.convention, atoms, system.ghosts, list(cores)]
+    digest = hashlib.sha256(json.dumps(plain).encode())
+    for array in (
+        system.positions,
+        lattice_vectors(system),
+        *(array for each in matrices for array in (each.cells, each.values)),
+        *(array for core in cores.values() for array in (core.r, core.f)),
+    ):
         digest.update(array.tobytes())
     return digest.hexdigest()

@@ -94,7 +94,9 @@ def matrices(
         for total in totals.values():
             total.fill(0.0)
         halves = {f"term {n}": np.zeros(shape) for n in range(len(work.terms))}
-        sums = Sums(path, plan.fingerprint(limits, work.tasks) if path else "", len(work.tasks), halves)
+        sums = Sums(
+            path, plan.fingerprint(limits, work.tasks, names) if path else "", len(work.tasks), halves
+        )
 
         def add(task: int, result: Halves) -> None:
             result.add_to(sums.arrays[f"term {work.tasks[task, 0]}"], offsets)

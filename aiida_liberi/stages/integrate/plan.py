@@ -121,7 +121,8 @@ class Plan:
             array for group in groups for array in (group.atoms, group.rotations.round(6) + 0.0, group.swaps)
         ]
         cuts = " ".join(f"{value:.2e}" for value in (*limits.thresholds, *limits.errors))
-        return self.workload.fingerprint(density.pieces, density.parities, *symmetry, cuts, *extras)
+        labels = np.array(density.mesh), density.parities, density.phases, density.owners
+        return self.workload.fingerprint(density.pieces, *labels, *symmetry, cuts, *extras)
 
     def in_rounds(
         self,
@@ -157,11 +158,14 @@ def _fine_enough(
     resources, overlaps = replace(resources, progress=None), given
     if for_all < given.settings.tolerance:
         finer = replace(given.settings, tolerance=_rounded_down(for_all))
-        overlaps = kept(given, "finer", finer, lambda: _rebuilt(given, finer, resources, forces))
+        overlaps = kept(given, "finer", (finer, forces), lambda: _rebuilt(given, finer, resources, forces))
     if for_weak < overlaps.settings.tolerance:
         tolerance = _rounded_down(for_weak)
         fuller = kept(
-            overlaps, "fuller", tolerance, lambda: _with_weak_pairs(overlaps, tolerance, resources, forces)
+            overlaps,
+            "fuller",
+            (tolerance, forces),
+            lambda: _with_weak_pairs(overlaps, tolerance, resources, forces),
         )
         return fuller or overlaps
     return overlaps

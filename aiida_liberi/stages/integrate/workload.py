@@ -55,8 +55,10 @@ class Workload:
     def fingerprint(self, *extras: np.ndarray | str) -> str:
         """A digest of all that decides the results, so that a checkpoint serves only the work that wrote it."""
         placed, pairs = self.overlaps.placed, self.overlaps.pairs
-        bases = [basis.digest for basis in pairs.system.bases.values()]
-        digest = hashlib.sha256(json.dumps([__version__, self.settings.to_dict(), bases]).encode())
+        bases = [pairs.system.bases[symbol].digest for symbol in pairs.system.symbols]
+        digest = hashlib.sha256(
+            json.dumps([__version__, self.settings.to_dict(), bases, pairs.system.pbc]).encode()
+        )
         cell = np.empty(0) if pairs.system.cell is None else pairs.system.cell
         for item in (
             pairs.system.positions,

@@ -92,6 +92,17 @@ def test_a_stop_in_a_later_round_loses_no_task(cubic, tmp_path, monkeypatch):
     assert resumed.arrays["K"] == pytest.approx(whole.arrays["K"], abs=1e-12)
 
 
+def test_the_checkpoint_of_another_k_mesh_is_not_taken_up(cubic, tmp_path):
+    settings = Settings(tolerance=1e-2, omega=1.0, symmetry=False, density_screening=False)
+    overlaps = overlaps_of(cubic, settings, ONE)
+
+    def resumed(kmesh):
+        density = Density.of(cubic, [[[1.0]], [[0.5]]], kmesh)
+        return matrices(overlaps, density, settings, ONE, tmp_path / "sums.h5").report.resumed_tasks
+
+    assert [resumed(kmesh) > 0 for kmesh in ((2, 1, 1), (2, 1, 1), (1, 2, 1))] == [False, True, False]
+
+
 def test_a_second_call_reuses_the_tables_and_they_go_with_the_overlaps(cubic, monkeypatch):
     settings, density = Settings(tolerance=1e-4, omega=OMEGA), Density.of(cubic, np.eye(1))
     overlaps, made, make = overlaps_of(cubic, settings, ONE), [], Table.of
