@@ -30,7 +30,12 @@ def prepare(
             raise InputError(f"{name} is given twice, as an argument and in settings, with different values")
     chosen = Settings.from_dict({**given, **(settings or {})})
     check_kernel(system, chosen, exchange_only)
-    return chosen, Resources(client=workers) if hasattr(workers, "submit") else Resources(workers=workers)
+    return chosen, resources_for(workers)
+
+
+def resources_for(workers: Any) -> Resources:
+    """The resources that the argument `workers` names: a number of threads, a Dask client, or None for all cores."""
+    return Resources(client=workers) if hasattr(workers, "submit") else Resources(workers=workers)
 
 
 def fill(target: dict[str, Any] | None, report: Any) -> None:

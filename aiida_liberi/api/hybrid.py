@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+from aiida_liberi.api.arguments import resources_for
 from aiida_liberi.formats.runs.result import HybridResult
 from aiida_liberi.formats.runs.run import Run
 from aiida_liberi.stages.hybrid.options import HybridOptions
 from aiida_liberi.stages.hybrid.solve import solve
-from aiida_liberi.stages.parallel.resources import Resources
 
 
 def hybrid(
@@ -60,6 +60,4 @@ def hybrid(
         tolerance=tolerance,
         grid_step=grid_step,
     )
-    return solve(
-        run, options, Resources(client=workers) if hasattr(workers, "submit") else Resources(workers=workers)
-    )
+    return solve(run, options, resources_for(workers))

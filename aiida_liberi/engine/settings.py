@@ -11,10 +11,9 @@ from aiida_liberi.errors import InputError
 STAGES = ("transform_orbitals", "build_overlaps", "integrate")
 MAX_L = 64
 TIGHTEST = 1e-12
-OF_INTERACTION = (
-    "omega",
-    "kernel",
-)  # the settings that change the integrals themselves, and not their accuracy
+# The settings that change the integrals themselves, and not their accuracy.
+OF_INTERACTION = ("omega", "kernel")
+CUTOFFS = ("lmax", "lmax_gl", "ngl", "ngrid")  # each follows from the tolerance, unless it is given
 
 
 @dataclass(frozen=True)
@@ -163,3 +162,8 @@ DECLARATIONS: dict[str, Declaration] = {item.name: item.metadata["declaration"] 
 def names(stage: str | None = None) -> list[str]:
     """The names of the settings that `stage` reads, or of all."""
     return [name for name, declared in DECLARATIONS.items() if stage is None or stage in declared.stages]
+
+
+def has_fixed_cutoffs(settings: Settings) -> bool:
+    """Whether some cut-off ignores the tolerance: one of `CUTOFFS` is given, or the quadrature is the papers'."""
+    return settings.quadrature == "plain" or any(getattr(settings, name) is not None for name in CUTOFFS)

@@ -4,11 +4,9 @@ import warnings
 
 import numpy as np
 
-from aiida_liberi.engine.settings import Settings
+from aiida_liberi.engine.settings import CUTOFFS, Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import AccuracyWarning
-
-_CUTOFFS = ("lmax", "lmax_gl", "ngl", "ngrid")
 
 
 def warn_if_missed(
@@ -20,7 +18,7 @@ def warn_if_missed(
     """
     if estimate <= settings.tolerance:
         return
-    given = [f"{name} = {value}" for name in _CUTOFFS if (value := getattr(settings, name)) is not None]
+    given = [f"{name} = {value}" for name in CUTOFFS if (value := getattr(settings, name)) is not None]
     if settings.quadrature == "plain":
         span = np.linalg.norm(np.ptp(system.positions, axis=0))
         cause = (

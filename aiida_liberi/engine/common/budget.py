@@ -20,5 +20,8 @@ BLOCK_ORDERS = 0.7  # the orders that a block leaves out
 BLOCK_WAVES = 0.1  # the k nodes that it leaves out
 BLOCK_MULTIPOLES = 0.1  # the multipoles that it leaves out
 BLOCK_REACH = 0.5  # the product of two charges that lie farther apart than the k mesh can tell
+# What a block sums in single precision has bounds that add up to at most this many tolerances. The largest
+# rounding error is about 2e-7 of that sum, which is a tenth of the tolerance.
+SINGLE_RANGE = 5e5
 # For forces the two shares of orders grow by this: such errors vary in sign, and a density averages them.
 FORCE_SLACK = 6.0

@@ -22,7 +22,7 @@ from aiida_liberi.engine.quartets.integrator import Integrator
 from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.quartets.tiling import Tiling
 from aiida_liberi.engine.results import Overlaps
-from aiida_liberi.engine.settings import TIGHTEST, Settings
+from aiida_liberi.engine.settings import TIGHTEST, Settings, has_fixed_cutoffs
 
 _UNSEEN = 1.5  # the blocks that are not recomputed may be worse than those that are
 _TASKS, _PER_TASK = 10, 4  # the most scattered blocks come from so many tasks, so many from each
@@ -74,7 +74,7 @@ def largest_error(overlaps: Overlaps, integrator: Integrator, derivatives: bool 
     chosen = telling_pairs(overlaps, 3 if derivatives else None)
     pairs, builder = overlaps.pairs[chosen], overlaps.builder(finer)
     densities = [overlaps.placed.densities[n] for n in chosen]
-    if not derivatives and _has_no_given_cutoffs(settings):
+    if not derivatives and not has_fixed_cutoffs(settings):
         # The tolerance then fits each block's cut-offs to its hardest products, so those alone show its error.
         densities = [narrowed(density, builder.envelope.norms) for density in densities]
     better = _rebuilt(pairs, densities, builder.for_derivatives() if derivatives else builder)
@@ -89,11 +89,6 @@ def largest_error(overlaps: Overlaps, integrator: Integrator, derivatives: bool 
     second = blocks(Integrator(better, finer, 2**26, integrator.interaction), lambda: builder)
     seen = max(float(np.abs(a - b).max()) for a, b in zip(first, second, strict=True))
     return max(estimate_from(seen, settings), overlaps.error)
-
-
-def _has_no_given_cutoffs(settings: Settings) -> bool:
-    given = settings.lmax, settings.lmax_gl, settings.ngl, settings.ngrid
-    return all(value is None for value in given) and settings.quadrature != "plain"
 
 
 def _rebuilt(pairs: PairList, densities: list[PairDensity], builder: PairBuilder) -> Placed:

@@ -95,23 +95,14 @@ class Integrator:
         self.prepare(bras, quartets).fill(0, len(quartets), out)
         return out
 
-    def passing_blocks(self, bras: Placed, quartets: Quartets) -> FloatArray:
-        """The values of `blocks`, in memory that this thread's next call reuses.
-
-        A vector of zeros follows them, so that the last row can be read in whole vectors.
-        """
-        size = int(bras.sizes[quartets.bra] @ self.kets.sizes[quartets.ket])
-        out = self._passing(size)
-        self.prepare(bras, quartets).fill(0, len(quartets), out)
-        return out
-
     def passing_batches(
         self, bras: Placed, quartets: Quartets, size: int = 2**16
     ) -> Iterator[tuple[slice, FloatArray]]:
-        """The `passing_blocks` of consecutive slices of the quartets, each with about `size` integrals.
+        """The `blocks` of consecutive slices of the quartets, each with about `size` integrals.
 
-        The quartets are prepared once, and each batch is still in the processor's cache when it is used. The
-        thread must not use this integrator for anything else until the last batch.
+        Each batch overwrites the last, so it is still in the processor's cache when it is used. A vector of zeros
+        follows it, so that the last row can be read in whole vectors. The quartets are prepared once: the thread
+        must not use this integrator for anything else until the last batch.
         """
         prepared = self.prepare(bras, quartets)
         starts = np.cumsum(np.append(0, bras.sizes[quartets.bra] * self.kets.sizes[quartets.ket]))

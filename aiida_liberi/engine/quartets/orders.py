@@ -6,16 +6,13 @@ from typing import Any
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.engine.common.budget import BLOCK_ORDERS, BLOCK_WAVES
+from aiida_liberi.engine.common.budget import BLOCK_ORDERS, BLOCK_WAVES, SINGLE_RANGE
 from aiida_liberi.engine.quartets.meshes import LAGUERRE, MULTIPOLE
 from aiida_liberi.engine.quartets.segment import BRA, KET, Segments
 from aiida_liberi.engine.settings import MAX_L
 from aiida_liberi.engine.simd.compiled import compiled, inner
 from aiida_liberi.engine.simd.memory import doubles
 
-# Single precision may take terms whose bounds add up to this many tolerances. Its largest rounding error in a block
-# is about 2e-7 of that sum, which is a tenth of the tolerance.
-_SINGLE_RANGE = 5e5
 _SINGLE_MOMENTS = 16  # the highest L + L' at which moments and their couplings stay within its exponents
 _FEWEST_SHARES = 32  # the allowed error is split among the nodes, but never among fewer than these
 _WAVE_STEP = 1 / np.sqrt(np.maximum(4.0 * np.arange(MAX_L + 2) ** 2 - 1, 1))
@@ -59,7 +56,7 @@ def _choose(segment: Any, segments: Segments, slack: float, spread: FloatArray) 
             strength += bound
     segment.nodes = nodes
     segment.negligible = BLOCK_ORDERS * slack * segment.tolerance / max(nodes, _FEWEST_SHARES)
-    limit = _SINGLE_RANGE * segment.tolerance
+    limit = SINGLE_RANGE * segment.tolerance
     segment.strong = max(limit / nodes, segment.negligible) if strength > limit else math.inf
     segment.order[BRA] = segment.order[KET] = 0
     for node in range(nodes):
@@ -97,7 +94,7 @@ def fill_orders(segments: Segments, slack: float, obeyed: bool) -> None:
                     segment.order[BRA],
                     segment.order[KET],
                 )
-        weak = segment.strength < _SINGLE_RANGE * segment.tolerance
+        weak = segment.strength < SINGLE_RANGE * segment.tolerance
         in_range = segment.distance > 1 and segment.order[BRA] + segment.order[KET] <= _SINGLE_MOMENTS
         if segment.kind == MULTIPOLE and weak and in_range and not obeyed:
             segment.strong = math.inf

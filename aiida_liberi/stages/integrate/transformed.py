@@ -21,7 +21,7 @@ from aiida_liberi.engine.overlaps.pairs import PairList
 from aiida_liberi.engine.quartets.estimate import estimate_from, finer_than
 from aiida_liberi.engine.quartets.tiling import count_integrals
 from aiida_liberi.engine.results import Overlaps, Report
-from aiida_liberi.engine.settings import TIGHTEST, Settings
+from aiida_liberi.engine.settings import TIGHTEST, Settings, has_fixed_cutoffs
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import AccuracyWarning
 from aiida_liberi.machine.blas import one_blas_thread
@@ -43,7 +43,6 @@ _LEAST = 0.2  # of the tolerance, for the estimate: two rounds may agree by chan
 _SPREAD_BARE, _SPREAD_SCREENED, _SPREAD_CRYSTAL = 1.0, 5.0, 100.0
 _NEGLIGIBLE = 1e-3  # a pair is left out if its weighted blocks are this far below their tolerance
 _LOOSEST = 0.1  # of the tolerances that `Settings` takes
-_GIVEN = ("lmax", "lmax_gl", "ngl", "ngrid")
 
 
 def transformed_integrals(
@@ -73,7 +72,7 @@ def transformed_integrals(
     own = _scaled(settings, min(tighter, _LOOSEST / _STEP / settings.tolerance))
     spread = _SPREAD_CRYSTAL if system.periodic else _SPREAD_SCREENED if settings.omega else _SPREAD_BARE
     for_blocks = settings.tolerance / (spread * math.sqrt(len(system.symbols)))
-    if fixed := settings.quadrature == "plain" or any(getattr(settings, name) is not None for name in _GIVEN):
+    if fixed := has_fixed_cutoffs(settings):
         # A given cut-off has the same error in every round, so the check must do without it.
         check, result = rounds.run(finer_than(own), for_blocks / _STEP), rounds.run(own, for_blocks)
         estimate = estimate_from(np.abs(result.packed - check.packed).max(), settings)

@@ -49,12 +49,6 @@ def read_report(directory: Path) -> dict[str, Any]:
         return {}
 
 
-def read_progress(directory: Path) -> tuple[int, int] | None:
-    """The numbers of finished and of all tasks of a running job, if they can be read just now."""
-    progress = read_report(directory).get("progress")
-    return None if progress is None else (progress[0], progress[1])
-
-
 def checkpoint_stamps(directory: Path) -> set[tuple[str, int, int]]:
     """The name, time and size of each file of the checkpoint. They change whenever work is saved."""
     stamps = set()

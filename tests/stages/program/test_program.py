@@ -42,7 +42,7 @@ def test_a_job_stops_a_little_before_its_walltime_unless_it_is_done(tmp_path, mo
     progress = program._Progress(tmp_path, start=0, limit=3600)
     monkeypatch.setattr(program.time, "monotonic", lambda: 3530)
     progress(5, 10)
-    assert workdir.read_progress(tmp_path) == (5, 10)
+    assert workdir.read_report(tmp_path)["progress"] == [5, 10]
     monkeypatch.setattr(program.time, "monotonic", lambda: 3550)
     progress(10, 10)
     with pytest.raises(program.OutOfTime, match="6 of 10"):
