@@ -14,7 +14,7 @@ from aiida_liberi.engine.system import BOHR_IN_ANGSTROM, System
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.hdf5.container import get_array, get_json, verified
 from aiida_liberi.formats.hdf5.inputs import get_system
-from aiida_liberi.stages.hybrid.options import FUNCTIONALS, Plan
+from aiida_liberi.stages.hybrid.options import FUNCTIONALS, HybridPlan
 
 if TYPE_CHECKING:  # these load SciPy's solvers, which a listing can do without
     import h5py
@@ -127,7 +127,7 @@ def _hybrid_attributes(file: "h5py.File") -> dict[str, Any]:
         "spins": len(get_array(file["bands"], "after")),
         **options,
         "functional": functional_of(options),
-        "settings": Plan(**options).settings().to_dict(),
+        "settings": HybridPlan(**options).settings().to_dict(),
         "gap_ev": findings["after"]["gap"] * HARTREE_IN_EV,
         "gap_before_ev": findings["before"]["gap"] * HARTREE_IN_EV,
         "error_estimate": findings["gap_error"],

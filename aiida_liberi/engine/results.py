@@ -80,7 +80,8 @@ class Overlaps:
 class Report:
     """What an integrate stage did.
 
-    `integrals` counts the symmetry-unique integrals in the `blocks` that were not screened out.
+    `integrals` counts those in the `blocks` that were not screened out, where all that an exchange of indices
+    makes equal count once.
     `resumed_tasks` of the `tasks` were found finished in a checkpoint.
     """
 

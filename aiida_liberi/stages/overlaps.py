@@ -111,7 +111,7 @@ def build_each(
 
 
 def _build_group(
-    job: tuple[Callable[[str, str, float], Built], list[list[PairKey]]], task: int
+    shared: tuple[Callable[[str, str, float], Built], list[list[PairKey]]], task: int
 ) -> list[Built]:
-    build, groups = job
+    build, groups = shared
     return [build(*key) for key in groups[task]]

@@ -12,7 +12,7 @@ from aiida_liberi.calculations.base import validator
 from aiida_liberi.data import HybridData, RunData
 from aiida_liberi.data.runs import HARTREE_IN_EV
 from aiida_liberi.errors import InputError, LiberiError
-from aiida_liberi.stages.hybrid.options import Plan
+from aiida_liberi.stages.hybrid.options import HybridPlan
 from aiida_liberi.workflows import criteria, gap_criteria
 from aiida_liberi.workflows.hybrid import (
     HybridJobWorkChain,
@@ -190,7 +190,7 @@ class GapConvergenceWorkChain(QueueWorkChain):
 
     def _ask(self, name: str, label: str, values: Mapping[str, Any], place: str = "") -> None:
         options = self._options(values)
-        stages = criteria.by_stage(Plan(**options).settings())
+        stages = criteria.by_stage(HybridPlan(**options).settings())
         self.ctx.queue.append(
             {"name": name, "label": label, "place": place, "stages": stages, "parameters": options}
         )

@@ -20,7 +20,7 @@ from aiida_liberi.data.attributes import system_digest
 from aiida_liberi.data.runs import bands_nodes
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.errors import InputError, InputWarning, LiberiError
-from aiida_liberi.stages.hybrid.options import HybridOptions, Plan
+from aiida_liberi.stages.hybrid.options import HybridOptions, HybridPlan
 from aiida_liberi.workflows.eri import StagesWorkChain
 from aiida_liberi.workflows.inputs import basis_nodes, builder_of, checked_system, code_of, option_inputs
 from aiida_liberi.workflows.jobs import check_jobs, define_jobs
@@ -98,7 +98,7 @@ class HybridWorkChain(StagesWorkChain):
     @property
     def settings(self) -> Settings:
         """The settings of the first two jobs, which follow from the options of the hybrid."""
-        return Plan(**self.ctx.parameters).settings()
+        return HybridPlan(**self.ctx.parameters).settings()
 
     def setup(self) -> ExitCode | None:
         """Choose the options that were not given."""

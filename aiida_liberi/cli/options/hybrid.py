@@ -10,7 +10,7 @@ import click
 from aiida_liberi.cli.options import Decorator, gathered
 from aiida_liberi.cli.summary import warnings_so_far
 from aiida_liberi.errors import InputError
-from aiida_liberi.stages.hybrid.options import OPTIONS, HybridOptions, Plan
+from aiida_liberi.stages.hybrid.options import OPTIONS, HybridOptions, HybridPlan
 
 if TYPE_CHECKING:
     from aiida_liberi.cli.options.jobs import JobChoice
@@ -92,7 +92,7 @@ class HybridRequest:
 
     loaded: "LoadedRun"
     warnings: list[str]
-    options: Plan
+    options: HybridPlan
 
     @classmethod
     def read(

@@ -53,7 +53,7 @@ class Weighting(NamedTuple):
     arms: FloatArray
 
 
-class Sums(NamedTuple):
+class ForceSums(NamedTuple):
     """The terms, sorted by g, and what is summed for them.
 
     Those of g are from `starts[g]` to `starts[g + 1]`, and `slots` has the slot of each one's a. `exchange` is
@@ -125,7 +125,7 @@ def _reduce_density(
 
 @inner
 def _add_terms(
-    values: Any, gamma: Any, stride: int, last: int, block: Reduced, sums: Sums, density: int, arm: Any
+    values: Any, gamma: Any, stride: int, last: int, block: Reduced, sums: ForceSums, density: int, arm: Any
 ) -> None:
     """Add the products of the rows of a block (g|b) and of Γ. Both are pointers, and D_b is the row `last` of Γ."""
     kets, has_moments = block.shape[KET], sums.coulomb.shape[1] > 1
@@ -164,7 +164,7 @@ def add_force_sums(
     spaces: np.ndarray,
     by: Weighting,
     scratch: FloatArray,
-    sums: Sums,
+    sums: ForceSums,
 ) -> None:
     """Add some quartets to the sums. `gradient` is the gradient density of the kets' pair number `pair`.
 

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
-from aiida_liberi.engine.contraction.force_kernel import Sums, Weighting, add_force_sums
+from aiida_liberi.engine.contraction.force_kernel import ForceSums, Weighting, add_force_sums
 from aiida_liberi.engine.contraction.links import IJ, Links
 from aiida_liberi.engine.contraction.stress import arms_of, pair_stress
 from aiida_liberi.engine.density import Density
@@ -64,7 +64,7 @@ def pair_forces(
     signs, offsets = density.parities * (density.phases**2).real, pairs.system.offsets
     firsts = np.flatnonzero(np.diff(density.owners, prepend=-1, append=-1))
     shape = len(firsts) - 1, 4 if stress else 1
-    sums = Sums(
+    sums = ForceSums(
         starts=np.searchsorted(terms.gradients, np.arange(size + 1)),
         slots=slots[terms.functions],
         exchange=np.zeros((*shape, len(terms.factors))),

@@ -41,7 +41,7 @@ class Term(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class ExpansionPlan:
     """The choices for the pairs of one bin.
 
     Attributes
@@ -83,7 +83,7 @@ class Planner:
         """Whether the settings let the cores be split off."""
         return self.settings.split_cores and self.settings.route == "direct"
 
-    def plan(self, distance: float) -> Plan:
+    def plan(self, distance: float) -> ExpansionPlan:
         """The plan for the bin of a distance. It does not depend on which pairs were planned before."""
         near = _near_end(distance)
         if near not in self._plans:
@@ -91,7 +91,7 @@ class Planner:
         return self._plans[near]
 
     def whole(self, distance: float, share: float, level: int | None) -> Term:
-        """The product around one centre, with `share` and `level` as in `Plan`."""
+        """The product around one centre, with `share` and `level` as in `ExpansionPlan`."""
         first, second, resolution = self.first.radials, self.second.radials, self._resolution
         if level is not None and self.first.fit and self.second.fit:
             degrees, wave = self._degrees(level), self._highest_wave * _LEVEL_RATIO ** max(level, 0)
@@ -119,7 +119,7 @@ class Planner:
         ]
 
     @cached_property
-    def _plans(self) -> dict[float, Plan]:
+    def _plans(self) -> dict[float, ExpansionPlan]:
         return {}
 
     @cached_property
@@ -163,23 +163,23 @@ class Planner:
         """Whether there are polynomials for the level above this one."""
         return max(self._degrees(level + 1)) <= HIGHEST_DEGREE
 
-    def _new_plan(self, distance: float) -> Plan:
+    def _new_plan(self, distance: float) -> ExpansionPlan:
         level = 0 if self._can_check(0) else None
         if distance == 0:
             if level is not None:
                 level = self._checked_level(
                     0.0, 0.0, self._pilot(self.whole(0.0, 0.0, level), self.layout.mmax)
                 )
-            return Plan(0.0, self.layout.mmax, level)
+            return ExpansionPlan(0.0, self.layout.mmax, level)
         share, pilot = self._best_center(distance, level)
         if self.can_split and (
             pilot.short or (self._resolution.inner >= _SOFT and pilot.needed > _SHARP_LIMIT)
         ):
             smooth = self._converged_pilot(self.split(distance)[2], MAX_L)
             if pilot.short or 3 * smooth.needed < 2 * pilot.needed:
-                return Plan(None, _first_order(smooth))
+                return ExpansionPlan(None, _first_order(smooth))
         level = None if level is None else self._checked_level(distance, share, pilot)
-        return Plan(share, _first_order(pilot), level)
+        return ExpansionPlan(share, _first_order(pilot), level)
 
     def _best_center(self, distance: float, level: int | None) -> tuple[float, Trial]:
         """The share of the bond at which the centre goes, and the pilot there."""

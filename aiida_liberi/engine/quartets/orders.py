@@ -98,10 +98,10 @@ def fill_orders(segments: Segments, slack: float, obeyed: bool) -> None:
         in_range = segment.distance > 1 and segment.order[BRA] + segment.order[KET] <= _SINGLE_MOMENTS
         if segment.kind == MULTIPOLE and weak and in_range and not obeyed:
             segment.strong = math.inf
-        segment.cells[BRA] = segment.cells[KET] = segment.terms = 0
+        segment.lines[BRA] = segment.lines[KET] = segment.terms = 0
         for node in range(first, first + segment.nodes):
             a, b = segments.orders[node, BRA] + 1, segments.orders[node, KET] + 1
-            segment.cells[BRA] += a
-            segment.cells[KET] += b
+            segment.lines[BRA] += a
+            segment.lines[KET] += b
             segment.terms += a * b
         first += segment.nodes

@@ -5,7 +5,7 @@
 
 The functions a belong to the *outer* side, whose order L is the outermost loop. The functions b belong to the
 *inner* side, and lie along the vectors. Either the bra or the ket can be the outer side, whichever is cheaper.
-A *cell* is one (L, j) of the outer side.
+A *line* is what the outer side's table holds at one (L, j). A *term* is what one (L, L', j) adds to the sum.
 
 Every term that is weak enough is summed in single precision. The few strong ones, at low L and L', are then
 added in double precision.
@@ -27,7 +27,7 @@ from aiida_liberi.engine.quartets.translation import (
     steps_at,
     stretch_length,
 )
-from aiida_liberi.engine.quartets.workspace import CELLS, stride_for
+from aiida_liberi.engine.quartets.workspace import LINES, stride_for
 from aiida_liberi.engine.simd.compiled import inner
 from aiida_liberi.engine.simd.matrices import DOUBLE, IN_ORDER, SINGLE, WIDEST, move, product, products
 from aiida_liberi.engine.simd.memory import address_of, integers
@@ -89,13 +89,13 @@ def _functions(side: Side, mmax: int) -> tuple[int, int]:
 
 
 @inner
-def _cost(a: Side, b: Side, cells: int, terms: int) -> int:
+def _cost(a: Side, b: Side, lines: int, terms: int) -> int:
     """About how many vector instructions a block takes with `a` as its outer side."""
     start, vectors = integers(b.reduced_start), 0
     for m in range(-b.mmax, b.mmax + 1):
         vectors += -(-(start[m + 1] - start[m]) // WIDEST)
     whole = -(-_functions(b, b.mmax)[1] // WIDEST)
-    return (terms + 6 * cells) * (2 * a.mmax + 1) * vectors + cells * _functions(a, a.mmax)[1] * whole
+    return (terms + 6 * lines) * (2 * a.mmax + 1) * vectors + lines * _functions(a, a.mmax)[1] * whole
 
 
 @inner
@@ -120,12 +120,12 @@ def _pack_inner_table(space: Any, table: Any, b: Side, stretch: Stretch) -> None
 def _fill_x(space: Any, b: Side, stretch: Stretch, l: int, nodes: Any, t: Any, x: Any) -> None:
     """X of one L, for a range of `nodes`.
 
-    `t` holds the number of M and the strides of `fill_coupling`, and `x` the address and the strides of M and cell.
+    `t` holds the number of M and the strides of `fill_coupling`, and `x` the address and the strides of M and line.
     """
-    (low, high), (width, per_node, per_order), (target, per_m, per_cell) = nodes, t, x
+    (low, high), (width, per_node, per_order), (target, per_m, per_line) = nodes, t, x
     start, orders = integers(b.reduced_start), stretch.inner_lmax + 1
     for first in range(low, high, _NODES_TOGETHER):
-        batch, cell = min(high - first, _NODES_TOGETHER), target + (first - low) * per_cell
+        batch, line = min(high - first, _NODES_TOGETHER), target + (first - low) * per_line
         for m in range(
             -b.mmax, b.mmax + 1
         ):  # in ascending order, so that each overwrites the spill of the last
@@ -135,25 +135,25 @@ def _fill_x(space: Any, b: Side, stretch: Stretch, l: int, nodes: Any, t: Any, x
                 space.product,
                 (batch, width, count),
                 (abs(m), 0, address_of(space.stairs[l, first])),
-                (cell + start[m] - start[-b.mmax], per_m, per_cell),
+                (line + start[m] - start[-b.mmax], per_m, per_line),
                 (space.t + first * per_node + (b.mmax + m) * width, per_order, per_node),
                 (space.inner_start[abs(m)] + first * orders * padded, padded, orders * padded),
             )
 
 
 @inner
-def _add_cells(space: Any, a: Side, columns: int, cells: int, top: int, written: int) -> None:
-    """Add P̃ᵃ X over the gathered cells, for |M| ≤ top. The block's rows with |M| > `written` hold nothing yet."""
+def _add_lines(space: Any, a: Side, columns: int, lines: int, top: int, written: int) -> None:
+    """Add P̃ᵃ X over the gathered lines, for |M| ≤ top. The block's rows with |M| > `written` hold nothing yet."""
     rows, start, stride = integers(a.row_start), integers(a.reduced_start), stride_for(columns)
     width = rows[a.mmax + 1]
     for m in range(-top, top + 1):
-        first = space.first_cell[abs(m)]
+        first = space.first_line[abs(m)]
         product(
             space.product,
-            (start[m + 1] - start[m], columns, cells - first),
+            (start[m + 1] - start[m], columns, lines - first),
             (space.block + start[m] * stride, stride),
             (space.outer_table + first * width + rows[abs(m)], width),
-            (space.x + (a.mmax + m) * (CELLS * stride + WIDEST) + first * stride, stride),
+            (space.x + (a.mmax + m) * (LINES * stride + WIDEST) + first * stride, stride),
             abs(m) <= written,
         )
 
@@ -167,45 +167,45 @@ def _add_stretch(
     fill_weights(space, segment, segments.meshes[segment.mesh], stretch)
     fill_turns(space, segment, outer, stretch, (a.frame, b.frame), mmax)
     _pack_inner_table(space, segments.tables[segment.table[1 - outer]], b, stretch)
-    rows, columns, cells, top = integers(a.row_start), _functions(b, b.mmax)[1], 0, -1
+    rows, columns, lines, top = integers(a.row_start), _functions(b, b.mmax)[1], 0, -1
     stride, width = stride_for(columns), rows[a.mmax + 1]
     for l in range(stretch.outer_lmax + 1):
         steps = steps_at(space, l, stretch.nodes)
         low, high = steps[0], steps[1]
         if low >= high:
             continue
-        if cells + high - low > CELLS:
-            _add_cells(space, a, columns, cells, top, written)
-            cells, top, written = 0, -1, max(written, top)
+        if lines + high - low > LINES:
+            _add_lines(space, a, columns, lines, top, written)
+            lines, top, written = 0, -1, max(written, top)
         while top < min(l, a.mmax):
             top += 1
-            space.first_cell[top] = cells
+            space.first_line[top] = lines
         per_node, per_order = fill_coupling(space, segment.kind, stretch, l, steps, mmax)
-        per_m = CELLS * stride + WIDEST
-        x = space.x + (a.mmax - top) * per_m + cells * stride, per_m, stride
+        per_m = LINES * stride + WIDEST
+        x = space.x + (a.mmax - top) * per_m + lines * stride, per_m, stride
         _fill_x(space, b, stretch, l, (low, high), (2 * top + 1, per_node, per_order), x)
         source = table.values + (l * table.nodes + stretch.first + low) * table.rows, table.rows, IN_ORDER
-        target = space.outer_table + cells * width, width, IN_ORDER
+        target = space.outer_table + lines * width, width, IN_ORDER
         move(space.from_double, (high - low, rows[top + 1]), target, source)
-        cells += high - low
-    _add_cells(space, a, columns, cells, top, written)
+        lines += high - low
+    _add_lines(space, a, columns, lines, top, written)
     return max(written, top)
 
 
 @inner
 def _arrange(segments: Segments, start: int, stop: int, bra: Side, ket: Side) -> tuple[int, int, Side, Side]:
     """The precision that some segments need, their outer side, and the outer and inner `Side` as far as they matter."""
-    bra_lmax = ket_lmax = bra_cells = ket_cells = terms = 0
+    bra_lmax = ket_lmax = bra_lines = ket_lines = terms = 0
     precision = SINGLE
     for n in range(start, stop):
         segment = segments.rows[n]
         if segment.nodes:
             bra_lmax, ket_lmax = max(bra_lmax, segment.order[BRA]), max(ket_lmax, segment.order[KET])
-            bra_cells, ket_cells = bra_cells + segment.cells[BRA], ket_cells + segment.cells[KET]
+            bra_lines, ket_lines = bra_lines + segment.lines[BRA], ket_lines + segment.lines[KET]
             terms, precision = terms + segment.terms, DOUBLE if segment.strong < math.inf else precision
     bra = Side(min(bra.mmax, bra_lmax), bra.row_start, bra.reduced_start, bra.frame)
     ket = Side(min(ket.mmax, ket_lmax), ket.row_start, ket.reduced_start, ket.frame)
-    if _cost(ket, bra, ket_cells, terms) <= _cost(bra, ket, bra_cells, terms):
+    if _cost(ket, bra, ket_lines, terms) <= _cost(bra, ket, bra_lines, terms):
         return precision, KET, ket, bra
     return precision, BRA, bra, ket
 

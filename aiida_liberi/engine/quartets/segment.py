@@ -32,7 +32,7 @@ SEGMENT = np.dtype(
         ("first_node", np.int64),  # the first of their rows in `Segments.orders`
         ("negligible", np.float64),  # a term (L, L', node) whose bound is below this is left out
         ("strong", np.float64),  # and one whose bound reaches this needs double precision
-        ("cells", np.int64, 2),  # how many (L, node) each side has
+        ("lines", np.int64, 2),  # how many (L, node) each side has
         ("terms", np.int64),  # at most how many (L, L', node) there are
     ]
 )

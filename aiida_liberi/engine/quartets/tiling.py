@@ -2,7 +2,7 @@
 
 A quartet is a bra pair, a ket pair, and a lattice translation of the ket. Of its eight images under the exchange
 of indices, one is listed: the ket is no later than the bra, and a pair meets itself only at forward translations.
-A *tile* is a stretch of consecutive pairs, and a task holds the quartets of a tile of bras and a tile of kets.
+A *tile* is some consecutive pairs, and a task holds the quartets of a tile of bras and a tile of kets.
 """
 
 import math
@@ -52,7 +52,7 @@ class Tiler:
     def tasks(self, images: float) -> IntArray:
         """Rows of (first bra, last bra + 1, first ket, last ket + 1), if two pairs make `images` quartets."""
         products = min(_TILE / math.sqrt(images), self.sizes.sum() / 4)
-        # A large job gets longer tasks as well as more of them, since its client spends time on each.
+        # A large system gets longer tasks as well as more of them, since its client spends time on each.
         step = len(self._tiles(self.bras, products)) // _SAMPLED + 1
         growth = max(step * len(self._near_tiles(products, step)) / _FEW_TASKS, 1) ** 0.25
         return self._near_tiles(products * growth)

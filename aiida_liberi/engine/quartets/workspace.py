@@ -13,7 +13,7 @@ from aiida_liberi.engine.special.bessel import POINT_ROWS, POINTS
 from aiida_liberi.engine.special.gaunt import axial_couplings
 
 STRETCH = 32  # k nodes that are worked on together
-CELLS = 96  # rows (L, node) of X that are gathered before they are multiplied by the outer side's table
+LINES = 96  # rows (L, node) of X that are gathered before they are multiplied by the outer side's table
 STRIP = 3 * WIDEST  # columns of a block that are turned to products together
 
 # The buffers, in the precision of their workspace. The two sides are as in `quartets.reduced`.
@@ -25,8 +25,8 @@ _BUFFERS = (
     "e",  # E [m, M', M] of one L and L'
     "t",  # T [node, L', M', M] of one L
     "inner_table",  # P̃ [|M'|][node, L', radial row]
-    "outer_table",  # P̃ [cell, radial row]
-    "x",  # X [M, cell, inner function]
+    "outer_table",  # P̃ [line, radial row]
+    "x",  # X [M, line, inner function]
     "block",  # the reduced block
     "spare",  # as large as the block. The two are each other's in the other precision
     "strip",  # [slot, STRIP]
@@ -47,7 +47,7 @@ WORKSPACE = np.dtype(
         ("axes", np.float64, (3, 3)),  # the frame whose z is R
         ("points", np.float64, (POINT_ROWS, POINTS)),  # for `scaled_bessel`
         ("stairs", np.int64, (MAX_L + 1, STRETCH, 2)),  # [L, node] → the range of L'
-        ("first_cell", np.int64, MAX_L + 1),  # [|M|] → the first row of X that has it
+        ("first_line", np.int64, MAX_L + 1),  # [|M|] → the first row of X that has it
         ("inner_start", np.int64, MAX_L + 1),  # [|M'|] → its address in `inner_table`
     ]
 )
@@ -109,8 +109,8 @@ def _offsets(orders: int, width: int, bra: int, ket: int) -> tuple[dict[str, int
         "e": orders * (width**2 + 2 * WIDEST),
         "t": STRETCH * (orders * (width**2 + WIDEST) + 3 * WIDEST),
         "inner_table": STRETCH * orders * (row + WIDEST * width),
-        "outer_table": CELLS * row,
-        "x": width * (CELLS * row + WIDEST),
+        "outer_table": LINES * row,
+        "x": width * (LINES * row + WIDEST),
         "block": block_room(bra, ket),
         "spare": block_room(bra, ket),
         "strip": ket * STRIP,

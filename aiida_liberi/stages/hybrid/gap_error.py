@@ -12,9 +12,9 @@ from aiida_liberi.formats.runs.result import Findings
 from aiida_liberi.stages.hybrid.gap_states import GapStates
 from aiida_liberi.stages.hybrid.local import LocalTerms
 from aiida_liberi.stages.hybrid.loop import Loop, remaining_change
-from aiida_liberi.stages.hybrid.options import HybridOptions, Plan
+from aiida_liberi.stages.hybrid.options import HybridOptions, HybridPlan
 from aiida_liberi.stages.hybrid.planning import FINER, MEV, mesh_with_period
-from aiida_liberi.stages.hybrid.progress import Progress
+from aiida_liberi.stages.hybrid.snapshot import Snapshot
 from aiida_liberi.stages.hybrid.states import MeshProblem
 from aiida_liberi.stages.parallel.resources import Resources
 
@@ -30,7 +30,7 @@ _REMEDIES = {
 
 
 def gap_errors(
-    problem: MeshProblem, loop: Loop, plan: Plan, progress: Progress, edges: Edges, resources: Resources
+    problem: MeshProblem, loop: Loop, plan: HybridPlan, snapshot: Snapshot, edges: Edges, resources: Resources
 ) -> dict[str, float]:
     """The likely error of the gap in hartree, under the name of the option that controls it. A metal has none.
 
@@ -39,21 +39,21 @@ def gap_errors(
     """
     if not edges.gap:
         return dict.fromkeys(_REMEDIES, 0.0)
-    run, correction = problem.run, CellMatrices.summed(progress.term, progress.response)
+    run, correction = problem.run, CellMatrices.summed(snapshot.term, snapshot.response)
     gap = GapStates(run, edges, correction)
     grids = loop.local, LocalTerms(problem, _COARSER * plan.grid_step, resources)
     ours, coarser = (
-        gap.shift(each.exchange(each.density(progress.density), plan.omega)[1]) for each in grids
+        gap.shift(each.exchange(each.density(snapshot.density), plan.omega)[1]) for each in grids
     )
     return {
         "kmesh": plan.fraction * _mesh_error(problem, gap, plan, correction),
         "grid_step": plan.fraction * abs(ours - coarser),
-        "tolerance": plan.fraction * gap.gain * progress.exact_error,
-        "max_steps": remaining_change(progress.steps) if plan.self_consistent else 0.0,
+        "tolerance": plan.fraction * gap.gain * snapshot.exact_error,
+        "max_steps": remaining_change(snapshot.steps) if plan.self_consistent else 0.0,
     }
 
 
-def _mesh_error(problem: MeshProblem, gap: GapStates, plan: Plan, correction: CellMatrices) -> float:
+def _mesh_error(problem: MeshProblem, gap: GapStates, plan: HybridPlan, correction: CellMatrices) -> float:
     """How far the whole of the model's exchange moves the gap between the plan's mesh and a finer one."""
     system = problem.run.system
     if not system.periodic:

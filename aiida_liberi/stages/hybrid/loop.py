@@ -20,8 +20,8 @@ from aiida_liberi.engine.electrons.mixing import Mixer
 from aiida_liberi.engine.results import Overlaps
 from aiida_liberi.formats.runs.result import Step
 from aiida_liberi.stages.hybrid.local import LocalTerms, Response
-from aiida_liberi.stages.hybrid.options import Plan
-from aiida_liberi.stages.hybrid.progress import Progress
+from aiida_liberi.stages.hybrid.options import HybridPlan
+from aiida_liberi.stages.hybrid.snapshot import Snapshot
 from aiida_liberi.stages.hybrid.states import MeshProblem, States
 from aiida_liberi.stages.integrate.jk import matrices
 from aiida_liberi.stages.parallel.resources import Resources
@@ -32,9 +32,11 @@ _SETTLED, _SETTLING_STEPS = 3e-5, 40  # the largest residual of the response's m
 
 
 class Loop:
-    """Takes a `Progress` forward, one build of K at a time. `start` holds the states of the run itself."""
+    """Takes a `Snapshot` forward, one build of K at a time. `start` holds the states of the run itself."""
 
-    def __init__(self, problem: MeshProblem, plan: Plan, overlaps: Overlaps, resources: Resources) -> None:
+    def __init__(
+        self, problem: MeshProblem, plan: HybridPlan, overlaps: Overlaps, resources: Resources
+    ) -> None:
         self._problem, self._plan, self._overlaps, self._resources = problem, plan, overlaps, resources
         self.local, self.start = (
             LocalTerms(problem, plan.grid_step, resources),
@@ -45,7 +47,7 @@ class Loop:
         is_metal = edges_on_mesh(self.start.levels, problem.mesh.weights, problem.run.filling)[1] is None
         self._exchange_mixer, self._response_mixer = Mixer(1.0, 4), Mixer(0.25 if is_metal else 0.6, 12)
 
-    def step(self, last: Progress | None, checkpoint: Path | None) -> Progress:
+    def step(self, last: Snapshot | None, checkpoint: Path | None) -> Snapshot:
         """Build the exchange term for the states that `last` ended with, and find the states that it gives."""
         problem, plan, mesh = self._problem, self._plan, self._problem.mesh
         states = self.start if last is None else self.states_of(last)
@@ -68,7 +70,7 @@ class Loop:
         else:
             new, response_energy, settled = problem.states(term), 0.0, True
         steps = [*(last.steps if last else []), self._compared(new, states)]
-        return Progress(
+        return Snapshot(
             density=states.density,
             exact=folded,
             term=term,
@@ -82,9 +84,9 @@ class Loop:
             converged=not plan.self_consistent or (settled and remaining_change(steps) < _CONVERGED),
         )
 
-    def states_of(self, progress: Progress) -> States:
+    def states_of(self, snapshot: Snapshot) -> States:
         """The states of the Hamiltonian that a step ended with."""
-        return self._problem.states(progress.term, progress.response)
+        return self._problem.states(snapshot.term, snapshot.response)
 
     def _compared(self, new: States, old: States) -> Step:
         """The record of a step from the `old` states to the `new` ones."""
@@ -124,7 +126,7 @@ class Loop:
             response = replace(response, values=self._response_mixer.next(response.values, produced.values))
         return states, response, energy, residual < _SETTLED
 
-    def _relaxation_energy(self, states: States, last: Progress) -> float:
+    def _relaxation_energy(self, states: States, last: Snapshot) -> float:
         """How far the PBE free energy of the states that `last` ended with lies above that of the run."""
         problem, start = self._problem, self.start
         heat = [

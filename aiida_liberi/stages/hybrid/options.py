@@ -61,7 +61,7 @@ class HybridOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan(HybridOptions):
+class HybridPlan(HybridOptions):
     """Options with nothing left to choose."""
 
     fraction: float

@@ -20,7 +20,7 @@ from aiida_liberi.machine.capacity import require_memory
 from aiida_liberi.stages import limits
 from aiida_liberi.stages.hybrid.gap_states import GapStates
 from aiida_liberi.stages.hybrid.local import BYTES_PER_POINT
-from aiida_liberi.stages.hybrid.options import FINEST_STEP, FUNCTIONALS, HybridOptions, Plan
+from aiida_liberi.stages.hybrid.options import FINEST_STEP, FUNCTIONALS, HybridOptions, HybridPlan
 from aiida_liberi.stages.hybrid.states import MeshProblem, mesh_bytes
 
 Mesh = tuple[int, int, int]
@@ -34,7 +34,7 @@ _LOOSEST = 1e-4  # tolerance of K
 _UNRESOLVED, _STEP_PER_WAVE, _WIDEST_STEP = 1e-3, 1.3, 0.35  # see `_grid_step`
 
 
-def completed(run: Run, options: HybridOptions) -> Plan:
+def completed(run: Run, options: HybridOptions) -> HybridPlan:
     """The options with every choice made. Refuses what no machine could do; see also `require_room`."""
     if not isinstance(run, Run):
         raise InputError(f"run must be a Run, such as read_run returns, not {type(run).__name__}")
@@ -61,10 +61,10 @@ def completed(run: Run, options: HybridOptions) -> Plan:
         "tolerance": tolerance,
         "grid_step": step,
     }
-    return Plan(**asdict(options) | chosen)
+    return HybridPlan(**asdict(options) | chosen)
 
 
-def require_room(run: Run, plan: Plan) -> None:
+def require_room(run: Run, plan: HybridPlan) -> None:
     """Raise `ResourceError` unless this machine has the memory for the plan's pairs, grid and k mesh."""
     limits.check_quartets(run.system, plan.settings())
     points = math.prod(UniformGrid.covering(run.system, plan.grid_step).shape)

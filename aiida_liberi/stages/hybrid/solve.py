@@ -19,9 +19,9 @@ from aiida_liberi.formats.runs.run import Run
 from aiida_liberi.machine.blas import one_blas_thread
 from aiida_liberi.stages.hybrid.gap_error import gap_errors, warn_of_gap_error
 from aiida_liberi.stages.hybrid.loop import Loop
-from aiida_liberi.stages.hybrid.options import HybridOptions, Plan
+from aiida_liberi.stages.hybrid.options import HybridOptions, HybridPlan
 from aiida_liberi.stages.hybrid.planning import MEV, completed, require_room
-from aiida_liberi.stages.hybrid.progress import Progress
+from aiida_liberi.stages.hybrid.snapshot import Snapshot
 from aiida_liberi.stages.hybrid.states import MeshProblem
 from aiida_liberi.stages.overlaps import overlaps_of
 from aiida_liberi.stages.parallel.resources import Resources
@@ -48,8 +48,8 @@ def solve(
     with one_blas_thread():
         problem = MeshProblem(run, plan.mesh)
         loop = Loop(problem, plan, overlaps, resources)
-        progress = _finished(loop, plan, checkpoint, _fingerprint(run, plan))
-        standard = CellMatrices.summed(progress.term, progress.response)
+        snapshot = _finished(loop, plan, checkpoint, _fingerprint(run, plan))
+        standard = CellMatrices.summed(snapshot.term, snapshot.response)
         correction = _in_order_of(run, standard)
 
         def levels(k: np.ndarray) -> np.ndarray:
@@ -57,44 +57,44 @@ def solve(
             return span.levels(hamiltonian)
 
         before = find_edges(run.levels, problem.mesh, loop.start.levels, run.filling)
-        after = find_edges(levels, problem.mesh, loop.states_of(progress).levels, run.filling)
-        errors = gap_errors(problem, loop, plan, progress, after, resources)
+        after = find_edges(levels, problem.mesh, loop.states_of(snapshot).levels, run.filling)
+        errors = gap_errors(problem, loop, plan, snapshot, after, resources)
     findings = Findings(
         options=plan.to_dict(),
         before=before,
         after=after,
         gap_error=math.hypot(*errors.values()),
         gap_errors=errors,
-        exact_exchange=progress.exact_energy,
-        semilocal_exchange=progress.semilocal_energy,
-        energy_correction=progress.energy_correction,
-        converged=progress.converged,
-        steps=progress.steps,
+        exact_exchange=snapshot.exact_energy,
+        semilocal_exchange=snapshot.semilocal_energy,
+        energy_correction=snapshot.energy_correction,
+        converged=snapshot.converged,
+        steps=snapshot.steps,
         missing_cores=missing_cores,
     )
-    if progress.converged:
+    if snapshot.converged:
         warn_of_gap_error(findings, options)
     else:
         warnings.warn(
-            f"the self-consistent loop did not converge in {len(progress.steps)} steps: the last one, which is "
-            f"kept, still moved a level by {progress.steps[-1].change / MEV:.1f} meV. Raise max_steps",
+            f"the self-consistent loop did not converge in {len(snapshot.steps)} steps: the last one, which is "
+            f"kept, still moved a level by {snapshot.steps[-1].change / MEV:.1f} meV. Raise max_steps",
             AccuracyWarning,
             stacklevel=3,
         )
     return HybridResult(run, correction, findings)
 
 
-def _finished(loop: Loop, plan: Plan, checkpoint: Path | None, fingerprint: str) -> Progress:
+def _finished(loop: Loop, plan: HybridPlan, checkpoint: Path | None, fingerprint: str) -> Snapshot:
     """Step until the loop converges or has used its steps, going on from the checkpoint if there is one."""
-    progress = Progress.load(checkpoint, fingerprint) if checkpoint else None
-    while progress is None or not (progress.converged or len(progress.steps) >= plan.max_steps):
-        progress = loop.step(progress, checkpoint and checkpoint.with_name(f"{checkpoint.name}.exchange"))
+    snapshot = Snapshot.load(checkpoint, fingerprint) if checkpoint else None
+    while snapshot is None or not (snapshot.converged or len(snapshot.steps) >= plan.max_steps):
+        snapshot = loop.step(snapshot, checkpoint and checkpoint.with_name(f"{checkpoint.name}.exchange"))
         if checkpoint:
-            progress.save(checkpoint, fingerprint)
-    return progress
+            snapshot.save(checkpoint, fingerprint)
+    return snapshot
 
 
-def _missing_cores(run: Run, plan: Plan) -> list[str]:
+def _missing_cores(run: Run, plan: HybridPlan) -> list[str]:
     """The species whose core density is needed but unknown, with a warning. Only the response needs them."""
     system = run.system
     real = dict.fromkeys(symbol for atom, symbol in enumerate(system.symbols) if atom not in system.ghosts)
@@ -116,7 +116,7 @@ def _in_order_of(run: Run, standard: CellMatrices) -> CellMatrices:
     return CellMatrices(standard.cells[used], run.order.apply(standard.values[:, used]))
 
 
-def _fingerprint(run: Run, plan: Plan) -> str:
+def _fingerprint(run: Run, plan: HybridPlan) -> str:
     """A hash of all that decides the steps, so that a checkpoint is used only by its own calculation."""
     options = {name: value for name, value in plan.to_dict().items() if name != "max_steps"}
     system, matrices = run.system, (run.hamiltonian_cells, run.overlap_cells)

@@ -28,7 +28,7 @@ from aiida_liberi.engine.settings import TIGHTEST, Settings
 from aiida_liberi.errors import InputError
 from aiida_liberi.machine.blas import one_blas_thread
 from aiida_liberi.machine.stopwatch import Stopwatch
-from aiida_liberi.stages.integrate.plan import Plan
+from aiida_liberi.stages.integrate.plan import ContractionPlan
 from aiida_liberi.stages.parallel.checkpoint import Sums
 from aiida_liberi.stages.parallel.resources import Resources
 
@@ -64,7 +64,10 @@ def gradients(
     # The plan shares out the tolerance of a force. Where the stress magnifies errors, it gets a tighter one.
     watch, gain = Stopwatch(), max(error_gain(overlaps.pairs), 1.0) if stress else 1.0
     tighter = replace(settings, tolerance=max(settings.tolerance / gain, TIGHTEST))
-    plan, atoms = Plan.of(overlaps, density, tighter, resources, forces=True), len(overlaps.system.symbols)
+    plan, atoms = (
+        ContractionPlan.of(overlaps, density, tighter, resources, forces=True),
+        len(overlaps.system.symbols),
+    )
     first, unconverged = _Round.of(plan, stress, gain), np.zeros(1)
     total = np.zeros((int(density.owners[-1]) + 1, 2, atoms + 3 * stress, 3))
 
@@ -108,7 +111,7 @@ class _Term:
     factors: FloatArray
 
     @classmethod
-    def of(cls, plan: Plan, number: int) -> "_Term":
+    def of(cls, plan: ContractionPlan, number: int) -> "_Term":
         """E(D₁) for the number 0, and otherwise the change of E from the mean before."""
         mean, local = plan.means[number], plan.workload.settings.density_screening
         if number == 0:
@@ -148,7 +151,7 @@ class _Round:
         object.__setattr__(self, "tasks", np.array(tasks, np.int64).reshape(-1, 2))
 
     @classmethod
-    def of(cls, plan: Plan, stress: bool, gain: float) -> "_Round":
+    def of(cls, plan: ContractionPlan, stress: bool, gain: float) -> "_Round":
         """The first round. Its gradient densities are `gain` times as accurate as forces need."""
         builder, integrator = plan.workload.overlaps.builder(), plan.workload.integrator
         builder = replace(builder, envelope=replace(builder.envelope, slack=budget.FORCE_SLACK / gain))
@@ -209,7 +212,7 @@ class _Round:
         return total.swapaxes(0, 1)
 
 
-def _hardest_pairs_error(plan: Plan, work: _Round) -> float:
+def _hardest_pairs_error(plan: ContractionPlan, work: _Round) -> float:
     """How far the results move when the hardest class of bras is done with a finer gradient density."""
     overlaps, classes = plan.workload.overlaps, plan.classes[0]
     if work.terms[0].screen.is_empty:

@@ -21,7 +21,7 @@ from aiida_liberi.machine.blas import one_blas_thread
 from aiida_liberi.machine.stopwatch import Stopwatch
 from aiida_liberi.stages.integrate.forces import check_for_forces, gradients
 from aiida_liberi.stages.integrate.kept import forget
-from aiida_liberi.stages.integrate.plan import Plan
+from aiida_liberi.stages.integrate.plan import ContractionPlan
 from aiida_liberi.stages.overlaps import rebuilt_for_derivatives
 from aiida_liberi.stages.parallel.checkpoint import Sums
 from aiida_liberi.stages.parallel.resources import Resources
@@ -85,7 +85,7 @@ def matrices(
     The tolerance and the report's error estimate are about the elements of the matrices. Further calls with the
     same overlaps reuse their tables.
     """
-    watch, plan = Stopwatch(), Plan.of(overlaps, density, settings, resources, coulomb)
+    watch, plan = Stopwatch(), ContractionPlan.of(overlaps, density, settings, resources, coulomb)
     names, offsets = "KJ" if coulomb else "K", overlaps.system.offsets
     totals = {name: np.zeros_like(density.pieces) for name in names}
 
@@ -137,7 +137,7 @@ class _Round:
     coulomb: bool
 
     @classmethod
-    def of(cls, plan: Plan, limits: Limits, coulomb: bool) -> "_Round":
+    def of(cls, plan: ContractionPlan, limits: Limits, coulomb: bool) -> "_Round":
         """The terms D₁, D₂ - D₁, … that have any block within the limits, and their tasks."""
         workload, terms, tasks = plan.workload, list[tuple[Screen, Density]](), [np.empty((0, 5), np.int64)]
         images = plan.shares.images / (_LONGER_TASKS if workload.overlaps.system.periodic else 1)

@@ -47,7 +47,7 @@ _NEAR_THRESHOLD = (
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class ContractionPlan:
     """How a density will be contracted.
 
     Attributes
@@ -77,7 +77,7 @@ class Plan:
         resources: Resources,
         coulomb: bool = True,
         forces: bool = False,
-    ) -> "Plan":
+    ) -> "ContractionPlan":
         """Plan K and perhaps J, or their `forces`, for which the overlaps must be built for derivatives."""
         settings, system = given.followed_by(settings), given.system
         check_kernel(system, settings, exchange_only=not (coulomb or forces))

@@ -16,7 +16,7 @@ _ARRAYS, _MATRICES = ("density", "exact"), ("term", "response")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Progress:
+class Snapshot:
     """The end of a step. Matrices are in the standard order, and energies in hartree.
 
     Attributes
@@ -53,10 +53,10 @@ class Progress:
             arrays[f"{name}_cells"], arrays[name] = values[name].cells, values.pop(name).values
         values["steps"] = [asdict(step) for step in self.steps]
         with replacing(path) as temporary:
-            write_arrays(temporary, "checkpoint", arrays, {"job": fingerprint, "progress": values})
+            write_arrays(temporary, "checkpoint", arrays, {"job": fingerprint, "snapshot": values})
 
     @classmethod
-    def load(cls, path: Path, fingerprint: str) -> "Progress | None":
+    def load(cls, path: Path, fingerprint: str) -> "Snapshot | None":
         """What `save` wrote for this calculation, or None if there is no such file, or it is damaged."""
         try:
             metadata, arrays = read_metadata(path), read_arrays(path)
@@ -64,6 +64,6 @@ class Progress:
             return None
         if metadata.get("job") != fingerprint:
             return None
-        values = metadata["progress"] | {name: arrays[name] for name in _ARRAYS}
+        values = metadata["snapshot"] | {name: arrays[name] for name in _ARRAYS}
         values |= {name: CellMatrices(arrays[f"{name}_cells"], arrays[name]) for name in _MATRICES}
         return cls(**values | {"steps": [Step(**step) for step in values["steps"]]})
