@@ -66,9 +66,19 @@ def _mesh_error(problem: MeshProblem, gap: GapStates, plan: HybridPlan, correcti
     return _BEYOND * abs(ours - better)
 
 
-def warn_of_gap_error(findings: Findings, asked: HybridOptions) -> None:
-    """Warn if the estimate is above 5 meV. It is an `InputWarning` if the cause is an option that was given."""
-    if findings.gap_error > _PROMISED:
+def warn_of_gap_error(findings: Findings, asked: HybridOptions, periodic: bool) -> None:
+    """Warn if the estimate is above 5 meV, or if a crystal has lost its gap, which leaves no estimate.
+
+    It is an `InputWarning` if the cause is an option that was given.
+    """
+    if periodic and findings.before.gap and not findings.after.gap:
+        warnings.warn(
+            "the run has a gap but the hybrid has none, most likely because kmesh is "
+            f"{findings.options['kmesh']}: {_REMEDIES['kmesh']}",
+            AccuracyWarning if asked.kmesh is None else InputWarning,
+            stacklevel=4,
+        )
+    elif findings.gap_error > _PROMISED:
         cause = max(findings.gap_errors, key=findings.gap_errors.__getitem__)
         warnings.warn(
             f"the gap may be off by {findings.gap_error / MEV:.0f} meV, mostly because {cause} is "

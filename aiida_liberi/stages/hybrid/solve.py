@@ -73,7 +73,7 @@ def solve(
         missing_cores=missing_cores,
     )
     if snapshot.converged:
-        warn_of_gap_error(findings, options)
+        warn_of_gap_error(findings, options, run.system.periodic)
     else:
         warnings.warn(
             f"the self-consistent loop did not converge in {len(snapshot.steps)} steps: the last one, which is "
