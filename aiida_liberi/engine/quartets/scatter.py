@@ -60,8 +60,16 @@ class Scatter:
 
 
 @inner
+def _index(row: int, column: int, strides: tuple[int, int], same: bool) -> int:
+    """Where an integral lies in its block. If bra and ket are the `same`, the lower triangle serves for both."""
+    if same:
+        return max(row, column) * strides[0] + min(row, column) * strides[1]
+    return row * strides[0] + column * strides[1]
+
+
+@inner
 def _write_packed(
-    rows: np.ndarray, columns: np.ndarray, block: Any, strides: tuple[int, int], out: Any
+    rows: np.ndarray, columns: np.ndarray, block: Any, strides: tuple[int, int], same: bool, out: Any
 ) -> None:
     """Write the integrals whose row is not before its column. `block` and `out` are pointers."""
     count = 0
@@ -69,10 +77,12 @@ def _write_packed(
         row = rows[n]
         while count < len(columns) and columns[count].packed <= row.packed:
             count += 1
-        source, target = row.place * strides[0], row.packed * (row.packed + 1) // 2
+        target = row.packed * (row.packed + 1) // 2
         for m in range(count):
             column = columns[m]
-            out[target + column.packed] = row.sign * column.sign * block[source + column.place * strides[1]]
+            out[target + column.packed] = (
+                row.sign * column.sign * block[_index(row.place, column.place, strides, same)]
+            )
 
 
 @inner
@@ -85,14 +95,13 @@ def _write_dense(
     same: bool,
     out: Any,
 ) -> None:
-    """Write four images of each integral. If rows and columns are the `same`, the lower triangle serves for both."""
+    """Write four images of each integral."""
     for n in range(len(rows)):
         row = rows[n]
         first, second = row.ij * size * size, row.ji * size * size
         for m in range(len(columns)):
             column = columns[m]
-            high, low = (column.place, row.place) if same and m > n else (row.place, column.place)
-            value = row.sign * column.sign * block[high * strides[0] + low * strides[1]]
+            value = row.sign * column.sign * block[_index(row.place, column.place, strides, same)]
             out[first + column.ij] = out[first + column.ji] = value
             out[second + column.ij] = out[second + column.ji] = value
 
@@ -120,7 +129,7 @@ def _scatter(
                 products[starts[other] : starts[other + 1]],
             )
             if packed:
-                _write_packed(rows, columns, doubles(at), strides, target)
+                _write_packed(rows, columns, doubles(at), strides, bra == ket, target)
             else:
                 _write_dense(rows, columns, doubles(at), strides, offsets[-1], bra == ket, target)
         at += width * (offsets[a + 1] - offsets[a]) * (offsets[b + 1] - offsets[b])
