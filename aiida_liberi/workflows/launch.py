@@ -179,7 +179,7 @@ class _Runner(Runner):
         submitted. That takes minutes just when the connection is what fails.
         """
         if self.loop.get_exception_handler() is None:
-            self.loop.set_exception_handler(_unless_killed)
+            self.loop.set_exception_handler(self._report_unless_known)
         await self._until(lambda: not self._may_be_submitting())
         submitted = [job for job in self._live_jobs() if job.get_job_id()]
         submitted = [job for job in submitted if job.get_scheduler_state() is not JobState.DONE]
@@ -187,6 +187,17 @@ class _Runner(Runner):
             plumpy.Process.kill(process, msg_text=reason)
         await self._until(lambda: not self._live())
         await _cancel_in_batch_system(submitted)
+
+    def _report_unless_known(self, loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        """Report asyncio's errors as usual, but for those that the tasks of killed jobs leave unread.
+
+        Those are the kill itself, and a failure of the connection that the user has been told of.
+        """
+        error = context.get("exception")
+        told = [*self._warned_of, self.transport.fault or ""]
+        known = error is not None and any(one_line(error) in fault for fault in told)
+        if not known and not isinstance(error, plumpy.KillInterruption):
+            loop.default_exception_handler(context)
 
     def _may_be_submitting(self) -> bool:
         """Whether a job may be about to get its number. Killed before that, it could not be cancelled."""
@@ -222,12 +233,6 @@ async def _cancel(tasks: set[asyncio.Task]) -> None:
         task.cancel()
     if tasks:
         await asyncio.wait(tasks, timeout=_PATIENCE)
-
-
-def _unless_killed(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    """Report asyncio's errors as usual, but for the unread exception of a task that waited for a killed job."""
-    if not isinstance(context.get("exception"), plumpy.KillInterruption):
-        loop.default_exception_handler(context)
 
 
 @contextmanager
