@@ -3,6 +3,7 @@
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.errors import LiberiError
 
 _EMPTY = 1e-10  # electrons/bohr³: a smaller density is taken as none
 
@@ -14,7 +15,16 @@ def pbe(density: FloatArray, weight: float) -> tuple[float, FloatArray]:
 
 def short_range_exchange(density: FloatArray, weight: float, omega: float) -> tuple[float, FloatArray]:
     """PBE exchange with the kernel erfc(ωr)/r, as HSE06 has it, and its potential. ω = 0 gives PBE's own."""
+    if omega:
+        _require_screening()
     return _evaluated("GGA_X_WPBEH," if omega else "GGA_X_PBE,", omega or None, density, weight)
+
+
+def _require_screening() -> None:
+    """Refuse a PySCF that does not hand ω on to libxc, as those before 2.9 silently fail to."""
+    uniform = np.array([[[0.1], [0], [0], [0]]])
+    if len({_evaluated("GGA_X_WPBEH,", omega, uniform, 1.0)[0] for omega in (0.1, 0.2)}) == 1:
+        raise LiberiError("this PySCF ignores the screening of the functional: pip install 'pyscf>=2.9'")
 
 
 def _evaluated(
