@@ -24,7 +24,7 @@ _HOMES = {
     "jk_gradient": "api.jk",
     "one_electron": "api.one_electron",
     "overlap": "api.one_electron",
-    "Run": "formats.runs.run",
+    "Run": "dft.run",
     "read_run": "api.runs",
     "hybrid": "api.hybrid",
     "hubbard": "api.hubbard",

@@ -13,7 +13,7 @@ import warnings
 from common import benzene, data_folder, libcint_seconds, timed
 
 import aiida_liberi as liberi
-from aiida_liberi.engine.electrons.paths import standard_path
+from aiida_liberi.dft.bands.paths import standard_path
 
 EV = 27.211386
 # PBE, HSE06 and experiment, in eV, from the data set of Borlido and co-workers (2019).

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 import aiida_liberi as liberi
-from aiida_liberi.engine.electrons.bloch import CellMatrices
-from aiida_liberi.engine.electrons.edges import Edges
+from aiida_liberi.dft.bands.edges import Edges
+from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.result import Findings, HybridResult, Step
 from aiida_liberi.formats.hdf5.runs import write_hybrid
-from aiida_liberi.formats.runs.result import Findings, HybridResult, Step
 
 EV = 27.211386245988
 SPACING, HOPPING, SPLIT, SHIFT = 4.0, 0.02, 0.1, 0.015

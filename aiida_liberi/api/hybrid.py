@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from aiida_liberi.api.arguments import resources_for
-from aiida_liberi.formats.runs.result import HybridResult
-from aiida_liberi.formats.runs.run import Run
+from aiida_liberi.dft.result import HybridResult
+from aiida_liberi.dft.run import Run
 from aiida_liberi.stages.hybrid.options import HybridOptions
 from aiida_liberi.stages.hybrid.solve import solve
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aiida_liberi.api.arguments import prepare
+from aiida_liberi.dft.matrices.bloch import checked_k
 from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.engine.electrons.bloch import checked_k
 from aiida_liberi.engine.settings import TIGHTEST, Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError

@@ -1,7 +1,7 @@
 """Reading a finished DFT run."""
 
+from aiida_liberi.dft.run import Run
 from aiida_liberi.formats.runs import load_run
-from aiida_liberi.formats.runs.run import Run
 from aiida_liberi.formats.text.source import PathLike
 from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.run_check import check_run

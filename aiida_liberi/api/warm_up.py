@@ -77,8 +77,8 @@ def _fits() -> None:
 
 
 def _grid() -> None:
-    from aiida_liberi.engine.grid.orbitals import GridOrbitals
-    from aiida_liberi.engine.grid.uniform import UniformGrid
+    from aiida_liberi.dft.grid.orbitals import GridOrbitals
+    from aiida_liberi.dft.grid.uniform import UniformGrid
 
     system = _pair(periodic=True)
     GridOrbitals(system, {"H": system.bases["H"].shells}, UniformGrid.covering(system, 1.0)).values(0)

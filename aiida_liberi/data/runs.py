@@ -19,9 +19,9 @@ from aiida_liberi.stages.hybrid.options import FUNCTIONALS, HybridPlan
 if TYPE_CHECKING:  # these load SciPy's solvers, which a listing can do without
     import h5py
 
-    from aiida_liberi.formats.runs.result import HybridResult
-    from aiida_liberi.formats.runs.run import Run
-    from aiida_liberi.formats.runs.spectra import Bands, DensityOfStates
+    from aiida_liberi.dft.result import HybridResult
+    from aiida_liberi.dft.run import Run
+    from aiida_liberi.dft.spectra import Bands, DensityOfStates
 
 HARTREE_IN_EV = 27.211386245988  # CODATA 2018
 CUSTOM = "custom"  # the `functional` of a result whose fraction or ω is not that of a named one
@@ -47,8 +47,8 @@ class RunData(_HoldsRun):
     KIND = "run"
 
     def __init__(self, run: "Run", warnings: Iterable[str] = ()) -> None:
+        from aiida_liberi.dft.run import Run
         from aiida_liberi.formats.hdf5.runs import write_stored_run
-        from aiida_liberi.formats.runs.run import Run
 
         if not isinstance(run, Run):
             raise InputError(f"RunData takes a Run, such as read_run returns, not {type(run).__name__}")
@@ -80,8 +80,8 @@ class HybridData(_HoldsRun):
 
     def get_bands(self, kpoints: ArrayLike | None = None) -> "Bands":
         """The stored bands along the standard path; or those at some k points, which are then computed."""
+        from aiida_liberi.dft.spectra import Bands
         from aiida_liberi.formats.hdf5.runs import read_bands
-        from aiida_liberi.formats.runs.spectra import Bands
 
         if kpoints is not None:
             return Bands.of(self.get_result(), kpoints)

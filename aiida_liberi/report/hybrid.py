@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from aiida_liberi.data import HybridData
 from aiida_liberi.data.runs import HARTREE_IN_EV
-from aiida_liberi.engine.electrons.levels import Span
+from aiida_liberi.dft.bands.levels import Span
 from aiida_liberi.errors import AccuracyWarning, InputError
 from aiida_liberi.machine.safe_write import replacing
 from aiida_liberi.report import hybrid_facts
@@ -22,7 +22,7 @@ from aiida_liberi.report.suffixes import HYBRID, PICTURES, checked_suffix
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from aiida_liberi.formats.runs.spectra import Bands
+    from aiida_liberi.dft.spectra import Bands
 
 _ARRAYS_VERSION = 1
 _NOTICEABLE = 0.005  # eV

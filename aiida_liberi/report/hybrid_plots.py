@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from aiida_liberi.data.runs import HARTREE_IN_EV
+from aiida_liberi.dft.spectra import Bands, DensityOfStates
 from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.formats.runs.spectra import Bands, DensityOfStates
 from aiida_liberi.report.hybrid_facts import Facts, functional_name
 from aiida_liberi.report.page import COLORS
 

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from aiida_liberi.dft.matrices.bloch import CellMatrices
 from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.engine.electrons.bloch import CellMatrices
 from aiida_liberi.engine.overlaps.attraction import SplitCoulomb
 from aiida_liberi.engine.overlaps.builder import PairBuilder
 from aiida_liberi.engine.overlaps.one_center import (

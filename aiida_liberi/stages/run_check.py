@@ -7,14 +7,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.run import Run
 from aiida_liberi.engine.basis import Basis, Shell
 from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.engine.electrons.bloch import CellMatrices
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.conventions import NAMES, Convention
-from aiida_liberi.formats.runs.run import Run
 from aiida_liberi.stages.one_electron import overlap_cells
 from aiida_liberi.stages.parallel.resources import Resources
 

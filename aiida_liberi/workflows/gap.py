@@ -26,7 +26,7 @@ from aiida_liberi.workflows.queue import REFERENCE, Point, QueueWorkChain
 from aiida_liberi.workflows.verdicts import AUTOMATIC, judge_gap, sweeps_of
 
 if TYPE_CHECKING:
-    from aiida_liberi.formats.runs.run import Run
+    from aiida_liberi.dft.run import Run
 
 
 class GapConvergenceWorkChain(QueueWorkChain):

@@ -27,7 +27,7 @@ from aiida_liberi.workflows.jobs import check_jobs, define_jobs
 from aiida_liberi.workflows.restart import ResumingWorkChain
 
 if TYPE_CHECKING:
-    from aiida_liberi.formats.runs.run import Run
+    from aiida_liberi.dft.run import Run
 
 HYBRID_JOBS = (TransformOrbitalsCalculation, BuildOverlapsCalculation, HybridCalculation)
 
@@ -221,7 +221,7 @@ def _read(path: str | os.PathLike) -> tuple[RunData, Mapping[str, Any]]:
 
 def kpoints_node(run: RunData, kpoints: ArrayLike) -> orm.KpointsData:
     """The input `kpoints`, from rows in reciprocal vectors."""
-    from aiida_liberi.formats.runs.spectra import checked_points
+    from aiida_liberi.dft.spectra import checked_points
 
     node = orm.KpointsData()
     node.set_kpoints(checked_points(run.get_system(), kpoints))

@@ -6,7 +6,7 @@ import sisl
 
 from aiida_liberi import AccuracyWarning, InputError
 from aiida_liberi.data import Query
-from aiida_liberi.engine.electrons.bloch import CellMatrices
+from aiida_liberi.dft.matrices.bloch import CellMatrices
 from aiida_liberi.report.hybrid import write_files
 from aiida_liberi.report.hybrid_facts import facts_of
 from aiida_liberi.report.hybrid_plots import band_structure

@@ -10,7 +10,7 @@ import aiida_liberi as liberi
 from aiida_liberi.calculations import HybridCalculation
 from aiida_liberi.data import RunData
 from aiida_liberi.data.runs import bands_nodes
-from aiida_liberi.formats.runs.spectra import Bands
+from aiida_liberi.dft.spectra import Bands
 from aiida_liberi.workflows import HybridWorkChain, run_here
 from aiida_liberi.workflows.hybrid import bands_at, kpoints_node
 from tests.formats.runs import writers

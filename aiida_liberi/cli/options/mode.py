@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from aiida_liberi.cli.options.system import ChosenSystem
-    from aiida_liberi.formats.runs.run import Run
+    from aiida_liberi.dft.run import Run
     from aiida_liberi.stages.integrate.modes import Mode
 
 

@@ -11,8 +11,8 @@ from aiida_liberi.errors import InputError
 
 if TYPE_CHECKING:
     from aiida_liberi.cli.options.jobs import JobChoice
+    from aiida_liberi.dft.run import Run
     from aiida_liberi.engine.system import System
-    from aiida_liberi.formats.runs.run import Run
     from aiida_liberi.formats.systems.loading import LoadedSystem
 
 _SAME_PLACE = 1e-3  # bohr: an input and a matrix file differ by the codes' units and digits

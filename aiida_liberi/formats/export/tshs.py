@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.run import Run
 from aiida_liberi.engine.common.arrays import FloatArray, real_array
-from aiida_liberi.engine.electrons.bloch import CellMatrices
 from aiida_liberi.engine.lattice import lattice_vectors
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.runs.run import Run
 from aiida_liberi.formats.runs.sparse import RYDBERG
 from aiida_liberi.formats.text.source import PathLike
 from aiida_liberi.machine.safe_write import replacing

@@ -5,7 +5,10 @@ from dataclasses import asdict
 import h5py
 import numpy as np
 
-from aiida_liberi.engine.electrons.bloch import CellMatrices
+from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.result import Findings, HybridResult
+from aiida_liberi.dft.run import Run
+from aiida_liberi.dft.spectra import Bands, DensityOfStates
 from aiida_liberi.formats.hdf5.container import (
     File,
     creating,
@@ -16,9 +19,6 @@ from aiida_liberi.formats.hdf5.container import (
     reading,
 )
 from aiida_liberi.formats.hdf5.inputs import get_system, put_system
-from aiida_liberi.formats.runs.result import Findings, HybridResult
-from aiida_liberi.formats.runs.run import Run
-from aiida_liberi.formats.runs.spectra import Bands, DensityOfStates
 
 
 def write_stored_run(target: File, run: Run) -> None:

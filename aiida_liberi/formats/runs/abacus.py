@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from aiida_liberi.engine.electrons.levels import Filling
+from aiida_liberi.dft.bands.levels import Filling
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.runs import assembly
 from aiida_liberi.formats.runs.abacus_files import companions, folders_of

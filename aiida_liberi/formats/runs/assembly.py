@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from aiida_liberi.dft.bands.levels import Filling
+from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.run import Run
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
-from aiida_liberi.engine.electrons.bloch import CellMatrices
-from aiida_liberi.engine.electrons.levels import Filling
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.runs import images
-from aiida_liberi.formats.runs.run import Run
 from aiida_liberi.formats.structures.structure import Structure
 from aiida_liberi.formats.systems.assignment import LoadedBases, assign_bases
 from aiida_liberi.formats.systems.loading import system_of

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from aiida_liberi.dft.matrices.bloch import CellMatrices
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
-from aiida_liberi.engine.electrons.bloch import CellMatrices
 from aiida_liberi.engine.lattice import images_within
 from aiida_liberi.formats.structures.structure import Structure
 

@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from aiida_liberi.dft.bands.levels import Filling
 from aiida_liberi.engine.common.elements import element_of_number
-from aiida_liberi.engine.electrons.levels import Filling
 from aiida_liberi.formats.runs import assembly
 from aiida_liberi.formats.runs.assembly import CoreTable, LoadedRun
 from aiida_liberi.formats.runs.files import read_log

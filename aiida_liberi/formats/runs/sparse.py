@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aiida_liberi.dft.matrices.bloch import CellMatrices
 from aiida_liberi.engine.common.arrays import IntArray
-from aiida_liberi.engine.electrons.bloch import CellMatrices
 from aiida_liberi.errors import InputError
 from aiida_liberi.machine.capacity import require_memory
 

@@ -4,11 +4,11 @@ import warnings
 
 import numpy as np
 
-from aiida_liberi.engine.electrons.bloch import CellMatrices
-from aiida_liberi.engine.electrons.edges import Edges
+from aiida_liberi.dft.bands.edges import Edges
+from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.result import Findings
 from aiida_liberi.engine.lattice import lattice_vectors
 from aiida_liberi.errors import AccuracyWarning, InputWarning
-from aiida_liberi.formats.runs.result import Findings
 from aiida_liberi.stages.hybrid.gap_states import GapStates
 from aiida_liberi.stages.hybrid.local import LocalTerms
 from aiida_liberi.stages.hybrid.loop import Loop, remaining_change

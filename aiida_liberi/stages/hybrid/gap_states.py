@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aiida_liberi.engine.electrons.bloch import CellMatrices
-from aiida_liberi.engine.electrons.edges import Edges
-from aiida_liberi.engine.electrons.levels import Span
-from aiida_liberi.engine.electrons.mesh_error import loewdin, model_exchange
-from aiida_liberi.formats.runs.run import Run
+from aiida_liberi.dft.bands.edges import Edges
+from aiida_liberi.dft.bands.levels import Span
+from aiida_liberi.dft.bands.mesh_error import loewdin, model_exchange
+from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.run import Run
 from aiida_liberi.stages.hybrid.states import MeshProblem, States
 
 

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from aiida_liberi.dft.grid import functionals
+from aiida_liberi.dft.grid.hartree import HartreeSolver
+from aiida_liberi.dft.grid.orbitals import GridOrbitals
+from aiida_liberi.dft.grid.uniform import UniformGrid
+from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.run import Run
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
-from aiida_liberi.engine.electrons.bloch import CellMatrices
-from aiida_liberi.engine.grid import functionals
-from aiida_liberi.engine.grid.hartree import HartreeSolver
-from aiida_liberi.engine.grid.orbitals import GridOrbitals
-from aiida_liberi.engine.grid.uniform import UniformGrid
-from aiida_liberi.formats.runs.run import Run
 from aiida_liberi.stages.hybrid.states import MeshProblem
 from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.parallel.tasks import run_tasks

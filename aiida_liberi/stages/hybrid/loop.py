@@ -12,13 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
+from aiida_liberi.dft.bands.edges import edges_on_mesh
+from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.mixing import Mixer
+from aiida_liberi.dft.result import Step
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.density import Density
-from aiida_liberi.engine.electrons.bloch import CellMatrices
-from aiida_liberi.engine.electrons.edges import edges_on_mesh
-from aiida_liberi.engine.electrons.mixing import Mixer
 from aiida_liberi.engine.results import Overlaps
-from aiida_liberi.formats.runs.result import Step
 from aiida_liberi.stages.hybrid.local import LocalTerms, Response
 from aiida_liberi.stages.hybrid.options import HybridPlan
 from aiida_liberi.stages.hybrid.snapshot import Snapshot

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from aiida_liberi.engine.electrons.edges import find_edges
-from aiida_liberi.engine.grid.uniform import UniformGrid
+from aiida_liberi.dft.bands.edges import find_edges
+from aiida_liberi.dft.grid.uniform import UniformGrid
+from aiida_liberi.dft.run import Run, checked_run_mesh
 from aiida_liberi.engine.interaction import check_kernel
 from aiida_liberi.engine.lattice import lattice_vectors
 from aiida_liberi.engine.sbt.orbitals import transform_basis
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.runs.run import Run, checked_run_mesh
 from aiida_liberi.machine.blas import one_blas_thread
 from aiida_liberi.machine.capacity import require_memory
 from aiida_liberi.stages import limits

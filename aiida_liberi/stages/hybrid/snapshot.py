@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.result import Step
 from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.engine.electrons.bloch import CellMatrices
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.hdf5.arrays import read_arrays, read_metadata, write_arrays
-from aiida_liberi.formats.runs.result import Step
 from aiida_liberi.machine.safe_write import replacing
 
 _ARRAYS, _MATRICES = ("density", "exact"), ("term", "response")

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from aiida_liberi import __version__
-from aiida_liberi.engine.electrons.bloch import CellMatrices
-from aiida_liberi.engine.electrons.edges import find_edges
+from aiida_liberi.dft.bands.edges import find_edges
+from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.result import Findings, HybridResult, corrected
+from aiida_liberi.dft.run import Run
 from aiida_liberi.engine.lattice import lattice_vectors
 from aiida_liberi.engine.results import Overlaps
 from aiida_liberi.errors import AccuracyWarning, InputWarning
-from aiida_liberi.formats.runs.result import Findings, HybridResult, corrected
-from aiida_liberi.formats.runs.run import Run
 from aiida_liberi.machine.blas import one_blas_thread
 from aiida_liberi.stages.hybrid.gap_error import gap_errors, warn_of_gap_error
 from aiida_liberi.stages.hybrid.loop import Loop

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from aiida_liberi.dft.bands.levels import Span, density_matrices
+from aiida_liberi.dft.bands.supercell import Supercell
+from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.run import Run
 from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.engine.electrons.bloch import CellMatrices
-from aiida_liberi.engine.electrons.levels import Span, density_matrices
-from aiida_liberi.engine.electrons.supercell import Supercell
-from aiida_liberi.formats.runs.run import Run
 from aiida_liberi.machine.capacity import require_memory
 
 _COPIES = 12  # of a real array over the whole mesh that exist at once, for each spin and once more

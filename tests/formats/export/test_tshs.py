@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import eigvalsh
 
 from aiida_liberi import InputError
-from aiida_liberi.engine.electrons.bloch import CellMatrices
+from aiida_liberi.dft.matrices.bloch import CellMatrices
 from aiida_liberi.formats.export.tshs import write_tshs
 from aiida_liberi.formats.runs import load_run
 from tests.formats.runs import writers

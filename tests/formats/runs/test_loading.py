@@ -89,7 +89,7 @@ def test_a_gamma_only_run_is_refused_only_if_its_images_are_folded(tmp_path, nam
 
 
 def test_a_gamma_only_run_in_a_long_cell_is_unfolded():
-    from aiida_liberi.engine.electrons.bloch import CellMatrices
+    from aiida_liberi.dft.matrices.bloch import CellMatrices
     from aiida_liberi.formats.runs.images import unfolded
     from aiida_liberi.formats.structures.structure import Species, Structure
 

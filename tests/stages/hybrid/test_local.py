@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from aiida_liberi import Run, System
-from aiida_liberi.engine.grid.uniform import UniformGrid
+from aiida_liberi.dft.grid.uniform import UniformGrid
 from aiida_liberi.stages.hybrid.local import _core_density
 from tests.libcint import Twin
 

@@ -7,8 +7,8 @@ import pytest
 from scipy.special import erf
 
 from aiida_liberi import Basis, Shell, System
-from aiida_liberi.engine.grid.hartree import HartreeSolver
-from aiida_liberi.engine.grid.uniform import UniformGrid
+from aiida_liberi.dft.grid.hartree import HartreeSolver
+from aiida_liberi.dft.grid.uniform import UniformGrid
 from aiida_liberi.engine.lattice import lattice_vectors
 
 LATTICE = np.array([[4.0, 0.5, 1.0], [1.5, 4.5, -0.5], [0, 1, 4.2]])

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from aiida_liberi.dft.grid.uniform import radius_of
 from aiida_liberi.engine.basis import Shell
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.gaussian.cartesian import monomial_tables
-from aiida_liberi.engine.grid.uniform import radius_of
 from aiida_liberi.engine.simd.compiled import compiled
 
 _STEP = 0.002  # bohr between the rows of a radial table, which is interpolated linearly

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aiida_liberi.dft.bands.dos import density_of_states
+from aiida_liberi.dft.bands.paths import standard_path
+from aiida_liberi.dft.matrices.bloch import checked_k, mesh_points
+from aiida_liberi.dft.result import HybridResult
 from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.engine.electrons.bloch import checked_k, mesh_points
-from aiida_liberi.engine.electrons.dos import density_of_states
-from aiida_liberi.engine.electrons.paths import standard_path
 from aiida_liberi.engine.lattice import lattice_vectors
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.runs.result import HybridResult
 
 MOST_POINTS = 20_000
 

@@ -8,11 +8,11 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aiida_liberi.dft.bands.levels import Filling, Span, density_matrices
+from aiida_liberi.dft.matrices.bloch import CellMatrices, checked_k, mesh_points
 from aiida_liberi.engine.basis import Shell
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray, real_array
 from aiida_liberi.engine.density import checked_kmesh
-from aiida_liberi.engine.electrons.bloch import CellMatrices, checked_k, mesh_points
-from aiida_liberi.engine.electrons.levels import Filling, Span, density_matrices
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError, InputWarning
 from aiida_liberi.formats.conventions import Convention

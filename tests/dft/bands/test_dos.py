@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.special import ellipk
 
-from aiida_liberi.engine.electrons.dos import density_of_states
+from aiida_liberi.dft.bands.dos import density_of_states
 
 
 def test_the_square_lattice_has_its_closed_form_and_nothing_outside_its_band():

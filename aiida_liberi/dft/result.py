@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aiida_liberi.dft.bands.edges import Edges
+from aiida_liberi.dft.bands.levels import Span
+from aiida_liberi.dft.matrices.bloch import CellMatrices, checked_k
+from aiida_liberi.dft.run import Run
 from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.engine.electrons.bloch import CellMatrices, checked_k
-from aiida_liberi.engine.electrons.edges import Edges
-from aiida_liberi.engine.electrons.levels import Span
-from aiida_liberi.formats.runs.run import Run
 
 
 @dataclass(frozen=True)

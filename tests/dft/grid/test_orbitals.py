@@ -3,9 +3,9 @@
 import numpy as np
 from pyscf.pbc import gto
 
-from aiida_liberi.engine.electrons.bloch import CellMatrices
-from aiida_liberi.engine.grid.orbitals import GridOrbitals
-from aiida_liberi.engine.grid.uniform import UniformGrid
+from aiida_liberi.dft.grid.orbitals import GridOrbitals
+from aiida_liberi.dft.grid.uniform import UniformGrid
+from aiida_liberi.dft.matrices.bloch import CellMatrices
 from tests.libcint import Twin
 
 BASIS = {"C": [[l, [0.8, 1]] for l in range(5)], "H": [[0, [0.6, 1]], [1, [0.9, 1]]]}

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, xlogy
 
+from aiida_liberi.dft.matrices.spin import Spin
 from aiida_liberi.engine.common.arrays import FloatArray
 
 # A combination of orbitals whose squared norm is below this is rounding noise in the codes' files.
@@ -71,6 +72,7 @@ class Filling:
     electrons: float
     temperature: float
     moment: float | None = None
+    spin: Spin = Spin.PAIRED
 
     def of(self, levels: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The occupations, from 0 to 1, of levels (spins, points, n), and the Fermi level of each spin.

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize
 
+from aiida_liberi.dft.bands.levels import Filling
+from aiida_liberi.dft.bands.paths import BandPath, standard_path
+from aiida_liberi.dft.bands.supercell import Supercell
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
-from aiida_liberi.engine.electrons.levels import Filling
-from aiida_liberi.engine.electrons.paths import BandPath, standard_path
-from aiida_liberi.engine.electrons.supercell import Supercell
 from aiida_liberi.engine.lattice import lattice_vectors
 from aiida_liberi.errors import InputError
 

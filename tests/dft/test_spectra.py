@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from aiida_liberi import InputError
-from aiida_liberi.formats.runs.spectra import MOST_POINTS, Bands, DensityOfStates
+from aiida_liberi.dft.spectra import MOST_POINTS, Bands, DensityOfStates
 from tests.hybrids import HOPPING, SHIFT, SPACING, closed_form, model
 
 

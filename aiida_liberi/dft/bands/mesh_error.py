@@ -8,10 +8,10 @@ r the distance between the two atoms, softened by their size.
 import numpy as np
 from scipy.special import erfc
 
+from aiida_liberi.dft.bands.levels import Span, adjoint, density_matrices
+from aiida_liberi.dft.bands.supercell import Supercell
+from aiida_liberi.dft.matrices.bloch import CellMatrices
 from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.engine.electrons.bloch import CellMatrices
-from aiida_liberi.engine.electrons.levels import Span, adjoint, density_matrices
-from aiida_liberi.engine.electrons.supercell import Supercell
 from aiida_liberi.engine.interaction import Interaction
 from aiida_liberi.engine.lattice import images_within, lattice_vectors
 from aiida_liberi.engine.settings import Settings

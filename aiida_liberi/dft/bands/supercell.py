@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
+from aiida_liberi.dft.matrices.bloch import CellMatrices, mesh_points
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
-from aiida_liberi.engine.electrons.bloch import CellMatrices, mesh_points
 from aiida_liberi.engine.lattice import lattice_vectors
 from aiida_liberi.engine.system import System
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from aiida_liberi.dft.grid.sampling import Tables, sample
+from aiida_liberi.dft.grid.uniform import Box, UniformGrid
 from aiida_liberi.engine.basis import Shell
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
-from aiida_liberi.engine.grid.sampling import Tables, sample
-from aiida_liberi.engine.grid.uniform import Box, UniformGrid
 from aiida_liberi.engine.lattice import images_within, lattice_vectors
 from aiida_liberi.engine.system import System
 

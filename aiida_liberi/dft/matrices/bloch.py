@@ -13,6 +13,8 @@ from aiida_liberi.engine.common.arrays import FloatArray, IntArray, real_array
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 
+_SAME_POINT = 1e-12  # reciprocal vectors: the rounding of a mesh point
+
 
 @dataclass(frozen=True, eq=False)
 class CellMatrices:
@@ -61,6 +63,11 @@ def checked_k(system: System, k: ArrayLike | None) -> FloatArray:
     if (points * ~np.array(system.pbc)).any():
         raise InputError("k must be 0 along the directions that are not periodic")
     return points
+
+
+def is_real_point(k: FloatArray) -> np.ndarray:
+    """Whether each k differs from -k by a reciprocal vector, so that the Bloch sum of real blocks is real."""
+    return np.asarray((np.abs(2 * k - np.rint(2 * k)) < _SAME_POINT).all(axis=-1))
 
 
 def mesh_points(kmesh: tuple[int, int, int]) -> FloatArray:

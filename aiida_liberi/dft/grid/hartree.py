@@ -9,8 +9,8 @@ Rozzi, Varsano, Marini, Gross and Rubio, Phys. Rev. B 73, 205119 (2006).
 import numpy as np
 from scipy import fft, special
 
+from aiida_liberi.dft.grid.uniform import UniformGrid
 from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.engine.grid.uniform import UniformGrid
 
 _ALPHA = 0.6  # 1/bohr
 _SMEAR = 3.5 / _ALPHA  # bohr: how far the Gaussian of erf(αr)/r spreads a charge

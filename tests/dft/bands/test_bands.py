@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from aiida_liberi import Basis, InputError, Run, Shell, System
-from aiida_liberi.engine.electrons.bloch import CellMatrices
-from aiida_liberi.engine.electrons.edges import find_edges
-from aiida_liberi.engine.electrons.levels import Filling, Span
-from aiida_liberi.engine.electrons.supercell import Supercell
+from aiida_liberi.dft.bands.edges import find_edges
+from aiida_liberi.dft.bands.levels import Filling, Span
+from aiida_liberi.dft.bands.supercell import Supercell
+from aiida_liberi.dft.matrices.bloch import CellMatrices
 
 BASES = {"H": Basis([Shell.gaussian(0, 1.0)])}
 CELLS = [[0, 0, n] for n in range(-2, 3)]

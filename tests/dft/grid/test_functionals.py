@@ -3,7 +3,7 @@ import pytest
 from pyscf.dft import libxc
 
 from aiida_liberi import LiberiError
-from aiida_liberi.engine.grid.functionals import short_range_exchange
+from aiida_liberi.dft.grid.functionals import short_range_exchange
 
 UNIFORM = np.array([[[0.1], [0], [0], [0]]])
 
