@@ -31,7 +31,7 @@ _HOMES = {
     "Orbital": "api.single",
     "integral": "api.single",
     "read_system": "formats.systems.loading",
-    "labels": "formats.conventions",
+    "labels": "engine.conventions",
     "to_pyscf": "api.pyscf_bridge",
     "write_fcidump": "api.pyscf_bridge",
     "write_trexio": "api.trexio",

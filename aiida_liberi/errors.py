@@ -1,6 +1,8 @@
 """The errors and warnings that the package raises on purpose. Each message names its cause."""
 
 import errno
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # the `OSError`s that mean a `NoDiskError`
 
@@ -35,3 +37,12 @@ class AccuracyWarning(UserWarning):
 
 class InputWarning(UserWarning):
     """The input is usable but probably not what was meant."""
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put `place` in front of the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -13,8 +13,7 @@ import sys
 from aiida import orm
 
 import aiida_liberi as liberi
-from aiida_liberi.engine.basis import LETTERS
-from aiida_liberi.formats.orbitals.shells import shell_names
+from aiida_liberi.engine.basis import LETTERS, shell_names
 from aiida_liberi.report.terminal import aligned
 from aiida_liberi.workflows import SweepWorkChain, run_here
 from aiida_liberi.workflows.inputs import basis_nodes

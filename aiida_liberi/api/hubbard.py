@@ -12,11 +12,11 @@ from aiida_liberi.api.arguments import prepare
 from aiida_liberi.engine import hubbard as shell_integrals
 from aiida_liberi.engine.basis import Basis, Shell
 from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.conventions import Convention
 from aiida_liberi.engine.hubbard import Hubbard
 from aiida_liberi.engine.settings import TIGHTEST, Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import AccuracyWarning, InputError, InputWarning
-from aiida_liberi.formats.conventions import Convention
 from aiida_liberi.formats.orbitals import load_basis
 from aiida_liberi.formats.orbitals.request import Request
 from aiida_liberi.formats.systems.assignment import split_label

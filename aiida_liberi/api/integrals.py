@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from aiida_liberi.api.arguments import fill, prepare
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.common.orbitals import checked_orbitals, side_by_side, unpacked
+from aiida_liberi.engine.conventions import Convention
 from aiida_liberi.engine.quartets.scatter import Scatter
 from aiida_liberi.engine.results import array_shape
 from aiida_liberi.engine.system import System
-from aiida_liberi.formats.conventions import Convention
 from aiida_liberi.machine.capacity import require_memory
 from aiida_liberi.stages import limits
 from aiida_liberi.stages.integrate.stored import gather_integrals

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from aiida_liberi.api.arguments import fill, prepare
 from aiida_liberi.engine.basis import Basis
 from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.conventions import Convention
 from aiida_liberi.engine.density import Density, checked_density
 from aiida_liberi.engine.system import System
-from aiida_liberi.formats.conventions import Convention
 from aiida_liberi.stages import limits
 from aiida_liberi.stages.integrate.forces import gradients
 from aiida_liberi.stages.integrate.jk import contract, matrices

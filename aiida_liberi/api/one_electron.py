@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 
 from aiida_liberi.api.arguments import prepare
 from aiida_liberi.dft.matrices.bloch import checked_k
+from aiida_liberi.dft.matrices.user_arrays import dense_at
 from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.conventions import Convention
 from aiida_liberi.engine.settings import TIGHTEST, Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.conventions import Convention
-from aiida_liberi.stages.one_electron import one_electron_matrices, overlap_cells
+from aiida_liberi.stages.one_electron import one_electron_matrices, overlap_blocks
 
 
 def overlap(
@@ -42,8 +43,7 @@ def overlap(
     points, order = checked_k(system, k), Convention(system, convention)
     if system.periodic:  # the errors of many cells meet in one element
         chosen = Settings(tolerance=max(chosen.tolerance / 10, TIGHTEST))
-    matrices = overlap_cells(system, chosen, resources).at(points)
-    return order.apply(matrices, (matrices.ndim - 2, matrices.ndim - 1))
+    return np.asarray(dense_at(overlap_blocks(system, chosen, resources), points, order)[0])
 
 
 def one_electron(

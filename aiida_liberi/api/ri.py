@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from aiida_liberi.api.arguments import prepare
 from aiida_liberi.engine.basis import Basis
 from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.conventions import Convention
 from aiida_liberi.engine.density import checked_density
 from aiida_liberi.engine.lattice import require_molecule
 from aiida_liberi.engine.system import System
-from aiida_liberi.formats.conventions import Convention
 from aiida_liberi.machine.capacity import require_memory
 from aiida_liberi.stages.integrate.ri import integrals
 from aiida_liberi.stages.integrate.ri.auxiliary import auxiliary_bases

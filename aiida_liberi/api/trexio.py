@@ -8,10 +8,10 @@ from aiida_liberi.api.integrals import eri
 from aiida_liberi.api.one_electron import one_electron
 from aiida_liberi.api.pyscf_bridge import hamiltonian_of
 from aiida_liberi.engine.common.orbitals import checked_orbitals
+from aiida_liberi.engine.conventions import Convention
 from aiida_liberi.engine.electrons.hamiltonian import checked_constant, count_electrons, pseudo_species
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.conventions import Convention
 from aiida_liberi.formats.export import trexio
 from aiida_liberi.formats.text.source import PathLike
 from aiida_liberi.machine.safe_write import check_writable, replacing

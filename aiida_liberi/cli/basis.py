@@ -58,7 +58,7 @@ def basis(
 
 def _summary(basis: "Basis") -> dict[str, Any]:
     """The facts of a basis, with each shell's cut-off and root-mean-square radius in bohr."""
-    from aiida_liberi.formats.orbitals.shells import shell_names
+    from aiida_liberi.engine.basis import shell_names
 
     shells = []
     for name, shell in zip(shell_names(basis), basis, strict=True):

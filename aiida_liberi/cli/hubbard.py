@@ -57,7 +57,7 @@ def hubbard(
     aiida-liberi hubbard Fe=def2-svp:d1 --omega 0.5 --convention wannier90 --output u.npy
     """
     from aiida_liberi.api.hubbard import harmonic_rows, lone_shell
-    from aiida_liberi.formats.conventions import labels
+    from aiida_liberi.engine.conventions import labels
     from aiida_liberi.formats.export.hubbard import check_matrix_file, export_matrix
     from aiida_liberi.formats.systems.loading import LoadedSystem
 

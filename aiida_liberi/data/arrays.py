@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from aiida_liberi.data.attributes import result_attributes
 from aiida_liberi.data.base import Hdf5Data, SystemData
+from aiida_liberi.engine.conventions import Convention
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.conventions import Convention
 from aiida_liberi.formats.hdf5.arrays import read_array, write_arrays
 from aiida_liberi.formats.hdf5.container import get_json, verified
 from aiida_liberi.formats.hdf5.inputs import get_system

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 from numbers import Integral
 
 from aiida_liberi.engine.basis import LETTERS
+from aiida_liberi.engine.conventions import labels
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.conventions import labels
 
 
 def atom_labels(system: System) -> list[str]:

@@ -6,7 +6,7 @@ from aiida_liberi.data.arrays import ArraysData
 from aiida_liberi.data.base import Hdf5Data
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.common.orbitals import checked_orbitals, unpacked
-from aiida_liberi.formats.conventions import Convention
+from aiida_liberi.engine.conventions import Convention
 from aiida_liberi.formats.hdf5.arrays import read_array, write_arrays
 from aiida_liberi.machine.capacity import require_memory
 

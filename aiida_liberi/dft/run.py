@@ -2,27 +2,29 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from aiida_liberi.dft.bands.levels import Filling, Span, density_matrices
-from aiida_liberi.dft.matrices.bloch import CellMatrices, checked_k, mesh_points
+from aiida_liberi.dft.matrices.bloch import checked_k, mesh_points
+from aiida_liberi.dft.matrices.blocks import Blocks
+from aiida_liberi.dft.matrices.spin import Spin
+from aiida_liberi.dft.matrices.user_arrays import blocks_of_arrays, dense_at, hermitian_pair
 from aiida_liberi.engine.basis import Shell
-from aiida_liberi.engine.common.arrays import FloatArray, IntArray, real_array
+from aiida_liberi.engine.common.arrays import FloatArray, real_array
+from aiida_liberi.engine.conventions import Convention
 from aiida_liberi.engine.density import checked_kmesh
 from aiida_liberi.engine.system import System
-from aiida_liberi.errors import InputError, InputWarning
-from aiida_liberi.formats.conventions import Convention
-from aiida_liberi.formats.text.source import located
+from aiida_liberi.errors import InputError, InputWarning, located
 from aiida_liberi.machine.capacity import require_memory
 
 ROOM_TEMPERATURE = 9.5004e-4  # kT at 300 K, in hartree
 _COLDEST = 1e-6  # a step function has no Fermi level to solve for
 _DEGENERATE = 1e-5  # hartree between two levels that symmetry may make equal
-_ASYMMETRY = 1e-4  # of the largest element: files with six digits stay far below this
+
+CoreTables = Mapping[str, tuple[ArrayLike, ArrayLike] | None]
 
 
 class Run:
@@ -65,17 +67,62 @@ class Run:
         cells: ArrayLike | None = None,
         convention: str = "standard",
         *,
-        core_densities: Mapping[str, tuple[ArrayLike, ArrayLike] | None] | None = None,
+        core_densities: CoreTables | None = None,
         temperature: float = ROOM_TEMPERATURE,
         moment: float | None = None,
         name: str = "the run",
     ) -> None:
         if not isinstance(system, System):
             raise InputError(f"system must be a System, not {type(system).__name__}")
-        self.system, self.name, self.convention = system, str(name), Convention(system, convention).name
-        self.hamiltonian_cells = _checked_matrices(system, hamiltonian, cells, "the Hamiltonian", spins=True)
-        self.overlap_cells = _checked_matrices(system, overlap, cells, "the overlap", spins=False)
-        self.filling = _checked_filling(system, self.spins, electrons, temperature, moment)
+        order = Convention(system, convention)
+        hamiltonian_blocks = blocks_of_arrays(
+            system, hamiltonian, cells, order, "the Hamiltonian", spins=True
+        )
+        overlap_blocks = blocks_of_arrays(system, overlap, cells, order, "the overlap", spins=False)
+        # The public arrays say by their shape alone whether there are two spins.
+        spin = Spin.COLLINEAR if len(hamiltonian_blocks) == 2 else Spin.PAIRED
+        filling = Filling(electrons, temperature, moment, spin)
+        self._take(system, hamiltonian_blocks, overlap_blocks, filling, convention, core_densities, name)
+
+    @classmethod
+    def of_blocks(
+        cls,
+        system: System,
+        hamiltonian: Blocks,
+        overlap: Blocks,
+        filling: Filling,
+        convention: str,
+        *,
+        core_densities: CoreTables | None = None,
+        name: str = "the run",
+    ) -> "Run":
+        """The run of blocks in the standard order, with a Hamiltonian for each channel of `filling.spin`.
+
+        `convention` is the order in which its methods give dense arrays. This is not a part of the public interface.
+        """
+        run = cls.__new__(cls)
+        run._take(system, hamiltonian, overlap, filling, convention, core_densities, name)
+        return run
+
+    def _take(
+        self,
+        system: System,
+        hamiltonian: Blocks,
+        overlap: Blocks,
+        filling: Filling,
+        convention: str,
+        core_densities: CoreTables | None,
+        name: str,
+    ) -> None:
+        """Check the parts, and keep them. H and S are in the standard order, on one pattern."""
+        self.system = system
+        self.name = str(name)
+        self.order = Convention(system, convention)
+        self.convention = self.order.name
+        self.hamiltonian_blocks, self.overlap_blocks = hermitian_pair(
+            system, filling.spin, hamiltonian, overlap
+        )
+        self.filling = _checked_filling(system, filling)
         self.core_densities = _checked_cores(system, core_densities or {})
 
     def __repr__(self) -> str:
@@ -87,22 +134,22 @@ class Run:
         return self.filling.electrons
 
     @property
+    def spin(self) -> Spin:
+        """The kind of spin."""
+        return self.filling.spin
+
+    @property
     def spins(self) -> int:
         """1, or 2 for a spin-polarised run."""
-        return len(self.hamiltonian_cells.values)
-
-    @cached_property
-    def order(self) -> Convention:
-        """The map between the run's order of the functions and the standard one."""
-        return Convention(self.system, self.convention)
+        return self.spin.channels
 
     def overlap(self, k: ArrayLike | None = None) -> np.ndarray:
         """S(k) as (n, n), or as (points, n, n) for rows of k points. By default k is Γ."""
-        return self.overlap_cells.at(checked_k(self.system, k))
+        return np.asarray(dense_at(self.overlap_blocks, checked_k(self.system, k), self.order)[0])
 
     def hamiltonian(self, k: ArrayLike | None = None) -> np.ndarray:
         """H(k) as (spins, n, n), or as (spins, points, n, n) for rows of k points."""
-        return self.hamiltonian_cells.at(checked_k(self.system, k))
+        return dense_at(self.hamiltonian_blocks, checked_k(self.system, k), self.order)
 
     def levels(self, k: ArrayLike | None = None) -> FloatArray:
         """The eigenvalues, ascending, as (spins, n) or (spins, points, n).
@@ -142,7 +189,7 @@ class Run:
             # A sign is arbitrary. The first large coefficient is made positive, so that results repeat.
             leading = np.argmax(np.abs(chosen) > 0.4 * np.abs(chosen).max(axis=0), axis=0)
             sets.append(chosen * np.sign(chosen[leading, np.arange(stop - first)]))
-        return np.array(sets if self.spins == 2 else sets[0])
+        return np.array(sets if self.spin is Spin.COLLINEAR else sets[0])
 
     def density(self, kmesh: Sequence[int] | None = None) -> np.ndarray:
         """The density matrix on a Γ-centred mesh, as (spins, points, n, n), from the eigenvectors of H and S.
@@ -155,7 +202,7 @@ class Run:
         require_memory(size, f"the density on {len(points):,} k points", "use a coarser k mesh")
         levels, coefficients = Span(self.overlap(points)).states(self.hamiltonian(points))
         occupations, _ = self.filling.of(levels, np.full(len(points), 1 / len(points)))
-        return density_matrices(coefficients, occupations * 2 / self.spins)
+        return density_matrices(coefficients, occupations * self.spin.electrons_per_level)
 
 
 def checked_run_mesh(system: System, kmesh: Sequence[int] | None) -> tuple[int, int, int]:
@@ -163,55 +210,21 @@ def checked_run_mesh(system: System, kmesh: Sequence[int] | None) -> tuple[int, 
     return checked_kmesh(system, None if np.array_equal(kmesh, (1, 1, 1)) else kmesh)  # type: ignore[arg-type]
 
 
-def _checked_matrices(
-    system: System, given: ArrayLike, cells: ArrayLike | None, name: str, spins: bool
-) -> CellMatrices:
-    """The blocks of a Hermitian matrix, made exactly so. With `spins` they get a first axis for the spin."""
-    values, listed = real_array(given, name), _checked_cells(system, cells)
-    shape = (*listed.shape[: cells is not None], system.size, system.size)
-    if values.shape not in [shape, *[(count, *shape) for count in (1, 2) if spins]]:
-        two = f", or {(2, *shape)} for two spins" * spins
-        raise InputError(f"{name} has shape {values.shape}, but this system needs {shape}{two}")
-    matrices = CellMatrices(listed, values.reshape(*[-1] * spins, len(listed), *shape[-2:]))
-    symmetric = CellMatrices.summed(matrices, matrices.transposed()).scaled(0.5)
-    defect = 2 * np.abs(CellMatrices.summed(symmetric, matrices.scaled(-1)).values).max()
-    if defect > _ASYMMETRY * np.abs(values).max():
-        raise InputError(f"{name} is not Hermitian: M(T) and the transpose of M(-T) differ by {defect:.1e}")
-    return symmetric
-
-
-def _checked_cells(system: System, cells: ArrayLike | None) -> IntArray:
-    if cells is None:
-        if system.periodic:
-            raise InputError("a crystal's matrices need `cells`, the lattice translation of each block")
-        return np.zeros((1, 3), np.int64)
-    given = real_array(cells, "cells")
-    if given.ndim != 2 or given.shape[1] != 3 or not given.size or (given != given.round()).any():
-        raise InputError("cells must be rows of three whole numbers")
-    if (given * ~np.array(system.pbc)).any():
-        raise InputError("cells must be zero along the directions that are not periodic")
-    if len(np.unique(given, axis=0)) < len(given):
-        raise InputError("cells lists a lattice translation twice")
-    return given.astype(np.int64)
-
-
-def _checked_filling(
-    system: System, spins: int, electrons: float, temperature: float, moment: float | None
-) -> Filling:
-    numbers = real_array([electrons, temperature, moment or 0.0], "electrons, temperature and moment")
-    count, heat, excess = numbers.tolist()
+def _checked_filling(system: System, given: Filling) -> Filling:
+    numbers = [given.electrons, given.temperature, given.moment or 0.0]
+    count, heat, excess = real_array(numbers, "electrons, temperature and moment").tolist()
+    polarised = given.spin is Spin.COLLINEAR
     if not 0 < count <= 2 * system.size - abs(excess):
         raise InputError(f"{count:g} electrons do not fit in {system.size} functions")
     if not 0 <= heat <= 1:
         raise InputError(f"temperature is kT in hartree, and must be from 0 to 1, not {heat:g}")
-    if excess and (spins == 1 or abs(excess) > count):
+    if excess and (not polarised or abs(excess) > count):
         raise InputError(f"a moment of {excess:g} needs two spins, and at least as many electrons")
-    return Filling(count, max(heat, _COLDEST), None if moment is None or spins == 1 else excess)
+    moment = excess if polarised and given.moment is not None else None
+    return Filling(count, max(heat, _COLDEST), moment, given.spin)
 
 
-def _checked_cores(
-    system: System, tables: Mapping[str, tuple[ArrayLike, ArrayLike] | None]
-) -> dict[str, Shell | None]:
+def _checked_cores(system: System, tables: CoreTables) -> dict[str, Shell | None]:
     """Each table as an s shell, whose spline gives ρ at any radius."""
     cores: dict[str, Shell | None] = {}
     for label, table in tables.items():

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -228,6 +229,16 @@ class Basis:
         return Basis(
             [shell.normalized() for shell in self.shells], self.name, self.element, pseudo=self.pseudo
         )
+
+
+def shell_names(basis: Iterable[Shell]) -> list[str]:
+    """``s1``, ``s2``, ``p1``...: each shell's letter, and its rank among those of its l."""
+    seen: Counter[int] = Counter()
+    names = []
+    for shell in basis:
+        seen[shell.l] += 1
+        names.append(f"{LETTERS[shell.l]}{seen[shell.l]}")
+    return names
 
 
 def _checked_l(l: int) -> int:

@@ -5,9 +5,9 @@ import os
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import real_array
-from aiida_liberi.errors import InputError
+from aiida_liberi.errors import InputError, located
 from aiida_liberi.formats.text.columns import numeric_rows
-from aiida_liberi.formats.text.source import PathLike, Source, located, table
+from aiida_liberi.formats.text.source import PathLike, Source, table
 
 _NPY = b"\x93NUMPY"
 

@@ -4,8 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from aiida_liberi.engine.basis import Basis, Shell
-from aiida_liberi.formats.orbitals.shells import shell_names
+from aiida_liberi.engine.basis import Basis, Shell, shell_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from aiida_liberi.dft.matrices.bloch import CellMatrices
-from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.dft.matrices.blocks import Blocks
+from aiida_liberi.dft.matrices.pattern import Pattern
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.overlaps.attraction import SplitCoulomb
 from aiida_liberi.engine.overlaps.builder import PairBuilder
 from aiida_liberi.engine.overlaps.one_center import (
@@ -33,11 +34,11 @@ _COINCIDENT = 1e-11  # bohr; two atoms that are closer than this are one centre
 _EACH_NUCLEUS = 0.1  # the share of the tolerance for the attraction by one nucleus nearby
 
 
-def overlap_cells(system: System, settings: Settings, resources: Resources) -> CellMatrices:
-    """S(T) in the standard order, for every lattice vector T at which orbitals meet. Both T and -T are there."""
+def overlap_blocks(system: System, settings: Settings, resources: Resources) -> Blocks:
+    """S(T) in the standard order, on the links whose orbitals meet. Each is there both ways."""
     matrices, error = _PairIntegrals(system, settings.tolerance, None).matrices(resources)
     _warn_if_missed(error, settings.tolerance)
-    return CellMatrices(matrices.cells, matrices.values[0])
+    return matrices
 
 
 def one_electron_matrices(system: System, settings: Settings, resources: Resources) -> FloatArray:
@@ -50,8 +51,9 @@ def one_electron_matrices(system: System, settings: Settings, resources: Resourc
     warn_of_steps(system, settings.tolerance)
     distances = np.linalg.norm(system.positions[:, None] - system.positions, axis=2)
     own = _PairIntegrals(system, settings.tolerance, (distances <= _COINCIDENT) @ system.charges)
-    cells, error = own.matrices(resources)
-    matrices = cells.values[:, 0]
+    require_memory(8 * 3 * system.size**2, "the overlap", "use a smaller molecule")
+    blocks, error = own.matrices(resources)
+    matrices = blocks.dense()[1][:, 0]
     if (distances[system.charges > 0] > _COINCIDENT).any():
         with one_blas_thread():
             others = _OtherNuclei.of(system, settings, distances)
@@ -102,25 +104,31 @@ class _PairIntegrals:
         kinds = np.unique(np.array(self.system.symbols)[pairs.atoms], axis=0, return_inverse=True)[1].ravel()
         return [pairs[kinds == kind] for kind in range(kinds.max() + 1)]
 
-    def matrices(self, resources: Resources) -> tuple[CellMatrices, float]:
-        """The matrices as [matrix, cell, n, n], and their likely error."""
-        system, count = self.system, 1 if self.charges is None else 3
-        signed = [np.vstack([pairs.cells, -pairs.cells]) for pairs in self._tasks]
-        cells, cell_of = np.unique(np.vstack(signed), axis=0, return_inverse=True)
-        cells_of_task = np.split(cell_of.ravel(), np.cumsum([len(each) for each in signed]))
-        require_memory(8 * count * len(cells) * system.size**2, "the overlap", "use a smaller cell")
-        values, errors = np.zeros((count, len(cells), system.size, system.size)), [0.0]
+    def matrices(self, resources: Resources) -> tuple[Blocks, float]:
+        """The matrices, and their likely error."""
+        count = 1 if self.charges is None else 3
+        first, second = np.vstack([pairs.atoms for pairs in self._tasks]).T
+        cells = np.vstack([pairs.cells for pairs in self._tasks])
+        one_way = Pattern.of(np.diff(self.system.offsets), first, second, cells)
+        pattern = one_way.union(one_way.reversed())
+        require_memory(8 * count * pattern.elements, "the overlap", "use a smaller cell")
+        matrices = Blocks.zeros(pattern, count)
+        errors = [0.0]
+
+        def put(links: IntArray, blocks: FloatArray) -> None:
+            flat = blocks.reshape(count, len(links), -1)
+            matrices.values[:, pattern.starts[links, None] + np.arange(flat.shape[2])] = flat
 
         def place(task: int, result: tuple[FloatArray, float]) -> None:
-            (blocks, error), starts = result, system.offsets[self._tasks[task].atoms]
-            forward, backward = cells_of_task[task].reshape(2, -1, 1, 1)
-            rows = starts[:, 0, None, None] + np.arange(blocks.shape[2])[:, None]
-            columns = starts[:, 1, None, None] + np.arange(blocks.shape[3])
-            values[:, forward, rows, columns] = values[:, backward, columns, rows] = blocks
+            blocks, error = result
+            pairs = self._tasks[task]
+            left, right = pairs.atoms.T
+            put(pattern.find(left, right, pairs.cells), blocks)
+            put(pattern.find(right, left, -pairs.cells), blocks.swapaxes(2, 3))
             errors.append(error)
 
         run_tasks(_PairIntegrals.blocks, self, range(len(self._tasks)), place, resources)
-        return CellMatrices(cells, values), max(errors)
+        return matrices, max(errors)
 
     def blocks(self, task: int) -> tuple[FloatArray, float]:
         """The blocks of a task as [matrix, pair, left function, right function], and their likely error."""

@@ -4,18 +4,21 @@ The overlap matrix depends on all three and on nothing else, so the run's must e
 """
 
 from collections.abc import Iterator
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.matrices.blocks import Blocks
+from aiida_liberi.dft.matrices.relinking import folded, in_cells
+from aiida_liberi.dft.matrices.user_arrays import in_convention
 from aiida_liberi.dft.run import Run
 from aiida_liberi.engine.basis import Basis, Shell
-from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.common.arrays import IntArray
+from aiida_liberi.engine.conventions import NAMES, Convention
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.conventions import NAMES, Convention
-from aiida_liberi.stages.one_electron import overlap_cells
+from aiida_liberi.stages.one_electron import overlap_blocks
 from aiida_liberi.stages.parallel.resources import Resources
 
 # The codes interpolate their tables in other ways than we do, which moves an element by up to about 1e-4.
@@ -24,54 +27,65 @@ _ALLOWED = 1e-3
 _ALLOWED_IN_ABACUS = 4e-3
 _TOLERANCE = 1e-5  # of our own overlaps
 
+_passed: WeakKeyDictionary[Run, float] = WeakKeyDictionary()  # what `check_run` gave for each run
+
 
 def check_run(run: Run, resources: Resources) -> float:
-    """The largest difference between an element of the run's S(T) and ours.
+    """The largest difference between an element of the run's S(T) and ours. It is computed once for a `Run`.
 
     If it is more than the codes' own numerics explain, an `InputError` says what is probably wrong.
     """
+    if run not in _passed:
+        _passed[run] = _largest_difference(run, resources)
+    return _passed[run]
+
+
+def _largest_difference(run: Run, resources: Resources) -> float:
     settings = Settings(tolerance=_TOLERANCE)
-    comparison = _Comparison(run, overlap_cells(run.system, settings, resources))
-    if run.convention == "openmx" and comparison.errors.max() > comparison.allowed:
+    comparison = _Comparison(run, overlap_blocks(run.system, settings, resources))
+    if run.convention == "openmx" and comparison.largest > comparison.allowed:
         # On a table that is too coarse for its function, the rule of interpolation matters this much.
-        second = _Comparison(run, overlap_cells(_as_openmx_interpolates(run.system), settings, resources))
-        comparison = min(comparison, second, key=lambda one: one.errors.max())
-    if (largest := float(comparison.errors.max())) > comparison.allowed:
-        cell, row, column = np.unravel_index(comparison.errors.argmax(), comparison.errors.shape)
-        where = f" in the cell {comparison.cells[cell].tolist()}" * run.system.periodic
+        second = _Comparison(run, overlap_blocks(_as_openmx_interpolates(run.system), settings, resources))
+        comparison = min(comparison, second, key=lambda one: one.largest)
+    if comparison.largest > comparison.allowed:
         raise InputError(
-            f"{run.name}: its overlap matrix differs from that of its orbitals and atoms by {largest:.2g}, "
-            f"between the functions '{run.order.labels[row]}' and '{run.order.labels[column]}'{where}: "
-            f"{next(comparison.causes())}"
+            f"{run.name}: its overlap matrix differs from that of its orbitals and atoms by "
+            f"{comparison.largest:.2g}, {comparison.worst_place()}: {next(comparison.causes())}"
         )
-    return largest
+    return comparison.largest
 
 
 class _Comparison:
-    """The run's S(T) and ours, as (cells, n, n) on the same cells. `standard` is ours in the standard order."""
+    """The run's S(T) and ours, both in the standard order. `largest` is their largest difference."""
 
-    def __init__(self, run: Run, ours: CellMatrices) -> None:
-        self.run, self.system = run, run.system
+    def __init__(self, run: Run, ours: Blocks) -> None:
+        self.run = run
+        self.system = run.system
         self.allowed = _ALLOWED_IN_ABACUS if run.convention == "abacus" else _ALLOWED
-        padded = CellMatrices.summed(ours, run.overlap_cells.scaled(0))
-        self.cells, self.standard = padded.cells, padded.values
-        self.theirs = CellMatrices.summed(run.overlap_cells, ours.scaled(0)).values
-        self.ours = run.order.apply(self.standard)
-        self.errors = np.abs(self.ours - self.theirs)
+        self.ours = ours
+        self.theirs = run.overlap_blocks
+        self.largest = float(_difference(ours, self.theirs).largest().max())
+
+    def worst_place(self) -> str:
+        """The two functions and the cell of the largest difference, in words."""
+        rows, columns, cells = self._places_above(np.nextafter(self.largest, 0))
+        labels = self.run.order.labels
+        functions = f"between the functions '{labels[rows[0]]}' and '{labels[columns[0]]}'"
+        return f"{functions} in the cell {cells[0].tolist()}" if self.system.periodic else functions
 
     def causes(self) -> Iterator[str]:
         """The likely causes of a difference, the most specific first. There is always one."""
         system = self.system
+        as_given = in_convention(self.theirs, self.run.order)
         for name in NAMES:
-            if (name != "openmx" or _highest_l(system) < 4) and self._fits(
-                Convention(system, name).apply(self.standard)
-            ):
+            known = name != "openmx" or _highest_l(system) < 4
+            if known and self._fit(in_convention(self.ours, Convention(system, name)), as_given):
                 yield f"the functions are in the order of convention={name!r}, not {self.run.convention!r}"
-        if self._fits(self.ours.swapaxes(1, 2)):
+        if self._fit(in_cells(self.ours, -self.ours.pattern.cells), self.theirs):
             yield "the lattice translations have the opposite sign: in M(T), the column's function is in the cell T"
-        if self._fits(np.abs(self.ours), np.abs(self.theirs)):
+        if self._fit(_magnitudes(self.ours), _magnitudes(self.theirs)):
             yield "only signs differ, so the harmonics or the radial functions have other signs than in the run"
-        if system.periodic and self._fits(self.ours.sum(axis=0), self.theirs.sum(axis=0)):
+        if system.periodic and self._fit(folded(self.ours), folded(self.theirs)):
             yield (
                 "the sums over all cells agree, so atoms are in other cells than in the run (the geometry was "
                 "wrapped), or a Γ-only run has folded its images into one block"
@@ -84,19 +98,31 @@ class _Comparison:
             f"file edited?), or the orbitals are not those of the run ({_names(system, list(system.bases))})"
         )
 
-    def _fits(self, ours: FloatArray, theirs: FloatArray | None = None) -> bool:
-        return bool(np.abs(ours - (self.theirs if theirs is None else theirs)).max() <= self.allowed)
+    def _fit(self, ours: Blocks, theirs: Blocks) -> bool:
+        return bool(_difference(ours, theirs).largest().max() <= self.allowed)
+
+    def _places_above(self, limit: float) -> tuple[IntArray, IntArray, IntArray]:
+        """The row and the column in the run's order, and the cell, of each difference above a limit."""
+        errors = in_convention(_difference(self.ours, self.theirs), self.run.order)
+        pattern = errors.pattern
+        elements = np.flatnonzero(np.abs(errors.values[0]) > limit)
+        links = np.searchsorted(pattern.starts, elements, side="right") - 1
+        rows, columns = np.divmod(elements - pattern.starts[links], pattern.sizes[pattern.second[links]])
+        rows += pattern.offsets[pattern.first[links]]
+        columns += pattern.offsets[pattern.second[links]]
+        return rows, columns, pattern.cells[links]
 
     def _wrong_orbitals(self) -> Iterator[str]:
         """Blame the orbitals of a species if that explains where the differences are."""
-        system, home = self.system, int(np.flatnonzero(~self.cells.any(axis=1))[0])
+        system = self.system
         owners = np.repeat(np.arange(len(system.symbols)), np.diff(system.offsets))
         species = np.array(system.symbols)[owners]
         labels = zip(self.run.order.labels, species, strict=True)  # each is "atom species shell harmonic"
         shells = np.array([label.partition(f" {own} ")[2].split()[0] for label, own in labels])
-        wrong = (self.errors > self.allowed).any(axis=0)
+        rows, columns, cells = self._places_above(self.allowed)
         # The overlaps within one atom depend on no geometry.
-        within = ((self.errors[home] > self.allowed) & (owners[:, None] == owners)).any(axis=1)
+        within = np.zeros(system.size, bool)
+        within[rows[(owners[rows] == owners[columns]) & ~cells.any(axis=1)]] = True
         for label in dict.fromkeys(species[within].tolist()):
             names = ", ".join(dict.fromkeys(shells[within & (species == label)].tolist()))
             yield (
@@ -106,11 +132,22 @@ class _Comparison:
         for label in system.bases:
             for shell in dict.fromkeys(shells[species == label].tolist()):
                 others = (species != label) | (shells != shell)
-                if len(set(owners[others])) > 1 and not wrong[np.ix_(others, others)].any():
+                if len(set(owners[others])) > 1 and not (others[rows] & others[columns]).any():
                     yield (
                         f"all that differs involves the shell {shell} of {label}, so its orbital file "
                         f"({_names(system, [label])}) or the geometry is not that of the run"
                     )
+
+
+def _difference(ours: Blocks, theirs: Blocks) -> Blocks:
+    difference = Blocks.zeros(theirs.pattern.union(ours.pattern), 1)
+    difference.add(ours)
+    difference.add(theirs, -1.0)
+    return difference
+
+
+def _magnitudes(matrices: Blocks) -> Blocks:
+    return Blocks(matrices.pattern, np.abs(matrices.values))
 
 
 def _as_openmx_interpolates(system: System) -> System:

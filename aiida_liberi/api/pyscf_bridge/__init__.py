@@ -12,6 +12,7 @@ from aiida_liberi.api.one_electron import one_electron, overlap
 from aiida_liberi.api.pyscf_bridge.direct import DirectRepulsion
 from aiida_liberi.api.pyscf_bridge.integrals import Integrals
 from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.conventions import Convention
 from aiida_liberi.engine.electrons import atom, dependence
 from aiida_liberi.engine.electrons import hamiltonian as parts
 from aiida_liberi.engine.electrons.hamiltonian import Hamiltonian
@@ -19,7 +20,6 @@ from aiida_liberi.engine.electrons.repulsion import PackedRepulsion, Repulsion
 from aiida_liberi.engine.results import array_shape
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import AccuracyWarning, InputError
-from aiida_liberi.formats.conventions import Convention
 from aiida_liberi.formats.export import fcidump
 from aiida_liberi.formats.text.source import PathLike
 from aiida_liberi.machine.blas import one_blas_thread

@@ -7,9 +7,9 @@ from typing import Any
 from aiida_liberi.api.integrals import eri
 from aiida_liberi.api.pyscf_bridge.multipoles import multipole_matrices
 from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.conventions import Convention
 from aiida_liberi.engine.electrons.hamiltonian import Hamiltonian
 from aiida_liberi.engine.system import System
-from aiida_liberi.formats.conventions import Convention
 
 
 @dataclass(eq=False)

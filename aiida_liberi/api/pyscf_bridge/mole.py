@@ -8,9 +8,9 @@ from pyscf import ao2mo, gto
 
 from aiida_liberi.api.pyscf_bridge.integrals import Integrals
 from aiida_liberi.engine.basis import LETTERS
+from aiida_liberi.engine.conventions import Convention
 from aiida_liberi.engine.electrons.hamiltonian import pseudo_species
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.conventions import Convention
 
 
 class UnsupportedError(InputError, NotImplementedError):

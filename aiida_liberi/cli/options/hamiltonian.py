@@ -33,7 +33,7 @@ def hamiltonian_file(
     """Check the options, and compute the one-electron part. `own` are the result's orbitals, in the standard order."""
     from aiida_liberi.api.pyscf_bridge import hamiltonian_of
     from aiida_liberi.api.trexio import contents_of
-    from aiida_liberi.formats.conventions import Convention
+    from aiida_liberi.engine.conventions import Convention
     from aiida_liberi.formats.export import fcidump
     from aiida_liberi.formats.export.integrals import screened_refusal
     from aiida_liberi.formats.matrices import read_matrix

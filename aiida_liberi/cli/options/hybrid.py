@@ -59,8 +59,8 @@ kpoints_option = click.option(
 def read_kpoints(path: str | None, system: "System") -> "FloatArray | None":
     """The points in the file that `--kpoints` names, if it names one."""
     from aiida_liberi.dft.spectra import checked_points
+    from aiida_liberi.errors import located
     from aiida_liberi.formats.matrices import read_matrix
-    from aiida_liberi.formats.text.source import located
 
     if path is None:
         return None

@@ -36,11 +36,11 @@ class ModeChoice:
 
         A file of matrices is taken to be in `convention`. The mode's density is in the standard order.
         """
+        from aiida_liberi.engine.conventions import Convention
         from aiida_liberi.engine.density import checked_density, checked_kmesh
-        from aiida_liberi.formats.conventions import Convention
+        from aiida_liberi.errors import located
         from aiida_liberi.formats.matrices import read_matrix
         from aiida_liberi.formats.systems.loading import load_bases
-        from aiida_liberi.formats.text.source import located
         from aiida_liberi.stages.integrate.modes import Mode
 
         system, kmesh = chosen.loaded.system, self.kmesh

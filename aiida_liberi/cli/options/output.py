@@ -57,11 +57,11 @@ class OutputChoice:
         A plain FCIDUMP is written from the stored integrals of the basis, as long as those fit in memory.
         """
         from aiida_liberi.engine.common.orbitals import checked_orbitals
-        from aiida_liberi.formats.conventions import Convention
+        from aiida_liberi.engine.conventions import Convention
+        from aiida_liberi.errors import located
         from aiida_liberi.formats.export import fcidump
         from aiida_liberi.formats.export.integrals import output_format
         from aiida_liberi.formats.matrices import read_matrix
-        from aiida_liberi.formats.text.source import located
 
         if self.orbitals is None:
             return mode
@@ -94,7 +94,7 @@ class OutputChoice:
 
         `result` is the kind of result. Those of the kind ``orbital_integrals`` have `orbitals`, in the standard order.
         """
-        from aiida_liberi.formats.conventions import Convention
+        from aiida_liberi.engine.conventions import Convention
         from aiida_liberi.formats.export.integrals import check_export, check_orbital_export
 
         standard, format = Convention(system, self.convention).is_standard, None

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.formats.conventions import Convention
+from aiida_liberi.engine.conventions import Convention
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
 from aiida_liberi.formats.hdf5.permutations import IMAGES
 from aiida_liberi.machine.capacity import require_disk

@@ -7,12 +7,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from aiida_liberi.engine.conventions import Convention
 from aiida_liberi.engine.electrons.hamiltonian import Hamiltonian
 from aiida_liberi.engine.electrons.repulsion import PackedRepulsion
 from aiida_liberi.engine.results import array_shape
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.conventions import Convention
 from aiida_liberi.formats.export import dense, fcidump, listing
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
 from aiida_liberi.formats.text.source import PathLike

@@ -7,7 +7,7 @@ from typing import TextIO
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
-from aiida_liberi.formats.conventions import Convention
+from aiida_liberi.engine.conventions import Convention
 from aiida_liberi.formats.hdf5.integrals import IntegralsFile
 from aiida_liberi.formats.hdf5.permutations import unique_in_block
 

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aiida_liberi.engine.conventions import Convention
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.conventions import Convention
 from aiida_liberi.formats.text.source import PathLike
 from aiida_liberi.machine.safe_write import replacing
 

@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.conventions import Convention
 from aiida_liberi.engine.results import array_shape
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import CorruptFileError, InputError
-from aiida_liberi.formats.conventions import Convention
 from aiida_liberi.formats.hdf5.container import File, get_array, get_json, guarded, name_of, open_file
 from aiida_liberi.formats.hdf5.inputs import get_system
 from aiida_liberi.formats.hdf5.integrals_writer import DERIVATIVES, block_checksum

@@ -7,10 +7,10 @@ from typing import Any
 
 from aiida_liberi.engine.basis import LETTERS, Shell
 from aiida_liberi.engine.common.elements import checked_element
-from aiida_liberi.errors import InputError
+from aiida_liberi.errors import InputError, located
 from aiida_liberi.formats.orbitals.listing import HighShell, Listing, listed
 from aiida_liberi.formats.orbitals.shells import MAX_SHELLS
-from aiida_liberi.formats.text.source import Source, located, quoted
+from aiida_liberi.formats.text.source import Source, quoted
 
 _MAX_PRIMITIVES = 200
 _KEYS = {

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from ase.data import atomic_names, chemical_symbols
 
 from aiida_liberi.engine.basis import MAX_AUXILIARY_L, Shell
-from aiida_liberi.errors import InputError
-from aiida_liberi.formats.text.source import located
+from aiida_liberi.errors import InputError, located
 
 _SYMBOLS = {name.lower(): symbol for name, symbol in zip(atomic_names[1:], chemical_symbols[1:], strict=True)}
 _SYMBOLS |= {"aluminum": "Al", "phosphorous": "P", "sulphur": "S", "cesium": "Cs", "wolfram": "W"}

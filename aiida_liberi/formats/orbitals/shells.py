@@ -3,17 +3,17 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aiida_liberi.engine.basis import LETTERS, MAX_ORBITAL_L, Basis, Shell
+from aiida_liberi.engine.basis import LETTERS, MAX_ORBITAL_L, Basis, Shell, shell_names
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.system import BOHR_IN_ANGSTROM
-from aiida_liberi.errors import InputError, InputWarning
+from aiida_liberi.errors import InputError, InputWarning, located
 from aiida_liberi.formats.orbitals.listing import HighShell, Listing, listed
-from aiida_liberi.formats.text.source import Line, located
+from aiida_liberi.formats.text.source import Line
 
 SELECTION = re.compile(r"(?:[a-z]\d{1,4})+", re.IGNORECASE | re.ASCII)
 MAX_SHELLS = 1000
@@ -40,16 +40,6 @@ def check_ascending(r: FloatArray, rows: Sequence[Line]) -> None:
     """Raise an error that names the first row whose r is not above the previous one."""
     for i in np.flatnonzero(r[1:] <= r[:-1])[:1]:
         raise rows[i + 1].error(f"the mesh must ascend, but r = {r[i + 1]:g} follows {r[i]:g}")
-
-
-def shell_names(basis: Iterable[Shell]) -> list[str]:
-    """``s1``, ``s2``, ``p1``...: each shell's letter, and its rank among those of its l."""
-    seen: Counter[int] = Counter()
-    names = []
-    for shell in basis:
-        seen[shell.l] += 1
-        names.append(f"{LETTERS[shell.l]}{seen[shell.l]}")
-    return names
 
 
 def selected(place: str, shells: Sequence[Shell | HighShell], select: str | None) -> list[Shell]:

@@ -10,10 +10,10 @@ from ase.data import atomic_numbers
 
 from aiida_liberi.engine.basis import LETTERS, Shell
 from aiida_liberi.engine.common.elements import element_of_number
-from aiida_liberi.errors import InputWarning
+from aiida_liberi.errors import InputWarning, located
 from aiida_liberi.formats.orbitals.listing import Entry, Listing, element_named
 from aiida_liberi.formats.orbitals.shells import MAX_SHELLS
-from aiida_liberi.formats.text.source import Line, Source, located, number, quoted
+from aiida_liberi.formats.text.source import Line, Source, number, quoted
 
 _LABEL = re.compile(rf"(\d{{1,2}})([{LETTERS}])")
 _COMMENT = "[#!]|::"

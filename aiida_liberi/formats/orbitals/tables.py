@@ -11,11 +11,11 @@ import numpy as np
 from aiida_liberi.engine.basis import LETTERS
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.system import BOHR_IN_ANGSTROM
-from aiida_liberi.errors import InputError
+from aiida_liberi.errors import InputError, located
 from aiida_liberi.formats.orbitals.listing import Listing
 from aiida_liberi.formats.orbitals.shells import MAX_SHELLS, check_ascending, tabulated
 from aiida_liberi.formats.text.columns import numeric_rows
-from aiida_liberi.formats.text.source import Source, located, quoted, table
+from aiida_liberi.formats.text.source import Source, quoted, table
 
 HOLDS = ("f", "rf", "f/r^l")
 _UNITS = {"bohr": 1.0, "angstrom": 1 / BOHR_IN_ANGSTROM}

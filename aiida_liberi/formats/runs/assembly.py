@@ -12,13 +12,13 @@ from aiida_liberi.dft.bands.levels import Filling
 from aiida_liberi.dft.matrices.bloch import CellMatrices
 from aiida_liberi.dft.run import Run
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
-from aiida_liberi.errors import InputError
+from aiida_liberi.errors import InputError, located
 from aiida_liberi.formats.runs import images
 from aiida_liberi.formats.structures.structure import Structure
 from aiida_liberi.formats.systems.assignment import LoadedBases, assign_bases
 from aiida_liberi.formats.systems.loading import system_of
 from aiida_liberi.formats.text.search import find_file, not_found
-from aiida_liberi.formats.text.source import located, plain_name, warn
+from aiida_liberi.formats.text.source import plain_name, warn
 
 CoreTable = tuple[FloatArray, FloatArray]  # r in bohr, and ρ_core(r) in electrons/bohr³
 

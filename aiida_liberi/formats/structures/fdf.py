@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from aiida_liberi.formats.text.source import MAX_LINES, Line, Source, located
+from aiida_liberi.errors import located
+from aiida_liberi.formats.text.source import MAX_LINES, Line, Source
 
 _MAX_INCLUDES = 50
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.errors import InputError
+from aiida_liberi.errors import InputError, located
 from aiida_liberi.formats.structures import zmatrix
 from aiida_liberi.formats.structures.fdf import Fdf
 from aiida_liberi.formats.structures.siesta_saved import (
@@ -26,7 +26,7 @@ from aiida_liberi.formats.structures.structure import (
     define,
     lattice,
 )
-from aiida_liberi.formats.text.source import Line, Source, located, quoted, warn
+from aiida_liberi.formats.text.source import Line, Source, quoted, warn
 from aiida_liberi.machine.capacity import MAX_ATOMS
 
 _LENGTHS = {"bohr": 1.0, "ang": ANGSTROM, "angstrom": ANGSTROM, "nm": 10 * ANGSTROM, "pm": ANGSTROM / 100}

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 from aiida_liberi.engine.basis import Basis
 from aiida_liberi.engine.system import System
-from aiida_liberi.errors import InputError, InputWarning
+from aiida_liberi.errors import InputError, InputWarning, located
 from aiida_liberi.formats.structures import read_structure
 from aiida_liberi.formats.structures.atoms import from_atoms, tagged_labels
 from aiida_liberi.formats.structures.periodicity import periodic_directions
 from aiida_liberi.formats.structures.structure import Species, Structure
 from aiida_liberi.formats.systems.assignment import BasisChoice, LoadedBases, assign_bases
-from aiida_liberi.formats.text.source import PathLike, located
+from aiida_liberi.formats.text.source import PathLike
 
 if TYPE_CHECKING:
     from ase import Atoms

@@ -10,8 +10,7 @@ import os
 import re
 import warnings
 import zlib
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -68,15 +67,6 @@ def plain_name(path: PathLike) -> str:
 def warn(message: str) -> None:
     """Give an `InputWarning` about a user's file."""
     warnings.warn(message, InputWarning, stacklevel=3)
-
-
-@contextmanager
-def located(place: str) -> Iterator[None]:
-    """Put `place` in front of the message of any InputError."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 @dataclass(frozen=True, slots=True)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from aiida_liberi import Basis, Shell, System, eri
+from aiida_liberi.engine.conventions import Convention
 from aiida_liberi.engine.electrons.atom import atom_integrals
-from aiida_liberi.formats.conventions import Convention
 from tests.libcint import Twin
 
 

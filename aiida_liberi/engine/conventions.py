@@ -6,12 +6,11 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aiida_liberi.engine.basis import Basis
+from aiida_liberi.engine.basis import Basis, shell_names
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.common.packing import triangle
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError, InputWarning
-from aiida_liberi.formats.orbitals.shells import shell_names
 
 NAMES = ("standard", "openmx", "siesta", "abacus", "gpaw", "pyscf", "wannier90", "vasp")
 

@@ -8,7 +8,7 @@ from pyscf import gto
 
 import aiida_liberi as api
 from aiida_liberi import Basis, InputError, InputWarning, Shell, System
-from aiida_liberi.formats.conventions import NAMES, Convention, labels
+from aiida_liberi.engine.conventions import NAMES, Convention, labels
 from tests.libcint import Twin
 
 # The p, d and f functions of each code, in its order, at r = 1.
