@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from aiida_liberi.dft.bands.edges import Edges
-from aiida_liberi.dft.bands.levels import Span
-from aiida_liberi.dft.matrices.bloch import CellMatrices, checked_k
+from aiida_liberi.dft.bands.levels import RELEASED_TRUST, Eigenproblem, Trust, batches, levels_at
+from aiida_liberi.dft.matrices.bloch import checked_k
+from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.run import Run
 from aiida_liberi.engine.common.arrays import FloatArray
 
@@ -76,14 +77,16 @@ class Findings:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HybridResult:
-    """What `hybrid` returns. Energies are in hartree, and matrices are in the order of `run`.
+    """What `hybrid` returns. Energies are in hartree.
 
-    `correction` holds what the hybrid adds to the run's H(T), as (spins, cells, n, n).
+    `correction` holds what the hybrid adds to the run's H(T) of each spin, in the standard order. `trust` says how it
+    is treated where the orbitals are nearly dependent.
     """
 
     run: Run
-    correction: CellMatrices
+    correction: Blocks
     findings: Findings
+    trust: Trust = RELEASED_TRUST
 
     def __repr__(self) -> str:
         return f"<HybridResult of {self.run.name}: gap {self.gap_before:.5f} → {self.gap:.5f} hartree>"
@@ -104,17 +107,19 @@ class HybridResult:
         return self.findings.exact_exchange
 
     def hamiltonian(self, k: ArrayLike | None = None) -> np.ndarray:
-        """The hybrid H(k) as (spins, n, n), or as (spins, points, n, n) for rows of k points."""
-        return corrected(self.run, self.correction, k)[1]
+        """The hybrid H(k) in the run's convention, as (spins, n, n), or as (spins, points, n, n) for rows of k."""
+        run = self.run
+        given = checked_k(run.system, k)
+        points = np.atleast_2d(given)
+        problem = Eigenproblem(run.hamiltonian_blocks, run.overlap_blocks, self.correction, self.trust)
+        parts = [
+            run.order.apply(problem.matrices(points[batch], problem.span(points[batch])))
+            for batch in batches(points, run.system.size)
+        ]
+        return np.concatenate(parts, axis=1) if given.ndim == 2 else parts[0][:, 0]
 
     def levels(self, k: ArrayLike | None = None) -> FloatArray:
         """The hybrid eigenvalues, in the form of `Run.levels`."""
-        span, hamiltonian = corrected(self.run, self.correction, k)
-        return span.levels(hamiltonian)
-
-
-def corrected(run: Run, correction: CellMatrices, k: ArrayLike | None) -> tuple[Span, np.ndarray]:
-    """The span of the orbitals at k, and the run's H(k) plus a correction that cannot sink a level."""
-    span = Span(run.overlap(k))
-    change = span.bounded(correction.at(checked_k(run.system, k)))
-    return span, run.hamiltonian(k) + change
+        run = self.run
+        points = checked_k(run.system, k)
+        return levels_at(run.hamiltonian_blocks, run.overlap_blocks, points, self.correction, self.trust)

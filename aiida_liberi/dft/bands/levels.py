@@ -1,4 +1,4 @@
-"""Solve H c = ε S c on a k mesh, fill the levels with electrons, and form the density matrix."""
+"""Solve H c = ε S c at k points, fill the levels with electrons, and form the density matrix."""
 
 from dataclasses import dataclass
 
@@ -6,13 +6,77 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, xlogy
 
+from aiida_liberi.dft.bands.lapack import Cholesky, Tridiagonal, exceeds
+from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.spin import Spin
-from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 
 # A combination of orbitals whose squared norm is below this is rounding noise in the codes' files.
 DEPENDENT = 1e-7
-_WEAK, _FLOOR = 1e-2, -0.15  # a squared norm, and hartree: see `Span.bounded`
-_FAR_ABOVE = 1e4  # hartree: where such a combination is put while the others are solved
+EMPTY = 1e-14  # an occupation below this adds nothing to a density matrix
+LARGE = 64  # functions: above so many, LAPACK's steps on one matrix are quicker than NumPy's on a stack
+
+_FLOOR = -0.15  # hartree: a true correction hardly lowers a nearly dependent combination
+_FADE_WIDTH = 2.0  # the fading runs from `faded_below` divided by this to `faded_below` times this
+_FAR_ABOVE = 1e4  # hartree: where a dependent combination is put while the others are solved
+_BATCH_ELEMENTS = 2**17  # of a stack of small matrices, which then stays in the processor's cache
+_BATCH_POINTS = 128  # each has a phase for every link
+_SHARP = 40  # kT: this far from the Fermi level, a level is full or empty to all digits
+
+
+@dataclass(frozen=True)
+class Trust:
+    """How a correction C to the Hamiltonian is treated in nearly dependent combinations of orbitals.
+
+    An error δ of the matrix moves the level of a combination by δ divided by its squared norm, which is an eigenvalue
+    of S. That can bring it from far above the true bands to below them.
+
+    Attributes
+    ----------
+    floored_below
+        Among the combinations with a smaller norm, the eigenvalues of C are raised to -0.15 hartree.
+    faded_below
+        Before that, C becomes P C P. P takes away the combinations with less than half this norm, keeps those with
+        more than twice it, and rises smoothly between the two. With 0 it keeps all.
+    """
+
+    floored_below: float
+    faded_below: float = 0.0
+
+    @property
+    def full_above(self) -> float:
+        """The norm above which a combination gets the correction as it is."""
+        return max(self.floored_below, _FADE_WIDTH * self.faded_below)
+
+    def applied(self, correction: np.ndarray, norms: FloatArray, axes: np.ndarray) -> np.ndarray:
+        """The corrections (..., n, n) as far as they are trusted, given the lowest eigenpairs of S, ascending."""
+        count = int((norms < self.full_above).sum(axis=-1).max())
+        if not count:
+            return correction
+        norms = norms[..., :count]
+        axes = axes[..., :count]
+        if self.faded_below:
+            correction = self._faded(correction, norms, axes)
+        return self._floored(correction, norms, axes)
+
+    def _faded(self, correction: np.ndarray, norms: FloatArray, axes: np.ndarray) -> np.ndarray:
+        place = np.log(np.maximum(norms / self.faded_below, 1 / _FADE_WIDTH)) / np.log(_FADE_WIDTH)
+        lost = (1 - np.sin(np.pi / 2 * np.minimum(place, 1))) / 2
+        removed = axes * lost[..., None, :]
+        half = correction - removed @ (adjoint(axes) @ correction)
+        return np.asarray(half - (half @ axes) @ adjoint(removed))
+
+    def _floored(self, correction: np.ndarray, norms: FloatArray, axes: np.ndarray) -> np.ndarray:
+        is_weak = (norms > DEPENDENT) & (norms < self.floored_below)
+        weak = axes * (is_weak / np.sqrt(np.maximum(norms, DEPENDENT)))[..., None, :]
+        shifts, mixing = np.linalg.eigh(adjoint(weak) @ correction @ weak)
+        if shifts.min() >= _FLOOR:
+            return correction
+        duals = weak * norms[..., None, :] @ mixing
+        return np.asarray(correction + duals * np.maximum(_FLOOR - shifts, 0)[..., None, :] @ adjoint(duals))
+
+
+RELEASED_TRUST = Trust(floored_below=1e-2)  # the rule of results that were stored without one
 
 
 class Span:
@@ -32,25 +96,14 @@ class Span:
         """The ε of H c = ε S c, ascending, as (..., n). Each combination that is left out gives infinity."""
         return self._marked(np.linalg.eigvalsh(self._projected(hamiltonian)))
 
-    def states(self, hamiltonian: np.ndarray) -> tuple[FloatArray, np.ndarray]:
-        """The `levels`, and their coefficients c as columns, (..., n, n)."""
+    def states(self, hamiltonian: np.ndarray, count: int | None = None) -> tuple[FloatArray, np.ndarray]:
+        """The `levels`, or so many of the lowest, and their coefficients c as columns, (..., n, count)."""
         levels, mixing = np.linalg.eigh(self._projected(hamiltonian))
-        return self._marked(levels), self.vectors @ mixing
+        return self._marked(levels)[..., :count], self.vectors @ mixing[..., :count]
 
-    def bounded(self, correction: np.ndarray) -> np.ndarray:
-        """A correction to the Hamiltonian, changed only if it would sink a nearly dependent combination.
-
-        An error δ of the matrix moves the level of a combination by δ / norm, which can bring it from far above
-        the true bands to below them. A true correction hardly lowers such levels. So among the combinations of
-        small norm, its eigenvalues are raised to a floor.
-        """
-        count = int((self.norms < _WEAK).sum(axis=-1).max())
-        weak = (self.vectors * (self.norms < _WEAK)[..., None, :])[..., :count]
-        shifts, mixing = np.linalg.eigh(adjoint(weak) @ correction @ weak)
-        if not count or shifts.min() >= _FLOOR:
-            return correction
-        duals = weak * self.norms[..., None, :count] @ mixing
-        return np.asarray(correction + duals * np.maximum(_FLOOR - shifts, 0)[..., None, :] @ adjoint(duals))
+    def bounded(self, correction: np.ndarray, trust: Trust = RELEASED_TRUST) -> np.ndarray:
+        """A correction to the Hamiltonian, changed only in nearly dependent combinations."""
+        return trust.applied(correction, self.norms, self.axes)
 
     def _projected(self, hamiltonian: np.ndarray) -> np.ndarray:
         matrix = adjoint(self.vectors) @ hamiltonian @ self.vectors
@@ -60,6 +113,103 @@ class Span:
 
     def _marked(self, levels: FloatArray) -> FloatArray:
         return np.where(self.kept[..., ::-1], levels, np.inf)
+
+
+class LargeSpan:
+    """What `Span` does, for one large S as (1, n, n) with no dependent combination, and without diagonalising it.
+
+    `norms` and `axes` hold only the eigenpairs below `weak_below`. `levels` and `states` overwrite their argument.
+    """
+
+    def __init__(self, overlap: np.ndarray, weak_below: float) -> None:
+        self.norms = np.zeros((1, 0))
+        self.axes = np.zeros((*overlap.shape[:2], 0), overlap.dtype)
+        if not exceeds(overlap[0], max(weak_below, DEPENDENT)):
+            form = Tridiagonal(overlap[0].copy())
+            norms = form.eigenvalues()
+            if norms[0] <= DEPENDENT:
+                raise _Dependent
+            norms, axes = form.lowest(max(int((norms < weak_below).sum()), 1))
+            self.norms, self.axes = norms[None], axes[None]
+        self._factor = Cholesky(overlap[0])
+
+    def levels(self, hamiltonian: np.ndarray) -> FloatArray:
+        """The levels of H (spins, 1, n, n), as (spins, 1, n)."""
+        return np.array([[self._factor.reduced(own[0]).eigenvalues()] for own in hamiltonian])
+
+    def states(self, hamiltonian: np.ndarray, count: int) -> tuple[FloatArray, np.ndarray]:
+        """So many of the lowest `levels`, and their coefficients as (spins, 1, n, count)."""
+        pairs = [self._factor.reduced(own[0]).lowest(count) for own in hamiltonian]
+        coefficients = [[self._factor.coefficients(vectors)] for _, vectors in pairs]
+        return np.array([[levels] for levels, _ in pairs]), np.array(coefficients)
+
+
+class _Dependent(Exception):
+    """The orbitals are linearly dependent, which only `Span` can deal with."""
+
+
+@dataclass(frozen=True, eq=False)
+class Eigenproblem:
+    """(H + C) c = ε S c at any k, for a Hamiltonian H of each spin and a correction C that may be absent.
+
+    The methods that take `points` are for one of the `batches` of some rows of k.
+    """
+
+    hamiltonian: Blocks
+    overlap: Blocks
+    correction: Blocks | None = None
+    trust: Trust = RELEASED_TRUST
+
+    def span(self, points: FloatArray) -> Span | LargeSpan:
+        """The span of the orbitals."""
+        overlap = self.overlap.at(points)[0]
+        if overlap.shape[-1] <= LARGE:
+            return Span(overlap)
+        try:
+            return LargeSpan(overlap, 0.0 if self.correction is None else self.trust.full_above)
+        except _Dependent:
+            return Span(overlap)
+
+    def matrices(self, points: FloatArray, span: Span | LargeSpan) -> np.ndarray:
+        """H(k) + C(k), as (spins, points, n, n)."""
+        total = self.hamiltonian.at(points)
+        if self.correction is not None:
+            total += self.trust.applied(self.correction.at(points), span.norms, span.axes)
+        return total
+
+    def levels(self, points: FloatArray) -> FloatArray:
+        """All levels, as (spins, points, n)."""
+        span = self.span(points)
+        return span.levels(self.matrices(points, span))
+
+    def states(self, points: FloatArray, count: int) -> tuple[FloatArray, np.ndarray]:
+        """So many of the lowest levels, and their coefficients as (spins, points, n, count)."""
+        span = self.span(points)
+        return span.states(self.matrices(points, span), count)
+
+
+def batches(points: FloatArray, functions: int) -> list[IntArray]:
+    """The numbers of the k points that are solved together: a stack of small matrices, or one large one."""
+    size = 1 if functions > LARGE else min(_BATCH_ELEMENTS // functions**2, _BATCH_POINTS)
+    return np.array_split(np.arange(len(points)), -(-len(points) // size))
+
+
+def levels_at(
+    hamiltonian: Blocks,
+    overlap: Blocks,
+    k: FloatArray,
+    correction: Blocks | None = None,
+    trust: Trust = RELEASED_TRUST,
+) -> FloatArray:
+    """The levels, ascending, as (spins, n) for one k point and as (spins, points, n) for rows of them.
+
+    Where the orbitals are linearly dependent there are fewer than n, and infinity fills the last places.
+    """
+    problem = Eigenproblem(hamiltonian, overlap, correction, trust)
+    points = np.atleast_2d(k)
+    found = [problem.levels(points[batch]) for batch in batches(points, overlap.pattern.functions)]
+    levels = np.concatenate(found, axis=1)
+    return levels if np.ndim(k) == 2 else levels[:, 0]
 
 
 @dataclass(frozen=True)
@@ -77,10 +227,13 @@ class Filling:
     def of(self, levels: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The occupations, from 0 to 1, of levels (spins, points, n), and the Fermi level of each spin.
 
-        `weights` are those of the k points, and add up to 1. With one spin, a level holds two electrons.
+        `weights` are those of the k points, and add up to 1.
         """
-        if self.moment is None or len(levels) == 1:
-            fermi = np.full(len(levels), self._fermi(levels, weights, self.electrons * len(levels) / 2))
+        if len(levels) != self.spin.channels:
+            raise ValueError(f"{len(levels)} sets of levels do not fit {self.spin.value} spins")
+        if self.moment is None or self.spin is Spin.PAIRED:
+            count = self.electrons / self.spin.electrons_per_level
+            fermi = np.full(len(levels), self._fermi(levels, weights, count))
         else:
             counts = (self.electrons + self.moment) / 2, (self.electrons - self.moment) / 2
             fermi = np.array([self._fermi(own, weights, n) for own, n in zip(levels, counts, strict=True)])
@@ -89,26 +242,38 @@ class Filling:
     def entropy_term(self, occupations: FloatArray, weights: FloatArray) -> float:
         """-TS of some occupations, in hartree."""
         terms = xlogy(occupations, occupations) + xlogy(1 - occupations, 1 - occupations)
-        return float(self.temperature * 2 / len(occupations) * terms.sum(axis=(0, 2)) @ weights)
+        return float(self.temperature * self.spin.electrons_per_level * terms.sum(axis=(0, 2)) @ weights)
 
     def _fermi(self, levels: FloatArray, weights: FloatArray, count: float) -> float:
-        """The middle of the range of Fermi levels that give this count: in a gap, that range is wide."""
-        finite, margin = levels[np.isfinite(levels)], 60 * self.temperature
-        ends = finite.min() - margin, finite.max() + margin
+        """The middle of the range of Fermi levels that fill so many levels: in a gap, that range is wide."""
+        finite = np.isfinite(levels)
+        order = np.argsort(levels[finite])
+        energies = levels[finite][order]
+        shares = np.broadcast_to(weights[:, None], levels.shape)[finite][order]
+        below = np.concatenate([[0], np.cumsum(shares)])
+        margin = _SHARP * self.temperature
+        # The Fermi level lies near the levels at which a cold filling ends, and only those near it are partly filled.
+        ends = np.clip(np.searchsorted(below, [count - 1e-8, count + 1e-8]) - 1, 0, len(energies) - 1)
+        lowest, highest = energies[ends] + [-margin, margin]
+        near = slice(*np.searchsorted(energies, [lowest - margin, highest + margin]))
+        full = shares[: near.start].sum()
 
         def excess(fermi: float, wanted: float) -> float:
-            return float((expit((fermi - levels) / self.temperature).sum(axis=-1) @ weights).sum() - wanted)
+            return float(full + expit((fermi - energies[near]) / self.temperature) @ shares[near] - wanted)
 
         def level_for(wanted: float) -> float:
-            low, high = (excess(end, wanted) for end in ends)
-            return ends[0] if low >= 0 else ends[1] if high <= 0 else brentq(excess, *ends, (wanted,), 1e-14)
+            if excess(lowest, wanted) >= 0:
+                return float(lowest)
+            if excess(highest, wanted) <= 0:
+                return float(highest)
+            return float(brentq(excess, lowest, highest, (wanted,), 1e-14))
 
         return (level_for(count - 1e-10) + level_for(count + 1e-10)) / 2
 
 
 def density_matrices(coefficients: np.ndarray, occupations: FloatArray) -> np.ndarray:
-    """D = Σ f c c†, as (..., n, n), from states as columns and their occupations f, which are (..., n)."""
-    used = int((occupations > 1e-14).sum(axis=-1).max())
+    """D = Σ f c c†, as (..., n, n), from states as columns and their occupations f, which are (..., states)."""
+    used = int((occupations > EMPTY).sum(axis=-1).max())
     filled = coefficients[..., :used]
     return np.asarray(filled * occupations[..., None, :used] @ adjoint(filled))
 
