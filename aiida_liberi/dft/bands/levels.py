@@ -21,6 +21,7 @@ _FADE_WIDTH = 2.0  # the fading runs from `faded_below` divided by this to `fade
 _FAR_ABOVE = 1e4  # hartree: where a dependent combination is put while the others are solved
 _BATCH_ELEMENTS = 2**17  # of a stack of small matrices, which then stays in the processor's cache
 _BATCH_POINTS = 128  # each has a phase for every link
+_NORM_BOUNDS = (1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6, DEPENDENT)
 _SHARP = 40  # kT: this far from the Fermi level, a level is full or empty to all digits
 
 
@@ -186,6 +187,13 @@ class Eigenproblem:
         """So many of the lowest levels, and their coefficients as (spins, points, n, count)."""
         span = self.span(points)
         return span.states(self.matrices(points, span), count)
+
+
+def smallest_norm(overlap: np.ndarray) -> float:
+    """The smallest eigenvalue of S (points, n, n). For a large S it is the first of `_NORM_BOUNDS` that holds, or 0."""
+    if overlap.shape[-1] <= LARGE:
+        return float(np.linalg.eigvalsh(overlap).min())
+    return next((bound for bound in _NORM_BOUNDS if all(exceeds(own, bound) for own in overlap)), 0.0)
 
 
 def batches(points: FloatArray, functions: int) -> list[IntArray]:

@@ -1,59 +1,192 @@
-"""The electrons of a run on a k mesh, under its own Hamiltonian or a corrected one."""
+"""The electrons of a run on a k mesh, under its own Hamiltonian or a corrected one. Each k point is a task."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from aiida_liberi.dft.bands.levels import Span, density_matrices
-from aiida_liberi.dft.bands.supercell import Supercell
-from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.bands.levels import (
+    RELEASED_TRUST,
+    Eigenproblem,
+    Trust,
+    batches,
+    density_matrices,
+    smallest_norm,
+)
+from aiida_liberi.dft.bands.supercell import CENTRED, Mesh, Supercell
+from aiida_liberi.dft.matrices.blocks import Blocks
+from aiida_liberi.dft.matrices.pattern import Pattern
+from aiida_liberi.dft.matrices.symmetry import Symmetry
 from aiida_liberi.dft.run import Run
-from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.machine.capacity import require_memory
+from aiida_liberi.stages.parallel.resources import Resources
+from aiida_liberi.stages.parallel.tasks import run_tasks
 
-_COPIES = 12  # of a real array over the whole mesh that exist at once, for each spin and once more
+Shared = TypeVar("Shared")
+Result = TypeVar("Result")
+
+_FEWEST_EMPTY, _EMPTY_SHARE = (
+    12,
+    0.2,
+)  # the bands above the filled ones: at least so many, and this share of those
+_SPILLED = 1e-10  # the occupation of the highest band that shows that too few were taken
+_REMEMBERED_MESHES = 3
 
 
 @dataclass(frozen=True, eq=False)
 class States:
-    """Levels and their occupations, (spins, points, n), and their coefficients as columns."""
+    """The lowest levels and their occupations, (spins, points, bands), and their coefficients as columns."""
 
     levels: FloatArray
     occupations: FloatArray
     coefficients: np.ndarray
 
-    @cached_property
-    def density(self) -> np.ndarray:
-        """Each spin's own density matrix, as (spins, points, n, n). With one spin it holds half the electrons."""
-        return density_matrices(self.coefficients, self.occupations)
+
+# The states of H₀ on the last few meshes, so that a calculation can begin with those that its plan found.
+_own_states: WeakKeyDictionary[Run, dict[Hashable, States]] = WeakKeyDictionary()
 
 
 class MeshProblem:
-    """H₀ and S of a run at the points of a mesh. All matrices here are in the standard order."""
+    """H₀ and S of a run at the irreducible points of a mesh. All matrices here are in the standard order.
 
-    def __init__(self, run: Run, kmesh: tuple[int, int, int]) -> None:
-        require_memory(mesh_bytes(run, kmesh), f"the k mesh {list(kmesh)}", "use a coarser one")
-        self.run, self.mesh = run, Supercell(run.system, kmesh)
-        self.hamiltonian = run.order.undo(self.mesh.on_points(run.hamiltonian_cells))
-        self.span = Span(run.order.undo(self.mesh.on_points(run.overlap_cells)))
+    `symmetry` is the subgroup that keeps the mesh. H₀ and S are averaged over it, and a correction must have it.
+    For `shift`, see `Supercell`.
+    """
 
-    def states(self, *corrections: CellMatrices) -> States:
-        """The states of H₀ plus some corrections, filled with the run's electrons."""
-        hamiltonian = self.hamiltonian
-        if corrections:
-            hamiltonian = hamiltonian + self.span.bounded(
-                self.mesh.on_points(CellMatrices.summed(*corrections))
-            )
-        levels, coefficients = self.span.states(hamiltonian)
-        return States(levels, self.run.filling.of(levels, self.mesh.weights)[0], coefficients)
+    def __init__(
+        self,
+        run: Run,
+        kmesh: Mesh,
+        symmetry: Symmetry,
+        resources: Resources,
+        trust: Trust = RELEASED_TRUST,
+        shift: Mesh = CENTRED,
+    ) -> None:
+        require_memory(
+            _states_bytes(run, kmesh, len(symmetry)), f"the k mesh {list(kmesh)}", "use a coarser one"
+        )
+        self.run = run
+        self.resources = resources
+        self.trust = trust
+        self.symmetry = symmetry.keeping(kmesh)
+        self.mesh = Supercell(run.system, kmesh, self.symmetry, shift)
+        self._batches = batches(self.mesh.points, run.system.size)
+        self._bands = first_band_count(run)
+        operations = self.symmetry.operations
+        self._key = tuple(kmesh), shift, operations.cell_maps.tobytes(), operations.atoms[:, 0].tobytes()
 
-    def trace(self, density: np.ndarray, matrices: np.ndarray) -> float:
-        """Σ_spin tr(D M) for one cell, from each spin's own D and M at the points of the mesh."""
-        traces = np.einsum("skij,skji,k->", density, matrices, self.mesh.weights)
-        return float(traces.real) * 2 / len(density)
+    @cached_property
+    def hamiltonian(self) -> Blocks:
+        """H₀, averaged over the group."""
+        return self.symmetry.averaged(self.run.hamiltonian_blocks)
+
+    @cached_property
+    def overlap(self) -> Blocks:
+        """S, averaged over the group."""
+        return self.symmetry.averaged(self.run.overlap_blocks)
+
+    @cached_property
+    def smallest_norm(self) -> float:
+        """The smallest eigenvalue of S on the mesh. In a large cell it is a lower bound, of 1e-3 at most."""
+        shared = self.overlap, self.mesh.points, self._batches
+        return min(results_of(_smallest_norm, shared, len(self._batches), self.resources))
+
+    def states(self, correction: Blocks | None = None) -> States:
+        """The states of H₀ plus a correction, filled with the run's electrons.
+
+        They are the filled bands and some more. Their number stays the same from call to call, unless the electrons
+        reach the highest one.
+        """
+        if correction is not None:
+            return self._filled(correction)
+        known = _own_states.setdefault(self.run, {})
+        states = known.pop(self._key, None) or self._filled(None)
+        known[self._key] = states
+        if len(known) > _REMEMBERED_MESHES:
+            del known[next(iter(known))]
+        self._bands = max(self._bands, states.levels.shape[-1])
+        return states
+
+    def density(self, states: States, pattern: Pattern) -> Blocks:
+        """Each spin's density matrix, which repeats with the supercell, on a pattern that the group keeps."""
+        total = Blocks.zeros(pattern, len(states.levels))
+
+        def add(task: int, matrices: np.ndarray) -> None:
+            total.add_from_k(self.mesh.points[self._batches[task]], matrices)
+
+        shared = states.coefficients, states.occupations, self.mesh.weights, self._batches
+        quiet = replace(self.resources, progress=None)
+        run_tasks(_weighted_density, shared, range(len(self._batches)), add, quiet)
+        return self.symmetry.averaged(total)
+
+    def dense_density(self, states: States) -> np.ndarray:
+        """Each spin's density matrix on the whole mesh, as (spins, points, n, n) in the order of `mesh_points`."""
+        coefficients = self.mesh.states_on_whole_mesh(states.coefficients)
+        return density_matrices(coefficients, states.occupations[:, self.mesh.sources])
+
+    def _filled(self, correction: Blocks | None) -> States:
+        problem = Eigenproblem(self.hamiltonian, self.overlap, correction, self.trust)
+        while True:
+            shared = problem, self.mesh.points, self._batches, self._bands
+            found = results_of(_lowest_states, shared, len(self._batches), self.resources)
+            levels, coefficients = (np.concatenate(parts, axis=1) for parts in zip(*found, strict=True))
+            occupations = self.run.filling.of(levels, self.mesh.weights)[0]
+            if self._bands == self.run.system.size or occupations[..., -1].max() < _SPILLED:
+                return States(levels, occupations, coefficients)
+            self._bands = min(2 * self._bands, self.run.system.size)
 
 
-def mesh_bytes(run: Run, kmesh: tuple[int, int, int]) -> float:
-    """About how much memory the matrices of a hybrid calculation take on a mesh."""
-    return 8.0 * _COPIES * (run.spins + 1) * float(np.prod(kmesh, dtype=float)) * run.system.size**2
+def results_of(
+    work: Callable[[Shared, int], Result], shared: Shared, count: int, resources: Resources
+) -> list[Result]:
+    """`work(shared, task)` for so many tasks, in their order. They do not count as progress."""
+    results: dict[int, Result] = {}
+    run_tasks(work, shared, range(count), results.__setitem__, replace(resources, progress=None))
+    return [results[task] for task in range(count)]
+
+
+def first_band_count(run: Run) -> int:
+    """The bands that are solved for, unless they turn out to be too few."""
+    filled = math.ceil((run.electrons + abs(run.filling.moment or 0)) / 2)
+    return min(filled + max(_FEWEST_EMPTY, round(_EMPTY_SHARE * filled)), run.system.size)
+
+
+def mesh_bytes(run: Run, kmesh: Mesh, operations: int, threads: int) -> float:
+    """About the most memory that the states on a mesh, the band edges, the mesh's error and the bands take."""
+    return 3 * _states_bytes(run, kmesh, operations) + threads * 100.0 * run.system.size**2
+
+
+def _states_bytes(run: Run, kmesh: Mesh, operations: int) -> float:
+    """About the memory of one `States`, and of the lists of the mesh's points."""
+    points = float(math.prod(kmesh))
+    rotations = max(operations / len(run.system.symbols), 1)  # the others may be translations
+    irreducible = min(points, 8 + points / max(rotations / 2, 2))
+    return 200 * points + 16 * irreducible * run.spin.channels * run.system.size * first_band_count(run)
+
+
+def _lowest_states(
+    shared: tuple[Eigenproblem, FloatArray, list[IntArray], int], task: int
+) -> tuple[FloatArray, np.ndarray]:
+    problem, points, numbers, count = shared
+    return problem.states(points[numbers[task]], count)
+
+
+def _weighted_density(
+    shared: tuple[np.ndarray, FloatArray, FloatArray, list[IntArray]], task: int
+) -> np.ndarray:
+    coefficients, occupations, weights, numbers = shared
+    batch = numbers[task]
+    own = coefficients[:, batch]
+    matrices = density_matrices(own if own.imag.any() else own.real.copy(), occupations[:, batch])
+    matrices *= weights[batch, None, None]
+    return matrices
+
+
+def _smallest_norm(shared: tuple[Blocks, FloatArray, list[IntArray]], task: int) -> float:
+    overlap, points, numbers = shared
+    return smallest_norm(overlap.at(points[numbers[task]])[0])
