@@ -7,7 +7,7 @@ import numpy as np
 
 import aiida_liberi as liberi
 from aiida_liberi.dft.bands.edges import Edges
-from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.result import Findings, HybridResult, Step
 from aiida_liberi.formats.hdf5.runs import write_hybrid
 
@@ -21,6 +21,11 @@ def closed_form(k, shift=0.0):
     """The two bands of `model`, as (points, 2)."""
     upper = SPLIT + shift + 2 * HOPPING * np.cos(2 * np.pi * np.asarray(k))
     return np.column_stack([-upper, upper])
+
+
+def on_site(*matrices):
+    """A correction within the one atom of `model`, from a 2 × 2 matrix for each spin."""
+    return Blocks.of_dense(np.array([2]), np.zeros((1, 3), int), np.array(matrices)[:, None])
 
 
 def model(periodic=True, spins=1, metal=False, overlap=(1, 1), name="model", element="He", **findings):
@@ -64,7 +69,7 @@ def model(periodic=True, spins=1, metal=False, overlap=(1, 1), name="model", ele
         "steps": [Step(edges(SHIFT).gap, change, 0.0) for change in (0.015, 1e-3, 1e-5)],
         "missing_cores": [],
     }
-    correction = CellMatrices(np.zeros((1, 3), int), np.array([[SHIFT * signs * overlap]] * spins))
+    correction = on_site(*[SHIFT * signs * overlap] * spins)
     return HybridResult(run, correction, Findings(**values | findings))
 
 

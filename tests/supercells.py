@@ -1,12 +1,19 @@
-"""One crystal in other cells, for tests and benchmarks: skewed, left-handed or larger."""
+"""One crystal in other cells, for tests and benchmarks: skewed, left-handed or larger, in memory or in a file."""
+
+from pathlib import Path
 
 import numpy as np
 
 from aiida_liberi.dft.bands.levels import Filling
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.pattern import Pattern
+from aiida_liberi.dft.matrices.user_arrays import in_convention
 from aiida_liberi.dft.run import Run
 from aiida_liberi.engine.system import System
+from aiida_liberi.formats.runs.scfout import read_scfout
+from aiida_liberi.formats.text.keywords import Keywords
+from aiida_liberi.formats.text.source import Source
+from tests.formats.runs.writers import f8, i4
 
 
 def transformed(run, matrix):
@@ -47,6 +54,48 @@ def transformed(run, matrix):
         core_densities=cores,
         name=run.name,
     )
+
+
+def write_scfout(path, run, original):
+    """Write a crystal's run as OpenMX's ``.scfout``, which `read_run` reads with the `basis_dir` of the `original`.
+
+    `original` is the ``.scfout`` that the run was made from, which names the orbitals and pseudopotentials. The
+    matrices that we do not read, such as the density, have their true length but hold zeros.
+    """
+    source = read_scfout(Path(original))
+    system = run.system
+    pattern = run.overlap_blocks.pattern
+    cells, images = np.unique(pattern.cells, axis=0, return_inverse=True)
+    vectors = [*system.cell, *2 * np.pi * np.linalg.pinv(system.cell).T, *system.positions]
+    lines = _input_lines(system, source.echo)
+    with open(path, "wb") as file:
+        # Version 0, which has three matrices of the position and a density for each spin after H and S.
+        file.write(i4(len(system.symbols), run.spins - 1, 0, 0, 0, len(cells) - 1))
+        file.write(f8(np.insert(cells @ system.cell, 0, 0, 1)) + i4(np.insert(cells, 0, 0, 1)))
+        file.write(i4(pattern.sizes, np.diff(pattern.rows) - 1, pattern.second + 1, images))
+        file.write(f8(np.insert(vectors, 0, 0, 1)))
+        for matrices in (run.hamiltonian_blocks, run.overlap_blocks):
+            file.write(in_convention(matrices, run.order).values.astype("<f8", copy=False).data)
+        file.seek(8 * pattern.elements * (3 + run.spins), 1)
+        file.write(i4(3) + f8(0, source.kelvin, np.zeros(6), run.electrons, 0))
+        file.write(i4(len(lines)) + b"".join(f"{line}\n".encode().ljust(256, b"\0") for line in lines))
+    return path
+
+
+def _input_lines(system, echo):
+    """An input with the species of another one's `echo`. The positions that count are those among the matrices."""
+    species = Keywords(Source("the original", echo)).block("Definition.of.Atomic.Species")
+    atoms = zip(system.symbols, system.positions, strict=True)
+    return [
+        "scf.XcType GGA-PBE",
+        "<Definition.of.Atomic.Species",
+        *(" ".join(line.words) for line in species),
+        "Definition.of.Atomic.Species>",
+        "Atoms.SpeciesAndCoordinates.Unit AU",
+        "<Atoms.SpeciesAndCoordinates",
+        *(f"{n} {label} {x} {y} {z}" for n, (label, (x, y, z)) in enumerate(atoms, 1)),
+        "Atoms.SpeciesAndCoordinates>",
+    ]
 
 
 def _checked(system, matrix):

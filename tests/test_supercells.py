@@ -1,15 +1,18 @@
 """A crystal in another cell has the same bands, folded, and the overlap of its own atoms."""
 
 import itertools
+import tracemalloc
 
 import numpy as np
 import pytest
 
 import aiida_liberi as liberi
+from aiida_liberi.formats.export.tshs import write_tshs
+from aiida_liberi.formats.hdf5.runs import read_stored_run, write_stored_run
 from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.run_check import check_run
 from tests.formats.runs import writers
-from tests.supercells import transformed
+from tests.supercells import transformed, write_scfout
 
 K = np.array([0.13, -0.31, 0.42])
 MATRICES = {
@@ -43,3 +46,27 @@ def test_a_fixed_moment_grows_with_the_cell(tmp_path):
     assert transformed(run, np.diag([1, 3, 1])).filling.moment == 3
     with pytest.raises(ValueError, match="only the periodic directions"):
         transformed(run, np.diag([3, 1, 1]))
+
+
+def test_a_larger_cell_comes_back_from_its_file(tmp_path):
+    model = writers.model("solid", spins=2)
+    original = writers.openmx(tmp_path, model)
+    larger = transformed(liberi.read_run(original), MATRICES["all three"])
+    back = liberi.read_run(write_scfout(tmp_path / "larger.scfout", larger, original), tmp_path / "data")
+    assert back.hamiltonian(K) == pytest.approx(larger.hamiltonian(K), abs=1e-12)
+    assert (back.filling, back.system.symbols) == (larger.filling, larger.system.symbols)
+    assert back.core_densities["O"].f == pytest.approx(writers.CORE[1:])
+
+
+def test_reading_storing_and_exporting_take_memory_in_proportion_to_the_atoms(tmp_path):
+    original = writers.openmx(tmp_path, writers.model("chain"))
+    run = liberi.read_run(original)
+    peaks = []
+    for copies in (40, 160):
+        path = write_scfout(tmp_path / "long.scfout", transformed(run, np.diag([1, copies, 1])), original)
+        tracemalloc.start()
+        write_stored_run(tmp_path / "run.h5", liberi.read_run(path, tmp_path / "data"))
+        write_tshs(read_stored_run(tmp_path / "run.h5"), tmp_path / "run.TSHS")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 4.5 * peaks[0]

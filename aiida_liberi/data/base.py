@@ -9,7 +9,7 @@ from typing import Any, BinaryIO, ClassVar
 from aiida import orm
 
 from aiida_liberi.engine.system import System
-from aiida_liberi.formats.hdf5.container import FORMAT_VERSION
+from aiida_liberi.formats.hdf5.container import format_version
 from aiida_liberi.formats.hdf5.inputs import read_stored_system
 
 FILENAME = "data.h5"
@@ -39,7 +39,7 @@ class Hdf5Data(orm.Data):
         self._describe(attributes)
 
     def _describe(self, attributes: dict[str, Any]) -> None:
-        self.base.attributes.set_many({"format_version": FORMAT_VERSION, **attributes})
+        self.base.attributes.set_many({"format_version": format_version(self.KIND), **attributes})
 
 
 class SystemData(Hdf5Data):

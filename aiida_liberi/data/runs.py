@@ -122,6 +122,7 @@ def _hybrid_attributes(file: "h5py.File") -> dict[str, Any]:
     run, findings = get_json(file, "metadata"), get_json(file, "findings")
     options = findings["options"]
     return {
+        "format_version": int(file.attrs["format_version"]),
         **system_attributes(get_system(file["system"])),
         **{name: run[name] for name in ("name", "convention", "electrons")},
         "spins": len(get_array(file["bands"], "after")),

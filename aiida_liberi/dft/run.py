@@ -1,5 +1,6 @@
 """A finished DFT run: its atoms, its Hamiltonian and its overlap matrix."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Integral
@@ -7,8 +8,8 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aiida_liberi.dft.bands.levels import Filling, Span, density_matrices
-from aiida_liberi.dft.matrices.bloch import checked_k, mesh_points
+from aiida_liberi.dft.bands.levels import Eigenproblem, Filling, Span, batches, density_matrices, levels_at
+from aiida_liberi.dft.matrices.bloch import checked_k, is_real_point, mesh_points
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.spin import Spin
 from aiida_liberi.dft.matrices.user_arrays import blocks_of_arrays, dense_at, hermitian_pair
@@ -23,6 +24,7 @@ from aiida_liberi.machine.capacity import require_memory
 ROOM_TEMPERATURE = 9.5004e-4  # kT at 300 K, in hartree
 _COLDEST = 1e-6  # a step function has no Fermi level to solve for
 _DEGENERATE = 1e-5  # hartree between two levels that symmetry may make equal
+_MORE_MEMORY = "use a machine with more memory, or a smaller cell"
 
 CoreTables = Mapping[str, tuple[ArrayLike, ArrayLike] | None]
 
@@ -156,7 +158,10 @@ class Run:
 
         Where the orbitals are linearly dependent there are fewer than n, and infinity fills the last places.
         """
-        return Span(self.overlap(k)).levels(self.hamiltonian(k))
+        points = checked_k(self.system, k)
+        real = bool(is_real_point(points).all())
+        require_memory(self._solving_bytes(real), f"solving for {self.system.size:,} levels", _MORE_MEMORY)
+        return levels_at(self.hamiltonian_blocks, self.overlap_blocks, points)
 
     def orbitals(self, occupied: int, empty: int) -> FloatArray:
         """The highest `occupied` and the lowest `empty` levels at Γ, as real columns in the run's `convention`.
@@ -169,6 +174,7 @@ class Run:
                 raise InputError(
                     f"the number of {name} levels must be a whole number, 0 or more, not {value!r}"
                 )
+        require_memory(self._solving_bytes(real=True), "finding the orbitals", _MORE_MEMORY)
         levels, coefficients = Span(self.overlap()).states(self.hamiltonian())
         counts, sets = self.filling.of(levels[:, None], np.ones(1))[0].sum(axis=(1, 2)), []
         for own, columns, filled in zip(
@@ -198,11 +204,26 @@ class Run:
         cut to the pairs of atoms that H joins, which is too short for exchange.
         """
         points = mesh_points(checked_run_mesh(self.system, kmesh))
-        size = 16 * len(points) * self.system.size**2 * (3 + 4 * self.spins)
+        n = self.system.size
+        shape = (self.spins, len(points), n, n)
+        kind = np.dtype(complex if points.any() else float)
+        size = kind.itemsize * math.prod(shape) + self._solving_bytes(not points.any())
         require_memory(size, f"the density on {len(points):,} k points", "use a coarser k mesh")
-        levels, coefficients = Span(self.overlap(points)).states(self.hamiltonian(points))
+        problem = Eigenproblem(self.hamiltonian_blocks, self.overlap_blocks)
+        levels = np.empty(shape[:-1])
+        # The filling needs all levels first. Until then the result holds the coefficients.
+        matrices = np.empty(shape, kind)
+        for batch in batches(points, n):
+            levels[:, batch], matrices[:, batch] = problem.states(points[batch], n)
         occupations, _ = self.filling.of(levels, np.full(len(points), 1 / len(points)))
-        return density_matrices(coefficients, occupations * self.spin.electrons_per_level)
+        electrons = occupations * self.spin.electrons_per_level
+        for batch in batches(points, n):
+            matrices[:, batch] = self.order.apply(density_matrices(matrices[:, batch], electrons[:, batch]))
+        return matrices
+
+    def _solving_bytes(self, real: bool) -> int:
+        """The memory that solving at one k point takes: S and its factor, and H and its states for each spin."""
+        return (8 if real else 16) * self.system.size**2 * (2 + 3 * self.spins)
 
 
 def checked_run_mesh(system: System, kmesh: Sequence[int] | None) -> tuple[int, int, int]:

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from aiida_liberi.data import HybridData
 from aiida_liberi.data.runs import HARTREE_IN_EV
-from aiida_liberi.dft.bands.levels import Span
 from aiida_liberi.errors import AccuracyWarning, InputError
 from aiida_liberi.machine.safe_write import replacing
 from aiida_liberi.report import hybrid_facts
@@ -22,10 +21,14 @@ from aiida_liberi.report.suffixes import HYBRID, PICTURES, checked_suffix
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from aiida_liberi.dft.result import HybridResult
     from aiida_liberi.dft.spectra import Bands
 
 _ARRAYS_VERSION = 1
 _NOTICEABLE = 0.005  # eV
+_CHECKED_ABOVE = 2.0  # eV: the levels up to so far above the conduction edge are compared
+# functions: so large a cell folds much of its bands onto each k point, and is slow to solve at any
+_ONE_POINT_ABOVE = 1000
 
 
 def write_files(node: HybridData, *paths: str | os.PathLike, kpoints: ArrayLike | None = None) -> None:
@@ -140,17 +143,8 @@ class _Writer:
         from aiida_liberi.formats.export.tshs import write_tshs
 
         result = self._node.get_result()
-        run, edges = result.run, result.findings.after
-        write_tshs(run, path, result.correction, edges.fermi)
-        # Our H(k) spares nearly dependent combinations of orbitals, which no H(T) of finite range can do.
-        stored, missed = self._node.get_bands(), 0.0
-        for point, _ in stored.labels:
-            k, ours = stored.points[point], stored.after[:, point]
-            plain = Span(run.overlap(k)).levels(run.hamiltonian(k) + result.correction.at(k))[
-                :, : ours.shape[1]
-            ]
-            low = np.minimum(ours, plain) < edges.conduction + 2 / HARTREE_IN_EV
-            missed = max(missed, np.abs(plain - ours)[low].max(initial=0.0) * HARTREE_IN_EV)
+        write_tshs(result.run, path, result.correction, result.findings.after.fermi)
+        missed = _missed_by_plain_solution(result, self._node.get_bands())
         if missed > _NOTICEABLE:
             warnings.warn(
                 f"the basis is nearly dependent, so a plain solution of {path} gives levels up to {missed:.2g} eV "
@@ -158,6 +152,29 @@ class _Writer:
                 AccuracyWarning,
                 stacklevel=3,
             )
+
+
+def _missed_by_plain_solution(result: "HybridResult", stored: "Bands") -> float:
+    """How far the levels of H(T) and S(T) are from the stored bands at their special points, in eV.
+
+    Our H(k) spares nearly dependent combinations of orbitals, which no H(T) of finite range can do.
+    """
+    from aiida_liberi.dft.bands.levels import Trust, levels_at
+
+    run = result.run
+    special = [point for point, _ in stored.labels]
+    if run.system.size > _ONE_POINT_ABOVE:
+        special = sorted(special, key=lambda point: stored.points[point].any())[:1]  # Γ, if it is there
+    if not special:
+        return 0.0
+    ours = stored.after[:, special]
+    everywhere = Trust(floored_below=0.0)
+    plain = levels_at(
+        run.hamiltonian_blocks, run.overlap_blocks, stored.points[special], result.correction, everywhere
+    )
+    plain = plain[..., : ours.shape[-1]]
+    low = np.minimum(ours, plain) < result.findings.after.conduction + _CHECKED_ABOVE / HARTREE_IN_EV
+    return float(np.abs(plain[low] - ours[low]).max(initial=0.0) * HARTREE_IN_EV)
 
 
 def _headline(facts: hybrid_facts.Facts) -> list[tuple[str, str, str]]:

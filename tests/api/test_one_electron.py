@@ -10,7 +10,7 @@ from aiida_liberi import Basis, Shell, System
 from aiida_liberi.engine.overlaps.rules import sphere_rule
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.special.harmonics import real_harmonics
-from aiida_liberi.stages.one_electron import overlap_cells
+from aiida_liberi.stages.one_electron import overlap_blocks
 from aiida_liberi.stages.parallel.resources import Resources
 from tests.libcint import SMALL, WATER, Twin
 
@@ -50,9 +50,10 @@ def test_the_overlap_of_a_chain_a_sheet_and_a_crystal_matches_pyscf(periodic):
 
 
 def test_the_blocks_of_opposite_cells_are_transposes():
-    blocks = overlap_cells(Twin(*WATER, SMALL, cell=CELL).system, Settings(), Resources(workers=1))
-    assert np.array_equal(blocks.cells, -blocks.cells[::-1])
-    assert blocks.values == pytest.approx(blocks.values[::-1].swapaxes(1, 2), abs=1e-14)
+    blocks = overlap_blocks(Twin(*WATER, SMALL, cell=CELL).system, Settings(), Resources(workers=1))
+    cells, (values,) = blocks.dense()
+    assert np.array_equal(cells, -cells[::-1])
+    assert values == pytest.approx(values[::-1].swapaxes(1, 2), abs=1e-14)
 
 
 def solid_spheres(distance):

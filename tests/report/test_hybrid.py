@@ -6,11 +6,10 @@ import sisl
 
 from aiida_liberi import AccuracyWarning, InputError
 from aiida_liberi.data import Query
-from aiida_liberi.dft.matrices.bloch import CellMatrices
 from aiida_liberi.report.hybrid import write_files
 from aiida_liberi.report.hybrid_facts import facts_of
 from aiida_liberi.report.hybrid_plots import band_structure
-from tests.hybrids import EV, HOPPING, SHIFT, SPLIT, closed_form, model, stored_model
+from tests.hybrids import EV, HOPPING, SHIFT, SPLIT, closed_form, model, on_site, stored_model
 from tests.studies import HOSTILE
 from tests.workflows.test_convergence import Page
 
@@ -77,7 +76,7 @@ def test_sisl_gets_the_hybrids_bands_from_the_tshs_file(tmp_path):
 
 def test_a_tshs_file_that_has_spurious_levels_says_so(tmp_path, monkeypatch):
     weak = model(periodic=False, overlap=(1, 1e-6))
-    sinking = CellMatrices(weak.correction.cells, np.diag([0.0, -0.2])[None, None])
+    sinking = on_site(np.diag([0.0, -0.2]))
     monkeypatch.setattr("tests.hybrids.model", lambda: type(weak)(weak.run, sinking, weak.findings))
     with pytest.warns(AccuracyWarning, match="nearly dependent"):
         write_files(stored_model(), tmp_path / "hybrid.TSHS")

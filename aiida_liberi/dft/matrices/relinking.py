@@ -1,4 +1,4 @@
-"""Moving blocks to other cells, as when atoms are moved by lattice vectors or images are summed."""
+"""The same blocks on other links: moved to other cells, summed over the cells, or only some of them."""
 
 import numpy as np
 
@@ -19,3 +19,8 @@ def in_cells(matrices: Blocks, cells: IntArray) -> Blocks:
 def folded(matrices: Blocks) -> Blocks:
     """Σ_T M(T), as blocks of the home cell."""
     return in_cells(matrices, np.zeros_like(matrices.pattern.cells))
+
+
+def restricted(matrices: Blocks, kept: np.ndarray) -> Blocks:
+    """The blocks of the links that a boolean mask keeps. If it keeps all, nothing is copied."""
+    return matrices if kept.all() else matrices.on(matrices.pattern[kept])

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.matrices.blocks import Blocks
+from aiida_liberi.dft.matrices.pattern import MISSING
 from aiida_liberi.dft.run import Run
-from aiida_liberi.engine.common.arrays import FloatArray, real_array
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray, real_array
 from aiida_liberi.engine.lattice import lattice_vectors
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
@@ -15,60 +16,113 @@ from aiida_liberi.formats.text.source import PathLike
 from aiida_liberi.machine.safe_write import replacing
 
 _VACUUM = 40.0  # bohr between the images along a direction that is not periodic
+_LARGEST_INTEGER = 2**31 - 1
 
 
-def write_tshs(run: Run, path: PathLike, correction: CellMatrices | None = None, fermi: float = 0.0) -> None:
+def write_tshs(run: Run, path: PathLike, correction: Blocks | None = None, fermi: float = 0.0) -> None:
     """Write the run's H(T) + `correction` and its S(T), with the functions in the run's own order.
 
-    `correction` is (spins, cells, n, n), and it and `fermi` are in hartree. H is written unshifted, and sisl
+    `correction` is in the standard order, and it and `fermi` are in hartree. H is written unshifted, and sisl
     subtracts `fermi` as it reads it.
     """
-    hamiltonian = run.hamiltonian_cells
+    terms = [run.hamiltonian_blocks]
     if correction is not None:
-        wanted = (run.spins, len(correction.cells), run.system.size, run.system.size)
-        if correction.values.shape != wanted:
-            raise InputError(
-                f"the correction has shape {correction.values.shape}, but this run needs {wanted}"
-            )
-        hamiltonian = CellMatrices.summed(hamiltonian, correction)
-    overlap = CellMatrices.summed(
-        run.overlap_cells, CellMatrices(hamiltonian.cells, 0 * hamiltonian.values[0])
-    )
-    hamiltonian = CellMatrices.summed(
-        hamiltonian, CellMatrices(overlap.cells, np.zeros((run.spins, *overlap.values.shape)))
-    )
-    records = _records(run, overlap, hamiltonian.values / RYDBERG, float(real_array(fermi, "fermi")))
+        if not np.array_equal(correction.pattern.sizes, terms[0].pattern.sizes):
+            raise InputError("the correction belongs to other atoms or orbitals than this run has")
+        if len(correction) != run.spins:
+            raise InputError(f"the correction has {len(correction)} spins, but this run needs {run.spins}")
+        terms.append(correction)
+    records = _records(_Rows(run, terms), float(real_array(fermi, "fermi")))
     with replacing(path) as temporary, open(temporary, "wb") as file:
         for record in records:
             marker = len(record).to_bytes(4, "little")
             file.write(marker + record + marker)
 
 
-def _records(run: Run, overlap: CellMatrices, hamiltonian: FloatArray, fermi: float) -> Iterator[bytes]:
-    """The Fortran records of the file. `hamiltonian` is in rydberg, on the cells of `overlap`."""
-    system, size = run.system, run.system.size
-    # SIESTA numbers the cells of a supercell with the first axis fastest, each as 0, 1, ..., -2, -1.
-    reach = np.abs(overlap.cells).max(axis=0)
-    supercell = 2 * reach + 1
-    translations = (np.indices(supercell[::-1]).reshape(3, -1).T[:, ::-1] + reach) % supercell - reach
-    images = np.ravel_multi_index(tuple(overlap.cells.T), supercell, mode="wrap", order="F")
-    order = np.argsort(images)
-    stored = ((overlap.values != 0) | hamiltonian.any(axis=0))[order].swapaxes(0, 1)  # (row, cell, column)
+class _Rows:
+    """The sparse rows of S and of H, which is the sum of some terms. They are made for one atom at a time.
+
+    A column is a function in a cell of a supercell. SIESTA numbers those cells with the first axis fastest, each
+    as 0, 1, ..., -2, -1.
+    """
+
+    def __init__(self, run: Run, terms: list[Blocks]) -> None:
+        self.run = run
+        self._terms = terms
+        self._pattern = run.overlap_blocks.pattern.union(*(term.pattern for term in terms))
+        self.supercell = 2 * np.abs(self._pattern.cells).max(axis=0) + 1
+        self._images = np.ravel_multi_index(
+            tuple(self._pattern.cells.T), self.supercell, mode="wrap", order="F"
+        )
+
+    def __iter__(self) -> Iterator[tuple[IntArray, FloatArray]]:
+        """For each row, the columns that are not zero, from 1, and there S and each spin's H in rydberg."""
+        pattern = self._pattern
+        for atom in range(len(pattern.sizes)):
+            links = np.arange(pattern.rows[atom], pattern.rows[atom + 1])
+            links = links[np.argsort(self._images[links], kind="stable")]
+            widths = pattern.sizes[pattern.second[links]]
+            skipped = pattern.offsets[pattern.second[links]] - (np.cumsum(widths) - widths)
+            functions = np.arange(widths.sum()) + np.repeat(skipped, widths)
+            columns = np.repeat(self._images[links], widths) * pattern.functions + functions + 1
+            overlap = self._strip(self.run.overlap_blocks, links, functions)
+            hamiltonian = sum(self._strip(term, links, functions) for term in self._terms)
+            for values in np.concatenate([overlap, hamiltonian / RYDBERG]).swapaxes(0, 1):
+                stored = values.any(axis=0)
+                yield columns[stored], values[:, stored]
+
+    def translations(self) -> IntArray:
+        """The T of each cell of the supercell."""
+        reach = self.supercell // 2
+        return np.asarray(
+            (np.indices(self.supercell[::-1]).reshape(3, -1).T[:, ::-1] + reach) % self.supercell - reach
+        )
+
+    def _strip(self, matrices: Blocks, links: IntArray, functions: IntArray) -> FloatArray:
+        """The blocks of one atom's links side by side, as (matrices, rows, columns) in the run's order.
+
+        `functions` are those of the links' second atoms, one for each column.
+        """
+        pattern = self._pattern
+        order = self.run.order
+        atom = pattern.first[links[0]]
+        second = pattern.second[links]
+        rows = np.arange(pattern.offsets[atom], pattern.offsets[atom + 1])
+        found = np.repeat(matrices.pattern.find(atom, second, pattern.cells[links]), pattern.sizes[second])
+        present = found != MISSING
+        owners = matrices.pattern.second[found[present]]
+        functions = functions[present]
+        top_row = matrices.pattern.starts[found[present]] + order.order[functions] - pattern.offsets[owners]
+        places = top_row + np.outer(order.order[rows] - rows[0], pattern.sizes[owners])
+        strip = np.zeros((len(matrices), len(rows), len(found)))
+        strip[..., present] = matrices.values[:, places] * np.outer(order.signs[rows], order.signs[functions])
+        return strip
+
+
+def _records(rows: _Rows, fermi: float) -> Iterator[bytes]:
+    """The Fortran records of the file."""
+    run = rows.run
+    system = run.system
+    counts = [len(columns) for columns, _ in rows]
+    all_functions = system.size * int(rows.supercell.prod())
+    if max(sum(counts), all_functions) > _LARGEST_INTEGER:
+        raise InputError(
+            f"{run.name} has more elements or cells than the 32-bit integers of a .TSHS can count"
+        )
     yield _integers(1)
-    yield _integers([len(system.symbols), size, size * len(translations), run.spins, stored.sum()])
-    yield _integers(supercell)
+    yield _integers([len(system.symbols), system.size, all_functions, run.spins, sum(counts)])
+    yield _integers(rows.supercell)
     yield _reals(_box(system)) + _reals(system.positions)
     yield _integers([0, 0, 0])  # not Γ only, not Γ only in transport, and not S alone
     yield _integers(np.eye(3)) + _reals(np.zeros(3))  # the k mesh and its shift
     yield _reals([fermi / RYDBERG, run.electrons, run.filling.temperature / RYDBERG])
     yield _integers([0, 0])  # the step of a dynamics, and the displaced atom
     yield _integers(system.offsets)
-    yield _integers(stored.sum(axis=(1, 2)))
-    columns = images[order, None] * size + np.arange(1, size + 1)
-    yield from (_integers(columns[mask]) for mask in stored)
-    for matrix in (overlap.values, *hamiltonian):
-        yield from (_reals(matrix[order, row][mask]) for row, mask in enumerate(stored))
-    yield _integers(translations)
+    yield _integers(counts)
+    yield from (_integers(columns) for columns, _ in rows)
+    for matrix in range(1 + run.spins):
+        yield from (_reals(values[matrix]) for _, values in rows)
+    yield _integers(rows.translations())
 
 
 def _box(system: System) -> FloatArray:

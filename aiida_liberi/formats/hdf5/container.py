@@ -14,10 +14,16 @@ import numpy as np
 
 from aiida_liberi.errors import CorruptFileError, InputError, LiberiError
 
-FORMAT_VERSION = 1
 File = str | os.PathLike | BinaryIO
 
 _SLAB = 2**26  # bytes that are checked at a time
+# The bytes of a file enter its node's hash, so a kind keeps version 1 for as long as it keeps its layout.
+_LATER_VERSIONS = {"run": 2, "hybrid": 2}
+
+
+def format_version(kind: str) -> int:
+    """The version in which a kind of file is written. Every earlier one is read too."""
+    return _LATER_VERSIONS.get(kind, 1)
 
 
 def checksum(array: np.ndarray, before: int = 0) -> int:
@@ -59,7 +65,8 @@ def creating(target: File, kind: str) -> Iterator[h5py.File]:
             yield file
         return
     with h5py.File(target, "w") as file:
-        file.attrs["kind"], file.attrs["format_version"] = np.bytes_(kind), FORMAT_VERSION
+        file.attrs["kind"] = np.bytes_(kind)
+        file.attrs["format_version"] = format_version(kind)
         yield file
 
 
@@ -106,14 +113,16 @@ def open_file(source: File, kind: str | None) -> h5py.File:
     with guarded(source):
         file = _FileWithHandle(source) if isinstance(source, str | os.PathLike) else h5py.File(source, "r")
         found, version = bytes(file.attrs.get("kind", b"")).decode(), file.attrs.get("format_version")
-    if version == FORMAT_VERSION and kind in (None, found):
+    latest = format_version(found)
+    known = version in range(1, latest + 1)
+    if known and kind in (None, found):
         return file
     file.close()
     if version is None:
         raise CorruptFileError(f"{name_of(source)} is HDF5, but not a file of aiida-liberi")
-    if version != FORMAT_VERSION:
+    if not known:
         raise CorruptFileError(
-            f"{name_of(source)} has format version {version}, but this release reads up to {FORMAT_VERSION}: "
+            f"{name_of(source)} has format version {version}, but this release reads up to {latest}: "
             "upgrade aiida-liberi"
         )
     raise CorruptFileError(f"{name_of(source)} holds {found}, not {kind}")

@@ -5,10 +5,15 @@ from dataclasses import asdict
 import h5py
 import numpy as np
 
-from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.bands.levels import RELEASED_TRUST, Filling, Trust
+from aiida_liberi.dft.matrices.blocks import Blocks
+from aiida_liberi.dft.matrices.pattern import Pattern
+from aiida_liberi.dft.matrices.spin import Spin
+from aiida_liberi.dft.matrices.user_arrays import blocks_of_arrays
 from aiida_liberi.dft.result import Findings, HybridResult
 from aiida_liberi.dft.run import Run
 from aiida_liberi.dft.spectra import Bands, DensityOfStates
+from aiida_liberi.engine.system import System
 from aiida_liberi.formats.hdf5.container import (
     File,
     creating,
@@ -33,25 +38,43 @@ def read_stored_run(source: File) -> Run:
         return _get_run(file)
 
 
-def write_hybrid(target: File, result: HybridResult) -> None:
-    """Write a file of the kind ``hybrid``. Its bands and its density of states are computed here."""
-    bands = asdict(Bands.of(result))
-    states = DensityOfStates.of(result) if result.run.system.periodic else None
+def write_hybrid(
+    target: File, result: HybridResult, bands: Bands | None = None, dos: DensityOfStates | None = None
+) -> None:
+    """Write a file of the kind ``hybrid``. Its bands and a crystal's density of states are computed unless given."""
+    if bands is None:
+        bands = Bands.of(result)
+    if dos is None and result.run.system.periodic:
+        dos = DensityOfStates.of(result)
+    arrays = asdict(bands)
     with creating(target, "hybrid") as file:
         _put_run(file, result.run)
-        _put_matrices(file, "correction", result.correction)
+        _put_blocks(file, "correction", result.correction)
+        put_json(file, "trust", asdict(result.trust))
         put_json(file, "findings", result.findings.to_dict())
-        put_json(file.create_group("bands"), "labels", bands.pop("labels"))
-        put_arrays(file["bands"], bands)
-        if states is not None:
-            put_arrays(file.create_group("dos"), asdict(states))
+        put_json(file.create_group("bands"), "labels", arrays.pop("labels"))
+        put_arrays(file["bands"], arrays)
+        if dos is not None:
+            put_arrays(file.create_group("dos"), asdict(dos))
 
 
 def read_hybrid(source: File) -> HybridResult:
     """Read the result of a hybrid calculation, with its run."""
     with reading(source, "hybrid") as file:
         findings = Findings.from_dict(get_json(file, "findings"))
-        return HybridResult(_get_run(file), CellMatrices(**_arrays(file["correction"])), findings)
+        run = _get_run(file)
+        if _is_dense(file):
+            dense = _arrays(file["correction"])
+            correction = blocks_of_arrays(
+                run.system, dense["values"], dense["cells"], run.order, "the correction", spins=True
+            )
+            trust = RELEASED_TRUST
+        else:
+            correction = _get_blocks(file["correction"], run.system)
+            trust = Trust(**get_json(file, "trust"))
+        if len(correction) != run.spin.channels:
+            raise ValueError("the correction does not have a matrix for each spin")
+        return HybridResult(run, correction, findings, trust)
 
 
 def read_bands(source: File) -> Bands:
@@ -70,32 +93,58 @@ def read_density_of_states(source: File) -> DensityOfStates | None:
 
 def _put_run(file: h5py.File, run: Run) -> None:
     labels = sorted(run.core_densities)
-    metadata = {"name": run.name, "convention": run.convention, **asdict(run.filling), "cores": labels}
-    put_json(file, "metadata", metadata)
+    filling = asdict(run.filling) | {"spin": run.spin.value}
+    put_json(file, "metadata", {"name": run.name, "convention": run.convention, **filling, "cores": labels})
     put_system(file.create_group("system"), run.system)
-    _put_matrices(file, "hamiltonian", run.hamiltonian_cells)
-    _put_matrices(file, "overlap", run.overlap_cells)
+    _put_blocks(file, "hamiltonian", run.hamiltonian_blocks)
+    _put_blocks(file, "overlap", run.overlap_blocks)
     for n, core in enumerate(run.core_densities[label] for label in labels):
         put_arrays(file, {f"core_{n}": np.empty((2, 0)) if core is None else [core.r, core.f]})
 
 
 def _get_run(file: h5py.File) -> Run:
     metadata = get_json(file, "metadata")
+    system = get_system(file["system"])
     tables = {label: get_array(file, f"core_{n}") for n, label in enumerate(metadata.pop("cores"))}
-    # A `Run` keeps H and S on one list of cells.
-    hamiltonian, overlap = _arrays(file["hamiltonian"]), get_array(file["overlap"], "values")
-    return Run(
-        get_system(file["system"]),
-        hamiltonian["values"],
-        overlap,
-        cells=hamiltonian["cells"],
-        core_densities={label: tuple(table) if table.size else None for label, table in tables.items()},
-        **metadata,
+    cores = {label: (table[0], table[1]) if table.size else None for label, table in tables.items()}
+    if _is_dense(file):
+        # H and S are on one list of cells, and the rest of the metadata are the arguments of a `Run`.
+        dense = _arrays(file["hamiltonian"])
+        overlap = get_array(file["overlap"], "values")
+        return Run(system, dense["values"], overlap, cells=dense["cells"], core_densities=cores, **metadata)
+    return Run.of_blocks(
+        system,
+        _get_blocks(file["hamiltonian"], system),
+        _get_blocks(file["overlap"], system),
+        Filling(metadata["electrons"], metadata["temperature"], metadata["moment"], Spin(metadata["spin"])),
+        metadata["convention"],
+        core_densities=cores,
+        name=metadata["name"],
     )
 
 
-def _put_matrices(file: h5py.File, name: str, matrices: CellMatrices) -> None:
-    put_arrays(file.create_group(name), {"cells": matrices.cells, "values": matrices.values})
+def _is_dense(file: h5py.File) -> bool:
+    """Whether a file is of version 1, which has a dense matrix for each cell, in the run's own order."""
+    return bool(file.attrs["format_version"] == 1)
+
+
+def _put_blocks(file: h5py.File, name: str, matrices: Blocks) -> None:
+    put_arrays(file.create_group(name), {"links": _links(matrices.pattern), "values": matrices.values})
+
+
+def _get_blocks(group: h5py.Group, system: System) -> Blocks:
+    links = get_array(group, "links")
+    sizes = np.diff(system.offsets)
+    if links.shape[1:] != (5,) or not np.isin(links[:, :2], np.arange(len(sizes))).all():
+        raise ValueError(f"the links of {group.name} do not join the atoms of the system")
+    pattern = Pattern.of(sizes, links[:, 0], links[:, 1], links[:, 2:])
+    if not np.array_equal(_links(pattern), links):
+        raise ValueError(f"the links of {group.name} are not distinct and in order")
+    return Blocks(pattern, get_array(group, "values"))
+
+
+def _links(pattern: Pattern) -> np.ndarray:
+    return np.column_stack([pattern.first, pattern.second, pattern.cells])
 
 
 def _arrays(group: h5py.Group) -> dict[str, np.ndarray]:

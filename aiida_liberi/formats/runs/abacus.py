@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from aiida_liberi.dft.bands.levels import Filling
+from aiida_liberi.dft.matrices.spin import Spin
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.runs import assembly
 from aiida_liberi.formats.runs.abacus_files import companions, folders_of
 from aiida_liberi.formats.runs.assembly import CoreTable, LoadedRun
 from aiida_liberi.formats.runs.csr import Csr, read_csr
 from aiida_liberi.formats.runs.files import read_log
-from aiida_liberi.formats.runs.sparse import RYDBERG, dense
+from aiida_liberi.formats.runs.sparse import RYDBERG, blocks_of_elements
 from aiida_liberi.formats.runs.upf import Upf, read_upf
 from aiida_liberi.formats.structures.abacus import is_input, read_stru
 from aiida_liberi.formats.structures.abacus_input import Parameters
@@ -77,9 +78,10 @@ def load(path: Path, given_input: Path | None, basis_dirs: list[Path]) -> Loaded
     for label, basis in orbitals.bases.items():  # ABACUS normalises each radial function as it reads it.
         if any(abs(shell.norm - 1) > 1e-6 for shell in basis):
             orbitals.bases[label] = basis.normalized()
-    blocks = dense(str(path), matrices[0].size, [matrix.elements for matrix in matrices])
-    folded = len(blocks.cells) == 1 and (matrices[1].folded or parameters.flag("gamma_only"))
-    arranged = assembly.arranged(structure, orbitals, blocks, None, folded)
+    sizes = assembly.checked_sizes(structure, orbitals, matrices[0].size)
+    blocks = blocks_of_elements(str(path), sizes, [matrix.elements for matrix in matrices])
+    folded = not blocks.pattern.cells.any() and (matrices[1].folded or parameters.flag("gamma_only"))
+    arranged = assembly.arranged(structure, orbitals, blocks, folded)
     assembly.refuse(path, [f"{assembly.FOLDED}: run again with gamma_only 0"] * (arranged is None))
     assert arranged is not None
     electrons = _electrons(structure, upfs, parameters, log, output)
@@ -93,8 +95,9 @@ def load(path: Path, given_input: Path | None, basis_dirs: list[Path]) -> Loaded
             cause = f"{paths[label]} is not a UPF file" if paths[label] else not_found(names, pseudo_folders)
             assembly.warn_of_unknown_core(label, cause)
     moment = parameters.real("nupdown", 0.0)
-    fixed = len(matrices) == 3 and (moment != 0 or "E_Fermi_up" in log.text)
-    filling = Filling(electrons, _temperature(parameters), moment if fixed else None)
+    spin = assembly.spin_of(len(matrices) - 1)
+    fixed = spin is Spin.COLLINEAR and (moment != 0 or "E_Fermi_up" in log.text)
+    filling = Filling(electrons, _temperature(parameters), moment if fixed else None, spin)
     return assembly.loaded_run(*arranged, orbitals, "abacus", filling, cores)
 
 

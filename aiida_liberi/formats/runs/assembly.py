@@ -9,9 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from aiida_liberi.dft.bands.levels import Filling
-from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.matrices.blocks import Blocks
+from aiida_liberi.dft.matrices.spin import Spin
+from aiida_liberi.dft.matrices.user_arrays import in_standard_order
 from aiida_liberi.dft.run import Run
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.conventions import Convention
 from aiida_liberi.errors import InputError, located
 from aiida_liberi.formats.runs import images
 from aiida_liberi.formats.structures.structure import Structure
@@ -88,41 +91,50 @@ def find_orbitals(structure: Structure, folders: Sequence[Path]) -> LoadedBases:
     return assign_bases(structure.species, texts)
 
 
-def arranged(
-    structure: Structure, orbitals: LoadedBases, matrices: CellMatrices, sizes: IntArray | None, folded: bool
-) -> tuple[Structure, CellMatrices] | None:
-    """The structure with its true periodic directions and its matrices, or None if they are folded for good.
-
-    `sizes` are the numbers of functions that the matrix file gives its atoms, if it does, and `folded` says
-    that it holds Σ_T M(T) alone.
-    """
-    bases = [orbitals.bases[label] for label in structure.symbols]
-    offsets = np.cumsum([0, *(basis.size for basis in bases)])
-    for atom, size in enumerate([] if sizes is None else sizes):
-        if size != bases[atom].size:
-            raise InputError(
-                f"{structure.name}: atom {atom + 1} ({structure.symbols[atom]}) has {size} functions in the "
-                f"matrices, but its orbitals {bases[atom].name} have {bases[atom].size}: that is not the "
-                "orbital file of this run"
-            )
-    if offsets[-1] != matrices.values.shape[-1]:
+def checked_sizes(structure: Structure, orbitals: LoadedBases, functions: int) -> IntArray:
+    """The number of functions on each atom, for a file that gives only the number of all `functions`."""
+    sizes = np.array([orbitals.bases[label].size for label in structure.symbols], np.int64)
+    if sizes.sum() != functions:
         names = ", ".join(basis.name for basis in orbitals.bases.values())
         raise InputError(
-            f"{structure.name}: the matrices have {matrices.values.shape[-1]} functions, but the {len(bases)} "
-            f"atoms have {offsets[-1]} with the orbitals {names}: an orbital file or the structure is not that "
+            f"{structure.name}: the matrices have {functions} functions, but the {len(sizes)} "
+            f"atoms have {sizes.sum()} with the orbitals {names}: an orbital file or the structure is not that "
             "of this run"
         )
+    return sizes
+
+
+def arranged(
+    structure: Structure, orbitals: LoadedBases, matrices: Blocks, folded: bool
+) -> tuple[Structure, Blocks] | None:
+    """The structure with its true periodic directions and its matrices, or None if they are folded for good.
+
+    `folded` says that the file holds Σ_T M(T) alone.
+    """
+    bases = [orbitals.bases[label] for label in structure.symbols]
+    for atom, (size, basis) in enumerate(zip(matrices.pattern.sizes, bases, strict=True)):
+        if size != basis.size:
+            raise InputError(
+                f"{structure.name}: atom {atom + 1} ({structure.symbols[atom]}) has {size} functions in the "
+                f"matrices, but its orbitals {basis.name} have {basis.size}: that is not the "
+                "orbital file of this run"
+            )
     if structure.cell is not None and np.linalg.svd(structure.cell, compute_uv=False).min() < 0.1:
         raise InputError(f"{structure.name}: the lattice vectors are zero or linearly dependent")
     if folded and structure.cell is not None:
         radii = np.array([max(shell.cutoff for shell in basis) for basis in bases])
-        return images.unfolded(structure, offsets, radii, matrices)
-    return images.rejoined(structure, offsets, matrices)
+        return images.unfolded(structure, radii, matrices)
+    return images.rejoined(structure, matrices)
+
+
+def spin_of(hamiltonians: int) -> Spin:
+    """The kind of spin of a file with one or two Hamiltonians. Those with more have been refused."""
+    return {1: Spin.PAIRED, 2: Spin.COLLINEAR}[hamiltonians]
 
 
 def loaded_run(
     structure: Structure,
-    matrices: CellMatrices,
+    matrices: Blocks,
     orbitals: LoadedBases,
     convention: str,
     filling: Filling,
@@ -131,16 +143,9 @@ def loaded_run(
     """The run of what `arranged` gave. `matrices` holds S, and then H for each spin in hartree."""
     system = system_of(structure, orbitals.bases)
     with located(structure.name):
-        run = Run(
-            system,
-            matrices.values[1:],
-            matrices.values[0],
-            filling.electrons,
-            matrices.cells,
-            convention,
-            core_densities=cores,
-            temperature=filling.temperature,
-            moment=filling.moment,
-            name=plain_name(structure.name),
+        standard = in_standard_order(matrices, Convention(system, convention))
+        name = plain_name(structure.name)
+        run = Run.of_blocks(
+            system, standard[1:], standard[:1], filling, convention, core_densities=cores, name=name
         )
     return LoadedRun(run, orbitals.sources)

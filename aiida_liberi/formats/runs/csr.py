@@ -123,7 +123,7 @@ def _elements(path: Path, body: bytes, size: int, blocks: int, unit: float) -> E
         raise InputError(f"{path}: the file is damaged: a lattice translation or a column is out of range")
     images, rows = np.divmod(np.repeat(np.arange(len(lengths)), lengths.astype(np.int64)), size)
     return Elements(
-        cells.astype(np.int64).reshape(-1, 3), images, rows, columns.astype(np.int64), values, unit
+        cells.astype(np.int64).reshape(-1, 3), images, rows, columns.astype(np.int64), [values], [unit]
     )
 
 

@@ -9,7 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.matrices.blocks import Blocks
+from aiida_liberi.dft.matrices.pattern import Pattern
+from aiida_liberi.dft.matrices.relinking import in_cells, restricted
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.lattice import images_within
 from aiida_liberi.formats.structures.structure import Structure
@@ -21,32 +23,23 @@ _PROJECTOR_RADIUS = 2.5
 Links = tuple[IntArray, IntArray, IntArray]  # a, b, and T as (links, 3)
 
 
-def rejoined(
-    structure: Structure, offsets: IntArray, matrices: CellMatrices
-) -> tuple[Structure, CellMatrices]:
-    """The structure with its true periodic directions, and its matrices (matrices, cells, n, n).
+def rejoined(structure: Structure, matrices: Blocks) -> tuple[Structure, Blocks]:
+    """The structure with its true periodic directions, and its matrices.
 
     Along the other directions, atoms that the code wrapped across a face of the cell are moved back to their
-    neighbours. `offsets` has the index of each atom's first function, and then n.
+    neighbours.
     """
-    largest = np.abs(matrices.values).max(axis=0)
-    for axis in (1, 2):
-        largest = np.maximum.reduceat(largest, offsets[:-1], axis)
-    index, first, second = np.nonzero(largest)
-    cells, strong = matrices.cells[index], largest[index, first, second] > _NEGLIGIBLE
-    structure, moves = _moved(structure, (first[strong], second[strong], cells[strong]))
-    if not moves.any():
-        kept = ~(matrices.cells * ~np.array(structure.pbc)).any(axis=1)
-        return structure, CellMatrices(matrices.cells[kept], matrices.values[:, kept])
-    cells = cells + moves[first] - moves[second]
-    kept = ~(cells * ~np.array(structure.pbc)).any(axis=1)
-    return structure, _placed(matrices, offsets, index[kept], (first[kept], second[kept], cells[kept]))
+    strong = matrices.pattern[matrices.largest() > _NEGLIGIBLE]
+    structure, moves = _moved(structure, (strong.first, strong.second, strong.cells))
+    if moves.any():
+        old = matrices.pattern
+        matrices = in_cells(matrices, old.cells + moves[old.first] - moves[old.second])
+    finite = ~np.array(structure.pbc)
+    return structure, restricted(matrices, ~matrices.pattern.cells[:, finite].any(axis=1))
 
 
-def unfolded(
-    structure: Structure, offsets: IntArray, radii: FloatArray, matrices: CellMatrices
-) -> tuple[Structure, CellMatrices] | None:
-    """What `rejoined` gives, for a Γ-only run whose one block is Σ_T M(T). `radii` are the atoms' cut-offs.
+def unfolded(structure: Structure, radii: FloatArray, matrices: Blocks) -> tuple[Structure, Blocks] | None:
+    """What `rejoined` gives, for a Γ-only run whose blocks are Σ_T M(T). `radii` are the atoms' cut-offs.
 
     The sum can be taken apart if each pair of atoms meets in only one T. Otherwise the result is None.
     """
@@ -59,24 +52,23 @@ def unfolded(
     first, second, cells = _links_within(structure, radii + _PROJECTOR_RADIUS)
     if len(np.unique(first * len(radii) + second)) < len(first):
         return None
-    return structure, _placed(matrices, offsets, np.zeros_like(first), (first, second, cells))
+    # With one T for each pair, the links and their folded ones are in the same order.
+    true = Pattern.of(matrices.pattern.sizes, first, second, cells)
+    home = Pattern.of(true.sizes, true.first, true.second, np.zeros_like(true.cells))
+    return structure, Blocks(true, matrices.on(home).values)
 
 
 def _links_within(structure: Structure, radii: FloatArray) -> Links:
     """The links between atoms whose spheres meet, along the structure's periodic directions."""
-    from ase.geometry import minkowski_reduce
-
     assert structure.cell is not None
-    # In a reduced cell the search for images stays short however skew the run's cell is.
-    vectors, steps = minkowski_reduce(structure.cell, structure.pbc)
-    lattice, positions = np.array(vectors) * np.array(structure.pbc)[:, None], structure.positions
+    lattice = structure.cell * np.array(structure.pbc)[:, None]
     found = [
-        images_within(positions - own, radii + radius, lattice)
-        for own, radius in zip(positions, radii, strict=True)
+        images_within(structure.positions - own, radii + radius, lattice)
+        for own, radius in zip(structure.positions, radii, strict=True)
     ]
     seconds, cells = zip(*found, strict=True)
     first = np.repeat(np.arange(len(radii)), [len(second) for second in seconds])
-    return first, np.concatenate(seconds), np.vstack(cells) @ steps
+    return first, np.concatenate(seconds), np.vstack(cells)
 
 
 def _moved(structure: Structure, links: Links) -> tuple[Structure, IntArray]:
@@ -95,14 +87,3 @@ def _moved(structure: Structure, links: Links) -> tuple[Structure, IntArray]:
     moves[:, periodic] = 0
     shifts = 0 if structure.cell is None else moves @ structure.cell
     return replace(structure, positions=structure.positions + shifts, pbc=tuple(periodic.tolist())), moves
-
-
-def _placed(matrices: CellMatrices, offsets: IntArray, origins: IntArray, links: Links) -> CellMatrices:
-    """New matrices in which each link has the block of its two atoms from the old cell number `origins`."""
-    first, second, cells = links
-    listed, places = np.unique(np.vstack([cells, [0, 0, 0]]), axis=0, return_inverse=True)
-    values = np.zeros((len(matrices.values), len(listed), *matrices.values.shape[2:]))
-    for a, b, origin, place in zip(first, second, origins, places.ravel(), strict=False):
-        block = slice(offsets[a], offsets[a + 1]), slice(offsets[b], offsets[b + 1])
-        values[:, place, block[0], block[1]] = matrices.values[:, origin, block[0], block[1]]
-    return CellMatrices(listed, values)

@@ -10,7 +10,7 @@ from aiida_liberi.formats.runs import assembly
 from aiida_liberi.formats.runs.assembly import CoreTable, LoadedRun
 from aiida_liberi.formats.runs.files import read_log
 from aiida_liberi.formats.runs.scfout import Scfout, read_scfout
-from aiida_liberi.formats.runs.sparse import dense
+from aiida_liberi.formats.runs.sparse import blocks_of_list
 from aiida_liberi.formats.structures.openmx import read_dat
 from aiida_liberi.formats.structures.structure import Species
 from aiida_liberi.formats.text.keywords import Keywords
@@ -52,14 +52,16 @@ def load(path: Path, given_input: Path | None, basis_dirs: list[Path]) -> Loaded
     starts = [(given_input or path).parent, path.parent.joinpath(*[".."] * depth)]
     roots = [*basis_dirs, *(start / place for start in starts for place in (data, data.name, ""))]
     orbitals = assembly.find_orbitals(structure, [root / name for root in roots for name in ("", "PAO")])
-    matrices = dense(str(path), int(content.sizes.sum()), content.matrices)
-    arranged = assembly.arranged(structure, orbitals, matrices, content.sizes, folded=False)
+    matrices = blocks_of_list(str(path), content.sizes, content.matrices)
+    arranged = assembly.arranged(structure, orbitals, matrices, folded=False)
     assert arranged is not None
     logs = [f"{stem}.out", f"{keys.word('System.Name', stem)}.out"]
     _warn_of_doubts(keys, find_file(logs, [path.parent]))
     folders = [root / name for root in roots for name in ("", "VPS", "../VPS")]
     cores = _core_densities(structure.species, folders)
-    filling = Filling(content.electrons, content.kelvin * _BOLTZMANN, None)
+    filling = Filling(
+        content.electrons, content.kelvin * _BOLTZMANN, None, assembly.spin_of(len(matrices) - 1)
+    )
     return assembly.loaded_run(*arranged, orbitals, "openmx", filling, cores)
 
 
@@ -72,7 +74,7 @@ def _refusals(content: Scfout, keys: Keywords) -> list[str]:
     functional = keys.word("scf.XcType", "LDA")
     open_cores = keys.block("scf.pcc.opencore") if "<scf.pcc.opencore" in keys else []
     reasons = {
-        assembly.SPINORS: len(content.matrices) > 3,
+        assembly.SPINORS: len(content.matrices.values) > 3,
         assembly.not_pbe(functional, "scf.XcType"): functional.upper() != "GGA-PBE",
         assembly.HUBBARD: keys.flag("scf.Hubbard.U"),
         assembly.TRANSPORT: content.transport,

@@ -8,7 +8,7 @@ import numpy as np
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.runs.binary import MAX_FUNCTIONS, Stream
-from aiida_liberi.formats.runs.sparse import MAX_TRANSLATION, Elements
+from aiida_liberi.formats.runs.sparse import MAX_TRANSLATION, ListedBlocks
 from aiida_liberi.machine.capacity import MAX_ATOMS
 
 _TEXT_RECORD = 256  # bytes
@@ -34,7 +34,7 @@ class Scfout:
     cell: FloatArray
     positions: FloatArray
     sizes: IntArray
-    matrices: list[Elements]
+    matrices: ListedBlocks
     electrons: float
     kelvin: float
     transport: bool
@@ -72,13 +72,11 @@ def read_scfout(path: Path) -> Scfout:
     solver, numbers = file.take("i4", 1, "the solver")[0], file.take("f8", 10, "the number of electrons")
     records = file.take(f"S{_TEXT_RECORD}", file.take("i4", 1, "the input")[0], "the end of the input")
     file.finish()
-    pair, rows, columns = _places(sizes, owners, partners)
-    image = images[pair]
     return Scfout(
         cell=vectors[:3],
         positions=vectors[6:],
         sizes=sizes,
-        matrices=[Elements(cells, image, rows, columns, values) for values in (overlap, *hamiltonians)],
+        matrices=ListedBlocks(owners, partners, cells[images], [overlap, *hamiltonians]),
         electrons=float(numbers[8]),
         kelvin=float(numbers[1]),
         transport=bool(solver == _NEGF_SOLVER),
@@ -101,13 +99,3 @@ def _header(file: Stream) -> tuple[int, int, int, int]:
             file.order = order
             return atoms, code // 4, code % 4, last_cell + 1
     raise file.damaged(f"it does not start as a .scfout of at most {MAX_ATOMS:,} atoms does")
-
-
-def _places(sizes: IntArray, owners: IntArray, partners: IntArray) -> tuple[IntArray, IntArray, IntArray]:
-    """The pair, the row and the column of each element, when every pair of atoms has a row-major block."""
-    starts, lengths = np.cumsum(sizes) - sizes, sizes[owners] * sizes[partners]
-    pair = np.repeat(np.arange(len(owners)), lengths)
-    row, column = np.divmod(
-        np.arange(len(pair)) - (np.cumsum(lengths) - lengths)[pair], sizes[partners][pair]
-    )
-    return pair, starts[owners][pair] + row, starts[partners][pair] + column

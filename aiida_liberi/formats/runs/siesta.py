@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from aiida_liberi.dft.bands.levels import Filling
+from aiida_liberi.dft.matrices.spin import Spin
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.orbitals.siesta import is_ion_nc, is_ion_xml
 from aiida_liberi.formats.runs import assembly
@@ -14,7 +15,7 @@ from aiida_liberi.formats.runs.assembly import CoreTable, LoadedRun
 from aiida_liberi.formats.runs.files import read_log
 from aiida_liberi.formats.runs.siesta_geometry import geometry_of
 from aiida_liberi.formats.runs.siesta_matrices import SiestaMatrices, read_hsx, read_tshs
-from aiida_liberi.formats.runs.sparse import dense
+from aiida_liberi.formats.runs.sparse import blocks_of_elements
 from aiida_liberi.formats.structures.fdf import Fdf
 from aiida_liberi.formats.text import markup
 from aiida_liberi.formats.text.search import files_in, find_file, not_found
@@ -45,8 +46,8 @@ def load(path: Path, given_input: Path | None, basis_dirs: list[Path]) -> Loaded
     try:
         structure, content = geometry_of(path, content, fdf, find_file([f"{label}.XV"], [path.parent]))
         orbitals = assembly.find_orbitals(structure, [*basis_dirs, path.parent])
-        matrices = dense(str(path), int(content.sizes.sum()), content.matrices())
-        arranged = assembly.arranged(structure, orbitals, matrices, content.sizes, content.folded)
+        matrices = blocks_of_elements(str(path), content.sizes, [content.matrices()])
+        arranged = assembly.arranged(structure, orbitals, matrices, content.folded)
     except InputError:
         assembly.refuse(path, reasons)  # A missing file is not worth finding for a run that is refused.
         raise
@@ -134,19 +135,21 @@ def _mixes_to_pbe(fdf: Fdf, label: str) -> bool:
 
 def _filling(content: SiestaMatrices, fdf: Fdf | None, log: str) -> Filling:
     """The electrons and the smearing, and the moment if the input or else the log says that it was fixed."""
-    temperature, moment = content.temperature, None
+    spin = assembly.spin_of(len(content.values) - 1)
+    temperature = content.temperature
+    moment = None
     if fdf is None:
         logged = re.search(r"(?i)redata: (?:Total spin|Value of the Spin).*= *(\S+)", log)
-        return Filling(content.electrons, temperature, number(logged[1]) if logged else None)
+        return Filling(content.electrons, temperature, number(logged[1]) if logged else None, spin)
     smearing = fdf.word("OccupationFunction", "FD").upper()
     if smearing == "MP":
         order = fdf["OccupationMPOrder"].whole(1, "the order", 0, 100) if "OccupationMPOrder" in fdf else 1
         temperature = assembly.fermi_temperature(temperature, order)
     elif smearing == "COLD":
         temperature = assembly.fermi_temperature(temperature, None)
-    if fdf.flag("Spin.Fix", "FixSpin") and len(content.values) == 3:
+    if fdf.flag("Spin.Fix", "FixSpin") and spin is Spin.COLLINEAR:
         moment = next((fdf[label].real(1) for label in ("Spin.Total", "TotalSpin") if label in fdf), 0.0)
-    return Filling(content.electrons, temperature, moment)
+    return Filling(content.electrons, temperature, moment, spin)
 
 
 def read_ion_core(source: Source) -> CoreTable | None:

@@ -54,13 +54,11 @@ class SiestaMatrices:
     valences: list[float] = field(default_factory=list)
     species: list[int] = field(default_factory=list)
 
-    def matrices(self) -> list[Elements]:
+    def matrices(self) -> Elements:
         """S, and then H for each spin in hartree."""
         assert self.cells is not None
-        return [
-            Elements(self.cells, self.images, self.rows, self.columns, values, RYDBERG if i else 1.0)
-            for i, values in enumerate(self.values)
-        ]
+        units = [1.0, *(RYDBERG for _ in self.values[1:])]
+        return Elements(self.cells, self.images, self.rows, self.columns, self.values, units)
 
 
 def read_hsx(path: Path) -> SiestaMatrices:

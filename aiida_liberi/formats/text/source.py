@@ -135,7 +135,22 @@ def table(lines: Sequence[Line], columns: int) -> FloatArray:
         if len(line.words) != columns:
             line.reals()
             raise line.error(f"expected {columns} numbers, but the row has {len(line.words)}")
-    return np.array([line.reals() for line in lines]).reshape(len(lines), columns)
+    values = _plain_numbers([word for line in lines for word in line.words])
+    if values is None:
+        values = np.array([line.reals() for line in lines])
+    return values.reshape(len(lines), columns)
+
+
+def _plain_numbers(words: list[str]) -> FloatArray | None:
+    """The words as numbers if all are finite and written in C's way, or else None. It is far quicker than `number`."""
+    # Python also takes "nan", "1_000" and the digits of other scripts.
+    if not re.fullmatch(r"[0-9eE.+-]*", "".join(words)):
+        return None
+    try:
+        values = np.fromiter(map(float, words), float, len(words))
+    except ValueError:
+        return None
+    return values if np.isfinite(values).all() else None
 
 
 @dataclass(frozen=True)

@@ -89,7 +89,7 @@ def test_a_gamma_only_run_is_refused_only_if_its_images_are_folded(tmp_path, nam
 
 
 def test_a_gamma_only_run_in_a_long_cell_is_unfolded():
-    from aiida_liberi.dft.matrices.bloch import CellMatrices
+    from aiida_liberi.dft.matrices.blocks import Blocks
     from aiida_liberi.formats.runs.images import unfolded
     from aiida_liberi.formats.structures.structure import Species, Structure
 
@@ -98,11 +98,11 @@ def test_a_gamma_only_run_in_a_long_cell_is_unfolded():
         "ring", ["H"] * 9, np.outer(range(9), [3.0, 0, 0]), {"H": Species("H")}, np.diag([27.0, 40, 40])
     )
     folded = np.eye(9) + 0.2 * (np.roll(np.eye(9), 1, 0) + np.roll(np.eye(9), -1, 0))
-    blocks = CellMatrices(np.zeros((1, 3), int), folded[None, None])
-    structure, matrices = unfolded(ring, np.arange(10), np.full(9, 2.0), blocks)
+    blocks = Blocks.of_dense(np.ones(9, int), np.zeros((1, 3), int), folded[None, None])
+    structure, matrices = unfolded(ring, np.full(9, 2.0), blocks)
     assert structure.pbc == (True, False, False)
     assert matrices.at(K)[0, 8, 0] == pytest.approx(0.2 * np.exp(2j * np.pi * K[0]))
-    assert unfolded(ring, np.arange(10), np.full(9, 5.0), blocks) is None
+    assert unfolded(ring, np.full(9, 5.0), blocks) is None
 
 
 @pytest.mark.parametrize(
@@ -485,11 +485,11 @@ def test_a_mutated_file_gives_a_run_or_our_own_error(sound_file, patches):
         assert np.isfinite(load_run(save(path.parent, path.name, bytes(data))).run.hamiltonian()).all()
 
 
-def test_loading_a_run_needs_no_compiled_code(tmp_path):
+def test_loading_a_run_needs_no_aiida_and_no_integrals(tmp_path):
     script = "import sys; from aiida_liberi.formats.runs import load_run; load_run(sys.argv[1]); print(*sys.modules)"
     result = subprocess.run(
         [sys.executable, "-c", script, writers.siesta(tmp_path, CHAIN)], capture_output=True, check=True
     )
-    assert {b"numba", b"aiida", b"aiida_liberi.formats.runs"} & set(result.stdout.split()) == {
-        b"aiida_liberi.formats.runs"
-    }
+    modules = set(result.stdout.split())
+    assert b"aiida_liberi.formats.runs" in modules
+    assert not modules & {b"aiida", b"dask", b"aiida_liberi.engine.overlaps", b"aiida_liberi.engine.quartets"}

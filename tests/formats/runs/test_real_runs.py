@@ -12,7 +12,7 @@ from aiida_liberi.formats.runs import load_run
 from aiida_liberi.formats.runs.csr import read_csr
 from aiida_liberi.formats.runs.siesta import read_ion_core
 from aiida_liberi.formats.runs.siesta_matrices import read_hsx
-from aiida_liberi.formats.runs.sparse import dense
+from aiida_liberi.formats.runs.sparse import blocks_of_elements
 from aiida_liberi.formats.text.source import Source
 
 pytestmark = pytest.mark.filterwarnings("error::aiida_liberi.errors.InputWarning")
@@ -110,7 +110,7 @@ def test_siesta_runs_give_their_eig_files(shared, name, hartree):
 def test_the_matrices_of_refused_siesta_runs_give_their_eig_files(shared, name):
     content = read_hsx(path := shared / "runs/siesta" / name)
     k, expected = siesta_levels(path.parent, content.cell)
-    overlap, *hamiltonians = dense(name, content.sizes.sum(), content.matrices()).at(k[-1])
+    overlap, *hamiltonians = blocks_of_elements(name, content.sizes, [content.matrices()]).at(k[-1])
     levels = np.array([eigvalsh(hamiltonian, overlap) for hamiltonian in hamiltonians])
     np.testing.assert_allclose(levels[:, :25] * 27.211386, expected[:, -1, :25], atol=5e-5)
 
@@ -130,9 +130,9 @@ def test_abacus_gives_its_istate_file(shared):
 
 def test_the_new_layout_of_abacus_gives_its_first_block(shared):
     content = read_csr(shared / "runs/abacus/new_layout/sr_nao.csr")
-    blocks = dense("S", content.size, [content.elements])
-    assert blocks.cells.tolist() == [[-1, 0, 0], [0, 0, 0]]
-    assert (blocks.values[0, 0, 0, 4], blocks.values[0, 0, 7, 7]) == (2.55028e-02, -9.83160e-04)
+    cells, values = blocks_of_elements("S", np.full(2, content.size // 2), [content.elements]).dense()
+    assert cells.tolist() == [[-1, 0, 0], [0, 0, 0]]
+    assert (values[0, 0, 0, 4], values[0, 0, 7, 7]) == (2.55028e-02, -9.83160e-04)
     np.testing.assert_allclose(content.fractions[1] @ content.cell, [15.3 / 4] * 3, rtol=1e-5)
 
 
