@@ -1,27 +1,27 @@
 """A uniform grid over one cell of a crystal, or over the space that a molecule's orbitals fill."""
 
-import itertools
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.fft import next_fast_len
 
 from aiida_liberi.engine.basis import Shell
-from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.engine.lattice import lattice_vectors
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.lattice import lattice_vectors, reducing_steps
 from aiida_liberi.engine.system import System
 
-Box = tuple[slice, ...]  # a range of points along each axis
-
 _OUTSIDE = 1e-6  # the share of an orbital's norm that may lie outside the grid
-_BOX_SIDE, _BOX_POINTS = 1.7, 8  # a box is about this many bohr wide, and at least about this many points
+_MULTIPLE = 4  # of points along a lattice vector, which suits the Fourier transform and most crystals
+_SLACK = 0.4  # points that may be missing along a lattice vector before the next multiple is taken
 
 
 @dataclass(frozen=True, eq=False)
 class UniformGrid:
     """The points origin + (i, j, k) · steps, with `shape` of them along the three axes.
 
-    The first `periodic` axes each span one lattice vector. The others are at right angles to all else.
+    The first `periodic` axes each span one vector of the reduced cell. The others are at right angles to all else.
+    A point's *number* is its place in a flattened array of that shape.
     """
 
     origin: FloatArray
@@ -31,51 +31,51 @@ class UniformGrid:
 
     @classmethod
     def covering(cls, system: System, step: float) -> "UniformGrid":
-        """A grid whose planes of points are at most `step` bohr apart."""
-        from ase.geometry import minkowski_reduce
-
-        # The shortest lattice vectors give the most even grid. One point lies on an atom, to keep symmetry.
-        lattice = np.array(minkowski_reduce(lattice_vectors(system), system.pbc)[0])[list(system.pbc)]
+        """A grid whose planes of points are about `step` bohr apart, or less."""
+        given = lattice_vectors(system)
+        lattice = (reducing_steps(given) @ given)[list(system.pbc)]
         spacings = 1 / np.linalg.norm(np.linalg.pinv(lattice), axis=0)
-        shape = [4 * int(np.ceil(spacing / step / 4 - 0.1)) or 4 for spacing in spacings]
-        steps, origin = list(lattice / np.array(shape)[:, None]), system.positions[0].copy()
+        shape = [_MULTIPLE * max(math.ceil((each / step - _SLACK) / _MULTIPLE), 1) for each in spacings]
+        steps = list(lattice / np.array(shape)[:, None])
+        origin = system.positions[0].copy()
         radii = {
             label: max(radius_of(shell, _OUTSIDE) for shell in basis) for label, basis in system.bases.items()
         }
         margins = np.array([radii[symbol] for symbol in system.symbols])
         for axis in _open_axes(system, lattice):
             along = (system.positions - system.positions[0]) @ axis
-            low, high = (along - margins).min(), (along + margins).max()
-            shape.append(next_fast_len(int(np.ceil((high - low) / step))))
+            low = (along - margins).min()
+            high = (along + margins).max()
+            shape.append(next_fast_len(math.ceil((high - low) / step)))
             steps.append(step * axis)
             origin += ((low + high) / 2 - step * (shape[-1] - 1) / 2) * axis
         return cls(origin, np.array(steps), tuple(shape), len(lattice))
 
     @property
-    def weight(self) -> float:
+    def size(self) -> int:
+        """The number of points."""
+        return math.prod(self.shape)
+
+    @property
+    def volume(self) -> float:
         """The volume of one point."""
         return abs(float(np.linalg.det(self.steps)))
 
-    def boxes(self) -> list[Box]:
-        """The grid, cut into boxes so small that few atoms reach each."""
-        widths = np.maximum(_BOX_SIDE / np.linalg.norm(self.steps, axis=1), _BOX_POINTS)
-        cuts = [
-            np.linspace(0, count, max(round(count / width), 1) + 1).astype(int).tolist()
-            for count, width in zip(self.shape, widths, strict=True)
-        ]
-        return list(itertools.product(*(itertools.starmap(slice, itertools.pairwise(own)) for own in cuts)))
-
-    def points(self, box: Box) -> FloatArray:
-        """The positions of a box's points, as (3, points)."""
-        return np.asarray(self.steps.T @ np.mgrid[box].reshape(3, -1) + self.origin[:, None])
-
-    def sphere_around(self, box: Box) -> tuple[FloatArray, float]:
-        """The centre and the radius of a sphere that holds a box."""
-        corners = (
-            np.array(list(itertools.product(*((side.start, side.stop - 1) for side in box)))) @ self.steps
+    def positions(self, numbers: IntArray) -> FloatArray:
+        """Where some points lie, as (3, points)."""
+        return np.asarray(
+            self.steps.T @ np.array(np.unravel_index(numbers, self.shape), float) + self.origin[:, None]
         )
-        center = corners.mean(axis=0)
-        return self.origin + center, float(np.linalg.norm(corners - center, axis=1).max())
+
+    def divided(self, counts: IntArray) -> "UniformGrid":
+        """The grid with other numbers of points along its periodic axes."""
+        shape = (*counts.tolist(), *self.shape[self.periodic :])
+        return replace(self, steps=self.steps * np.divide(self.shape, shape)[:, None], shape=shape)
+
+    def through(self, position: FloatArray) -> "UniformGrid":
+        """The grid moved along its periodic axes, so that it starts level with a position."""
+        along = (position - self.origin) @ np.linalg.inv(self.steps)
+        return replace(self, origin=self.origin + along[: self.periodic] @ self.steps[: self.periodic])
 
 
 def radius_of(shell: Shell, outside: float) -> float:

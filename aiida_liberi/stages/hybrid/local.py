@@ -1,122 +1,201 @@
-"""The terms of the hybrid Hamiltonian that are local potentials, summed on a grid."""
+"""The terms of the hybrid Hamiltonian that are local potentials, summed on a grid with a task for each patch."""
 
 import math
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
-from aiida_liberi.dft.grid import functionals
-from aiida_liberi.dft.grid.hartree import HartreeSolver
-from aiida_liberi.dft.grid.orbitals import GridOrbitals
+from aiida_liberi.dft.grid.orbitals import GridOrbitals, GridShells, overlapping_links
 from aiida_liberi.dft.grid.uniform import UniformGrid
-from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.grid.wedge import BOX, MOST_BOXES, Wedge
+from aiida_liberi.dft.matrices.blocks import Blocks
+from aiida_liberi.dft.matrices.symmetry import Symmetry
 from aiida_liberi.dft.run import Run
-from aiida_liberi.engine.common.arrays import FloatArray, IntArray
-from aiida_liberi.stages.hybrid.states import MeshProblem
+from aiida_liberi.dft.terms import xc
+from aiida_liberi.dft.terms.hartree import HartreeSolver
+from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.parallel.tasks import run_tasks
 
-_CANCELLING = (
-    1e-5  # with an eigenvalue of S below this, sums over orbitals cancel too far for single precision
-)
-BYTES_PER_POINT = 400  # of memory, for each spin: the densities, the potentials, and libxc's copies
+# From a density and the volumes of its points to the energy and the potential, as in `terms.xc`.
+Functional = Callable[[FloatArray, FloatArray], tuple[float, FloatArray]]
+
+# Bytes of memory, as measured.
+_FIELD = 32  # a function and its gradient at one point
+_SORTING = 60  # for a point of the wedge, while the boxes are made
+_CLASSES = 32  # for a point of the whole grid, while the wedge is chosen
+_HARTREE = 56  # for a point of the whole grid: the kernel and the transforms
+_LIBXC = 400  # for a point of a patch and a channel
+_RESPONSE_FIELDS = 7  # ρ₀ and its potential, the core, two densities, and the two fields that the tasks read
+_MATRICES = 4  # D, and a matrix with its transpose and its mean
+# Points on mirrors and axes, and operations that do not fit the grid, leave a wedge larger than its share.
+_WEDGE_EXCESS = 2
 
 
 class LocalTerms:
-    """A run's orbitals on a grid. Matrices are in the standard order.
+    """A run's orbitals on a grid. Matrices are in the standard order, on the links of `pattern`.
 
-    A density is (ρ, ∇ρ) and a potential is (∂e/∂ρ, ∂e/∂∇ρ), both as (spins, 4, *grid). With one spin, a
-    density holds both.
+    A density is (ρ, ∇ρ) and a potential is (∂e/∂ρ, ∂e/∂∇ρ), both as (channels, 4, points of the `wedge`). They must
+    have the `symmetry`. `double` asks for double precision in the products, which nearly dependent orbitals need.
     """
 
-    def __init__(self, problem: MeshProblem, step: float, resources: Resources) -> None:
-        run = problem.run
-        self._run, self._mesh, self.grid = run, problem.mesh, UniformGrid.covering(run.system, step)
-        shells = {label: basis.shells for label, basis in run.system.bases.items()}
-        dtype = np.float64 if problem.span.norms.min() < _CANCELLING else np.float32
-        self._orbitals = GridOrbitals(run.system, shells, self.grid, dtype)
-        # The grid stays in this process: sending it to a cluster would take longer than summing it.
-        self._resources = replace(resources, client=None, progress=None)
-
-    @property
-    def cells(self) -> IntArray:
-        """The lattice cells of every `matrix`."""
-        return self._orbitals.cells
-
-    def density(self, matrices: np.ndarray) -> FloatArray:
-        """The density of one density matrix for each spin, given at the points of the mesh."""
-        mesh, orbitals = self._mesh, self._orbitals
-        blocks = mesh.folded(mesh.whole_mesh(matrices))[:, mesh.number_of(self.cells)] * 2 / len(matrices)
-        density = np.zeros((len(matrices), 4, *self.grid.shape))
-
-        def keep(number: int, values: np.ndarray) -> None:
-            own = density[:, :, *orbitals.boxes[number]]
-            own[...] = values.reshape(own.shape)
-
-        blocks = np.ascontiguousarray(blocks, orbitals.dtype)
-        run_tasks(
-            lambda d, n: orbitals.density(n, d), blocks, range(len(orbitals.boxes)), keep, self._resources
+    def __init__(self, run: Run, symmetry: Symmetry, step: float, resources: Resources, double: bool) -> None:
+        self.pattern = overlapping_links(run.system, symmetry)
+        self.wedge, self._places = Wedge.of(symmetry.operations, step)
+        self._orbitals = GridOrbitals(
+            run.system, self.pattern, self.wedge, np.float64 if double else np.float32
         )
+        self._spin = run.spin
+        self._symmetry = symmetry
+        self._resources = replace(resources, progress=None)
+        self._tasks = range(len(self.wedge.patches))
+
+    def density(self, matrices: Blocks) -> FloatArray:
+        """The electrons' density, from a density matrix for each channel."""
+        density = np.empty((len(matrices), 4, len(self.wedge.numbers)))
+
+        def keep(patch: int, values: FloatArray) -> None:
+            np.multiply(values, self._spin.electrons_per_level, out=density[..., self.wedge.patches[patch]])
+
+        shared = (self._orbitals, matrices.on(self.pattern).values)
+        run_tasks(_density_in_patch, shared, self._tasks, keep, self._resources)
         return density
 
-    def matrix(self, potential: FloatArray) -> CellMatrices:
-        """The matrices of a potential, as (spins, cells, n, n)."""
-        orbitals, size = self._orbitals, self._run.system.size
-        half = np.zeros((len(potential), len(self.cells) * size**2))
+    def matrix(self, potential: FloatArray) -> Blocks:
+        """The matrices of a potential."""
+        return self._integrated(_Integrand(self._orbitals, potential), len(potential))[1]
 
-        def work(whole: FloatArray, number: int) -> tuple[IntArray, np.ndarray]:
-            return orbitals.half_matrix(
-                number, whole[:, :, *orbitals.boxes[number]].reshape(len(whole), 4, -1)
-            )
+    def semilocal(
+        self, functional: Functional, density: FloatArray, added: FloatArray | None = None
+    ) -> tuple[float, Blocks]:
+        """A functional's energy, and the matrices of its potential plus an `added` one."""
+        return self._integrated(_Integrand(self._orbitals, added, functional, density), len(density))
 
-        def add(_: int, share: tuple[IntArray, np.ndarray]) -> None:
-            for total, values in zip(half, share[1], strict=True):
-                np.add.at(total, share[0].ravel(), values.ravel().astype(float))
-
-        run_tasks(work, potential, range(len(orbitals.boxes)), add, self._resources)
-        halves = CellMatrices(self.cells, half.reshape(len(half), -1, size, size))
-        return CellMatrices.summed(halves, halves.transposed())
-
-    def exchange(self, density: FloatArray, omega: float) -> tuple[float, CellMatrices]:
+    def exchange(self, density: FloatArray, omega: float) -> tuple[float, Blocks]:
         """The short-range PBE exchange energy of a density, and the matrices of its potential."""
-        energy, potential = functionals.short_range_exchange(density, self.grid.weight, omega)
-        return energy, self.matrix(potential)
+        return self.semilocal(partial(xc.short_range_exchange, self._spin, omega=omega), density)
+
+    def potential(self, functional: Functional, density: FloatArray) -> tuple[float, FloatArray]:
+        """A functional's energy and its potential."""
+        energies = np.zeros(len(self._tasks))
+        potential = np.empty_like(density)
+
+        def keep(patch: int, share: tuple[float, FloatArray]) -> None:
+            energies[patch], potential[..., self.wedge.patches[patch]] = share
+
+        integrand = _Integrand(self._orbitals, None, functional, density)
+        run_tasks(_Integrand.potential, integrand, self._tasks, keep, self._resources)
+        return float(energies.sum()), potential
+
+    def hartree(self, charge: FloatArray) -> FloatArray:
+        """The electrostatic potential of a neutral ρ. Both are given at the points of the wedge."""
+        return self._hartree_solver(charge[self._places]).ravel()[self.wedge.numbers]
+
+    @cached_property
+    def _hartree_solver(self) -> HartreeSolver:
+        return HartreeSolver(self.wedge.grid)
+
+    def _integrated(self, integrand: "_Integrand", channels: int) -> tuple[float, Blocks]:
+        """The sums over all patches. The mean over the group makes up for the points outside the wedge."""
+        energies = np.zeros(len(self._tasks))
+        half = Blocks.zeros(self.pattern, channels)
+
+        def add(patch: int, share: tuple[float, Blocks]) -> None:
+            energies[patch] = share[0]
+            half.add(share[1])
+
+        run_tasks(_Integrand.half_matrix, integrand, self._tasks, add, self._resources)
+        half.add(half.transposed())
+        return float(energies.sum()), self._symmetry.averaged(half)
+
+
+@dataclass(frozen=True, eq=False)
+class _Integrand:
+    """What the tasks of a matrix share: a potential that is `given`, a `functional` of a `density`, or both."""
+
+    orbitals: GridOrbitals
+    given: FloatArray | None
+    functional: Functional | None = None
+    density: FloatArray | None = None
+
+    def potential(self, patch: int) -> tuple[float, FloatArray]:
+        """The functional's energy in a patch, and the whole potential there."""
+        wedge = self.orbitals.wedge
+        points = wedge.patches[patch]
+        given = np.zeros(1) if self.given is None else self.given[..., points]
+        if self.functional is None or self.density is None:
+            return 0.0, given
+        energy, potential = self.functional(self.density[..., points], wedge.volumes[points])
+        return energy, potential + given
+
+    def half_matrix(self, patch: int) -> tuple[float, Blocks]:
+        """The functional's energy in a patch, and the `GridOrbitals.half_matrix` of the whole potential."""
+        energy, potential = self.potential(patch)
+        return energy, self.orbitals.half_matrix(patch, potential)
+
+
+def _density_in_patch(shared: tuple[GridOrbitals, FloatArray], patch: int) -> FloatArray:
+    orbitals, matrices = shared
+    return orbitals.density(patch, matrices)
 
 
 class Response:
     """How the run's own Hartree and PBE terms change when the density moves away from the run's ρ₀."""
 
     def __init__(self, run: Run, local: LocalTerms, start: FloatArray) -> None:
-        self._local, self._start, self._weight = local, start, local.grid.weight
-        self._core, self._hartree = _core_density(run, local.grid) / len(start), HartreeSolver(local.grid)
+        self._run = run
+        self._local = local
+        self._start = start
+        self._pbe = partial(xc.pbe, run.spin)
+
+    @cached_property
+    def _core(self) -> FloatArray:
+        """Each channel's share of the core density."""
+        return _core_density(self._run, self._local.wedge) / self._run.spin.channels
 
     @cached_property
     def _pbe_at_start(self) -> tuple[float, FloatArray]:
-        return functionals.pbe(self._start + self._core, self._weight)
+        return self._local.potential(self._pbe, self._start + self._core)
 
-    def of(self, density: FloatArray) -> tuple[float, CellMatrices]:
+    def of(self, density: FloatArray) -> tuple[float, Blocks]:
         """The energy of the change beyond its first order, and v_H[ρ - ρ₀] + v_xc[ρ + core] - v_xc[ρ₀ + core]."""
-        change, (first_energy, first_potential) = density - self._start, self._pbe_at_start
-        energy, potential = functionals.pbe(density + self._core, self._weight)
+        volumes = self._local.wedge.volumes
+        first_energy, first_potential = self._pbe_at_start
+        change = density - self._start
+        first_order = np.einsum("sxp,sxp->p", first_potential, change) @ volumes
         charge = change[:, 0].sum(axis=0)
-        hartree = self._hartree(charge)
-        potential -= first_potential
-        potential[:, 0] += hartree
-        energy += (
-            self._weight * (np.vdot(charge, hartree) / 2 - np.vdot(first_potential, change)) - first_energy
-        )
-        return float(energy), self._local.matrix(potential)
+        hartree = self._local.hartree(charge)
+        added = np.negative(first_potential, out=change)
+        added[:, 0] += hartree
+        energy, matrices = self._local.semilocal(self._pbe, density + self._core, added)
+        return float(energy - first_energy - first_order + volumes @ (charge * hartree) / 2), matrices
 
 
-def _core_density(run: Run, grid: UniformGrid) -> FloatArray:
-    """The core corrections of all atoms but ghosts, as (4, *grid). Each is sampled as an s orbital without Y₀₀."""
+def _core_density(run: Run, wedge: Wedge) -> FloatArray:
+    """The core corrections of all atoms but ghosts, as a field. Each is sampled as an s orbital without Y₀₀."""
     shells = {label: [core] for label, core in run.core_densities.items() if core is not None}
-    cores, density = (
-        GridOrbitals(run.system, shells, grid, skipped=run.system.ghosts),
-        np.zeros((4, *grid.shape)),
-    )
-    for number, box in enumerate(cores.boxes):
-        own = density[:, *box]
-        own[...] = math.sqrt(4 * math.pi) * cores.values(number).sum(axis=0).reshape(own.shape)
-    return density
+    density = np.zeros((4, len(wedge.numbers)))
+    if shells:
+        cores = GridShells(run.system, shells, wedge, np.float32, skipped=run.system.ghosts)
+        for patch, points in enumerate(wedge.patches):
+            density[:, points] = np.hstack([values.sum(axis=1) for values in cores.values(patch)])
+    return math.sqrt(4 * math.pi) * density
+
+
+def grid_bytes(run: Run, step: float, operations: int, threads: int, self_consistent: bool) -> float:
+    """About the most memory that one `LocalTerms` and its fields take, with a `Response` if `self_consistent`."""
+    channels = run.spin.channels
+    grid = UniformGrid.covering(run.system, step)
+    # The axes of a molecule or a chain need not be those of the grid.
+    share = min(_WEDGE_EXCESS / operations, 1) if grid.periodic > 1 else 1
+    if self_consistent:
+        for_points = grid.size * (_HARTREE + share * _RESPONSE_FIELDS * _FIELD * channels)
+    else:
+        for_points = grid.size * (_CLASSES + share * max(_SORTING, _FIELD * channels))
+    pattern = overlapping_links(run.system, Symmetry.none(run.system))
+    # An atom's links reach twice as far as a box's orbitals, so to 8 times as many functions. Boxes add a rim.
+    in_box = np.bincount(pattern.first, pattern.sizes[pattern.second]).max() / 4
+    for_thread = 8 * in_box * (in_box + 5 * BOX) + _LIBXC * channels * BOX * MOST_BOXES
+    return float(for_points + 8 * _MATRICES * channels * pattern.elements + threads * for_thread)

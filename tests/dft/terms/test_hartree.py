@@ -7,8 +7,8 @@ import pytest
 from scipy.special import erf
 
 from aiida_liberi import Basis, Shell, System
-from aiida_liberi.dft.grid.hartree import HartreeSolver
 from aiida_liberi.dft.grid.uniform import UniformGrid
+from aiida_liberi.dft.terms.hartree import HartreeSolver
 from aiida_liberi.engine.lattice import lattice_vectors
 
 LATTICE = np.array([[4.0, 0.5, 1.0], [1.5, 4.5, -0.5], [0, 1, 4.2]])
@@ -21,7 +21,7 @@ def solved(periodic, charges, exponents):
     cell = LATTICE[:periodic] if periodic else None
     system = System(["H", "H"], POSITIONS, {"H": Basis([Shell.gaussian(0, 0.3)])}, cell=cell)
     grid = UniformGrid.covering(system, 0.3)
-    points = grid.points(tuple(slice(0, n) for n in grid.shape)).T
+    points = grid.positions(np.arange(grid.size)).T
     density = sum(
         charge * (a / np.pi) ** 1.5 * np.exp(-a * ((points - center) ** 2).sum(axis=1))
         for shift in shifts(system, 2)
