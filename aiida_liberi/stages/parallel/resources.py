@@ -1,5 +1,6 @@
 """What a stage may use. Nothing here changes a result."""
 
+import logging
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -25,12 +26,16 @@ class Resources:
         A `distributed.Client` that runs the tasks in place of local threads.
     progress
         Called with the numbers of finished and of all tasks.
+    announce
+        Called with a line that says what a long calculation is doing now. By default the line is logged to the
+        logger "aiida_liberi", at the level INFO.
     """
 
     workers: int | None = None
     memory_mb: int = 512
     client: Any = None
     progress: Callable[[int, int], None] | None = None
+    announce: Callable[[str], None] | None = None
 
     def __post_init__(self) -> None:
         for name, value in (("workers", self.threads), ("memory_mb", self.memory_mb)):
@@ -43,3 +48,10 @@ class Resources:
         if self.workers is not None:
             return self.workers
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+    def say(self, text: str) -> None:
+        """Tell the user what the calculation is doing now."""
+        if self.announce is None:
+            logging.getLogger("aiida_liberi").info(text)
+        else:
+            self.announce(text)
