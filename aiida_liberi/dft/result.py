@@ -113,8 +113,7 @@ class HybridResult:
         points = np.atleast_2d(given)
         problem = Eigenproblem(run.hamiltonian_blocks, run.overlap_blocks, self.correction, self.trust)
         parts = [
-            run.order.apply(problem.matrices(points[batch], problem.span(points[batch])))
-            for batch in batches(points, run.system.size)
+            run.order.apply(problem.matrices(points[batch])) for batch in batches(points, run.system.size)
         ]
         return np.concatenate(parts, axis=1) if given.ndim == 2 else parts[0][:, 0]
 

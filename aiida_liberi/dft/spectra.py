@@ -1,24 +1,39 @@
 """The bands and the density of states of a hybrid calculation, each beside those of the run that it began with."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from aiida_liberi.dft.bands.dos import density_of_states
-from aiida_liberi.dft.bands.paths import standard_path
-from aiida_liberi.dft.matrices.bloch import checked_k, mesh_points
+from aiida_liberi.dft.bands.levels import Eigenproblem, batches
+from aiida_liberi.dft.bands.meshes import COMPLEX_WORK, Mesh, equivalents, work_of
+from aiida_liberi.dft.bands.paths import BandPath, standard_path
+from aiida_liberi.dft.matrices.bloch import checked_k, is_real_point, mesh_points
+from aiida_liberi.dft.matrices.symmetry import Symmetry
 from aiida_liberi.dft.result import HybridResult
-from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.engine.lattice import lattice_vectors
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.engine.lattice import lattice_vectors, reducing_steps
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 
+# Gives `work(shared, task)` for each of so many tasks, in their order. It may run them anywhere.
+Spread = Callable[[Callable[[Any, int], Any], Any, int], list[Any]]
+
 MOST_POINTS = 20_000
 
-_ELEMENTS = 2**21  # of the matrices that are diagonalised in one batch
+# The most that the standard path, its special points alone and the DOS may cost; see `work_of`.
+_PATH_WORK, _SPECIAL_WORK, _DOS_WORK = 3.8e10, 1e11, 1.5e10
 _SUPERCELL = {1: 1200, 2: 220, 3: 90}  # bohr: the width of the DOS mesh's supercell, by periodic directions
+_NARROWER = 0.8  # from one such width to the next, while the mesh costs too much
 _BELOW, _ABOVE, _STEP = 1.0, 0.5, 7.5e-4  # hartree: the DOS's range beyond the band edges, and its step
+
+
+def in_turn(work: Callable[[Any, int], Any], shared: Any, count: int) -> list[Any]:
+    """The `Spread` that runs one task after the other."""
+    return [work(shared, task) for task in range(count)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,20 +52,24 @@ class Bands:
     after: FloatArray
 
     @classmethod
-    def of(cls, result: HybridResult, kpoints: ArrayLike | None = None) -> "Bands":
-        """The bands at these k points, or else along the standard path."""
+    def of(cls, result: HybridResult, kpoints: ArrayLike | None = None, spread: Spread = in_turn) -> "Bands":
+        """The bands at these k points, or else along the standard path.
+
+        The larger the cell, the fewer points the path has. A huge one gets only real special points, or Γ alone.
+        """
         system = result.run.system
-        path = standard_path(system, int(np.clip(40_000 // system.size, 80, 240)))
-        points = path.points if kpoints is None else checked_points(system, kpoints)
-        reciprocal = 2 * np.pi * np.linalg.pinv(lattice_vectors(system)).T
-        steps = np.linalg.norm(np.diff(points, axis=0, prepend=points[:1]) @ reciprocal, axis=1)
-        if kpoints is None:
-            labels, special = path.labels, dict(path.labels)
-            steps[[n for n in special if n - 1 in special]] = 0  # the path jumps here
-        else:
-            matches = ((np.abs(points - path.points[n]).max(axis=1) < 1e-4, name) for n, name in path.labels)
-            labels = sorted({(int(n), name) for same, name in matches for n in np.flatnonzero(same)})
-        return cls(points, np.cumsum(steps), labels, *_levels(result, points))
+        if kpoints is not None:
+            points = checked_points(system, kpoints)
+            labels = _labels_among(points, standard_path(system))
+            return cls(points, np.cumsum(_steps(system, points)), labels, *_levels(result, points, spread))
+        usual = np.clip(40_000 // system.size, 80, 240)
+        path = standard_path(system, int(min(usual, _PATH_WORK / (COMPLEX_WORK * system.size**3) + 2)))
+        if work_of(path.points, system.size) > _SPECIAL_WORK and system.periodic:
+            return cls.of(result, _affordable_special_points(path, system.size), spread)
+        steps = _steps(system, path.points)
+        special = dict(path.labels)
+        steps[[n for n in special if n - 1 in special]] = 0  # the path jumps here
+        return cls(path.points, np.cumsum(steps), path.labels, *_levels(result, path.points, spread))
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,25 +85,30 @@ class DensityOfStates:
     after: FloatArray
 
     @classmethod
-    def of(cls, result: HybridResult) -> "DensityOfStates":
-        """The density of states of a crystal, from a k mesh that is finer than the calculation's own."""
+    def of(
+        cls,
+        result: HybridResult,
+        symmetry: Symmetry | None = None,
+        spread: Spread = in_turn,
+        known: Bands | None = None,
+    ) -> "DensityOfStates":
+        """The density of states of a crystal, from a fine k mesh, or from a coarser one in a large cell.
+
+        The hybrid must have the `symmetry`. Levels that some bands have `known` already are not found again.
+        """
         system, findings = result.run.system, result.findings
-        per_bohr = np.linalg.norm(np.linalg.pinv(lattice_vectors(system)), axis=0)
-        a, b, c = (
-            max(2 * round(n / 2), 2) if n else 1 for n in _SUPERCELL[sum(system.pbc)] * per_bohr * system.pbc
-        )
-        mesh = a, b, c
-        # H(T) is real, so k and -k have the same levels.
-        opposite = np.ravel_multi_index(tuple(-np.indices(mesh).reshape(3, -1)), mesh, mode="wrap")
-        solved, source = np.unique(np.minimum(opposite, np.arange(opposite.size)), return_inverse=True)
+        mesh, points, sources = _dos_mesh(system, symmetry or Symmetry.none(system))
         energies = np.arange(-_BELOW, max(result.gap, result.gap_before) + _ABOVE, _STEP)
-        before, after = (
-            [density_of_states(spin[source].reshape(*mesh, -1) - edges.valence, energies) for spin in levels]
-            for levels, edges in zip(
-                _levels(result, mesh_points(mesh)[solved]), (findings.before, findings.after), strict=True
-            )
+        found = (
+            _levels(result, points, spread)
+            if known is None
+            else _levels_beside(known, result, points, spread)
         )
-        weight = 2 / result.run.spins
+        before, after = (
+            [density_of_states(spin[sources].reshape(*mesh, -1) - edges.valence, energies) for spin in levels]
+            for levels, edges in zip(found, (findings.before, findings.after), strict=True)
+        )
+        weight = result.run.spin.electrons_per_level
         return cls(energies, weight * np.array(before), weight * np.array(after))
 
 
@@ -98,14 +122,72 @@ def checked_points(system: System, kpoints: ArrayLike) -> FloatArray:
     return points
 
 
-def _levels(result: HybridResult, points: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The run's levels and the hybrid's, as (spins, points, bands), without bands that some point lacks."""
-    batches = np.array_split(
-        points, min(len(points) * result.run.system.size**2 // _ELEMENTS + 1, len(points))
-    )
-    before, after = (
-        np.concatenate([levels(batch) for batch in batches], axis=1)
-        for levels in (result.run.levels, result.levels)
-    )
-    whole = np.isfinite(before + after).all(axis=(0, 1))
-    return before[..., whole], after[..., whole]
+def _steps(system: System, points: FloatArray) -> FloatArray:
+    """The distance of each point from the one before, in 1/bohr."""
+    reciprocal = 2 * np.pi * np.linalg.pinv(lattice_vectors(system)).T
+    return np.asarray(np.linalg.norm(np.diff(points, axis=0, prepend=points[:1]) @ reciprocal, axis=1))
+
+
+def _labels_among(points: FloatArray, path: BandPath) -> list[tuple[int, str]]:
+    """The index and the name of each of some points that is a special point of the path."""
+    matches = ((np.abs(points - path.points[n]).max(axis=1) < 1e-4, name) for n, name in path.labels)
+    return sorted({(int(n), name) for same, name in matches for n in np.flatnonzero(same)})
+
+
+def _affordable_special_points(path: BandPath, functions: int) -> FloatArray:
+    """The special points at which H is real, each once, or else Γ alone."""
+    special = np.array(list({name: path.points[n] for n, name in path.labels}.values()))
+    real = special[is_real_point(special)]
+    return real if work_of(real, functions) <= _SPECIAL_WORK else np.zeros((1, 3))
+
+
+def _dos_mesh(system: System, symmetry: Symmetry) -> tuple[Mesh, FloatArray, IntArray]:
+    """A mesh of the reduced cell, its irreducible points in the system's own cell, and which stands for each point."""
+    to_reduced = reducing_steps(lattice_vectors(system))
+    from_reduced = np.linalg.inv(to_reduced).round().astype(np.int64)
+    maps = to_reduced @ symmetry.operations.cell_maps @ from_reduced
+    per_bohr = np.linalg.norm(np.linalg.pinv(to_reduced @ lattice_vectors(system)), axis=0) * system.pbc
+    width = float(_SUPERCELL[sum(system.pbc)])
+    while True:
+        # An even count takes in the boundary of the zone.
+        first, second, third = (max(2 * round(n / 2), 1) for n in width * per_bohr)
+        mesh = first, second, third
+        kept, sources = np.unique(equivalents(mesh, maps).first, return_inverse=True)
+        points = mesh_points(mesh)[kept] @ from_reduced.T
+        if len(points) == 1 or work_of(points, system.size) <= _DOS_WORK:
+            return mesh, points, sources
+        width *= _NARROWER
+
+
+def _levels_beside(known: Bands, result: HybridResult, points: FloatArray, spread: Spread) -> FloatArray:
+    """The `_levels`, taken from some bands at the points that those have."""
+    places = {key: n for n, key in enumerate(_point_keys(known.points))}
+    found = np.array([places.get(key, -1) for key in _point_keys(points)])
+    levels = np.array([known.before, known.after])[:, :, found]
+    if (found < 0).any():
+        others = _levels(result, points[found < 0], spread)
+        count = min(levels.shape[-1], others.shape[-1])
+        levels = levels[..., :count]
+        levels[:, :, found < 0] = others[..., :count]
+    return levels
+
+
+def _point_keys(points: FloatArray) -> list[tuple[float, ...]]:
+    return [tuple(point) for point in (points.round(9) % 1).round(9).tolist()]
+
+
+def _levels(result: HybridResult, points: FloatArray, spread: Spread) -> FloatArray:
+    """The run's levels and the hybrid's, as (2, spins, points, bands), without bands that some point lacks."""
+    run = result.run
+    problem = Eigenproblem(run.hamiltonian_blocks, run.overlap_blocks, result.correction, result.trust)
+    distinct, places = np.unique(points, axis=0, return_inverse=True)  # a path returns to some points
+    parts = [distinct[batch] for batch in batches(distinct, run.system.size)]
+    levels = np.concatenate(spread(_before_and_after, (problem, parts), len(parts)), axis=2)
+    return levels[:, :, places.ravel()][..., np.isfinite(levels).all(axis=(0, 1, 2))]
+
+
+def _before_and_after(shared: tuple[Eigenproblem, list[FloatArray]], task: int) -> FloatArray:
+    after, parts = shared
+    span = after.span(parts[task])
+    before = replace(after, correction=None)
+    return np.array([span.levels(problem.matrices(parts[task], span)) for problem in (before, after)])

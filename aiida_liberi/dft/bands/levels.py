@@ -93,6 +93,11 @@ class Span:
         self.kept = self.norms > DEPENDENT
         self.vectors = self.axes * (self.kept / np.sqrt(np.maximum(self.norms, DEPENDENT)))[..., None, :]
 
+    @property
+    def eigenpairs(self) -> tuple[FloatArray, np.ndarray]:
+        """The `norms` and the `axes`."""
+        return self.norms, self.axes
+
     def levels(self, hamiltonian: np.ndarray) -> FloatArray:
         """The ε of H c = ε S c, ascending, as (..., n). Each combination that is left out gives infinity."""
         return self._marked(np.linalg.eigvalsh(self._projected(hamiltonian)))
@@ -119,19 +124,18 @@ class Span:
 class LargeSpan:
     """What `Span` does, for one large S as (1, n, n) with no dependent combination, and without diagonalising it.
 
-    `norms` and `axes` hold only the eigenpairs below `weak_below`. `levels` and `states` overwrite their argument.
+    `eigenpairs` holds only those of S below `weak_below`. `levels` and `states` overwrite their argument.
     """
 
     def __init__(self, overlap: np.ndarray, weak_below: float) -> None:
-        self.norms = np.zeros((1, 0))
-        self.axes = np.zeros((*overlap.shape[:2], 0), overlap.dtype)
+        self.eigenpairs = np.zeros((1, 0)), overlap[..., :0].copy()
         if not exceeds(overlap[0], max(weak_below, DEPENDENT)):
             form = Tridiagonal(overlap[0].copy())
             norms = form.eigenvalues()
             if norms[0] <= DEPENDENT:
                 raise _Dependent
             norms, axes = form.lowest(max(int((norms < weak_below).sum()), 1))
-            self.norms, self.axes = norms[None], axes[None]
+            self.eigenpairs = norms[None], axes[None]
         self._factor = Cholesky(overlap[0])
 
     def levels(self, hamiltonian: np.ndarray) -> FloatArray:
@@ -161,6 +165,12 @@ class Eigenproblem:
     correction: Blocks | None = None
     trust: Trust = RELEASED_TRUST
 
+    def of_spin(self, spin: int) -> "Eigenproblem":
+        """The problem of one spin alone."""
+        own = slice(spin, spin + 1)
+        correction = None if self.correction is None else self.correction[own]
+        return Eigenproblem(self.hamiltonian[own], self.overlap, correction, self.trust)
+
     def span(self, points: FloatArray) -> Span | LargeSpan:
         """The span of the orbitals."""
         overlap = self.overlap.at(points)[0]
@@ -171,11 +181,13 @@ class Eigenproblem:
         except _Dependent:
             return Span(overlap)
 
-    def matrices(self, points: FloatArray, span: Span | LargeSpan) -> np.ndarray:
-        """H(k) + C(k), as (spins, points, n, n)."""
-        total = self.hamiltonian.at(points)
-        if self.correction is not None:
-            total += self.trust.applied(self.correction.at(points), span.norms, span.axes)
+    def matrices(self, points: FloatArray, span: Span | LargeSpan | None = None) -> np.ndarray:
+        """H(k) + C(k), as (spins, points, n, n). The `span` may be given if it is known."""
+        if self.correction is None:
+            return self.hamiltonian.at(points)
+        norms, axes = (span or self.span(points)).eigenpairs
+        total = self.trust.applied(self.correction.at(points), norms, axes)
+        total += self.hamiltonian.at(points)
         return total
 
     def levels(self, points: FloatArray) -> FloatArray:

@@ -1,57 +1,101 @@
-"""How far a k mesh moves a hybrid's gap, from a model of exchange that needs no integrals.
+"""A model of exchange that needs no integrals, and holds at the long distances where a k mesh errs.
 
 A mesh makes the density matrix repeat with its supercell, and exchange feels those false repeats. They are far
 from each other, where orbitals act as points. So in Löwdin's orthonormal orbitals K_ij(T) ≈ D_ij(T) v(r), with
 r the distance between the two atoms, softened by their size.
+
+On a mesh that is shifted by s, the repeat at the translation L has the factor cos(2π s·L). So a shift by half a step
+turns the sign of most of the error, and the difference between the two meshes measures it.
 """
 
+import itertools
+import math
+from dataclasses import dataclass
+
 import numpy as np
+from numpy.polynomial.chebyshev import chebinterpolate
 from scipy.special import erfc
 
-from aiida_liberi.dft.bands.levels import Span, adjoint, density_matrices
-from aiida_liberi.dft.bands.supercell import Supercell
-from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.bands.meshes import Mesh, period_of
+from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.interaction import Interaction
 from aiida_liberi.engine.lattice import images_within, lattice_vectors
 from aiida_liberi.engine.settings import Settings
+from aiida_liberi.engine.system import System
+
+DECAY = 0.2  # 1/bohr: about how fast the error of a semiconductor falls with the period
 
 _SIZE = 2.0  # bohr
+_SCREENED_REACH = 2.8  # ωr: what lies beyond moves a gap by less than 0.3 meV
+_MOST_PERIODS = (
+    1.3  # the reach of a weakly screened kernel: if the nearest repeats count, they show a large error
+)
+_UNCUT_REACH = 26.0  # bohr: a reach up to this, as that of HSE06, is never cut
+_WIDER = 1.25  # the radius of the truncated 1/r that the mesh's own is compared with
+_ROOT_DEGREE = 10  # of the polynomial in S that stands for its root
 
 
-def loewdin(span: Span, coefficients: np.ndarray) -> np.ndarray:
-    """S^(1/2) c: states, as columns, in Löwdin's orthonormal orbitals."""
-    return np.asarray(
-        span.axes * np.sqrt(np.abs(span.norms))[..., None, :] @ adjoint(span.axes) @ coefficients
-    )
+@dataclass(frozen=True)
+class Kernel:
+    """v(r) between atoms: erfc(ωr)/r, or with no ω the 1/r that ends softly at `radius`. It is 0 beyond `reach`."""
+
+    omega: float
+    radius: float
+    reach: float
+
+    @classmethod
+    def pair_for(cls, system: System, kmesh: Mesh, omega: float) -> tuple["Kernel", "Kernel"]:
+        """The kernel that exchange has on a mesh, and one that is nearer to that of an infinite mesh."""
+        if omega:
+            longest = max(_MOST_PERIODS * period_of(system, kmesh), _UNCUT_REACH)
+            kernel = cls(omega, math.inf, min(_SCREENED_REACH / omega, longest))
+            return kernel, kernel
+        radius = Interaction.for_exchange(system, Settings(), kmesh).radius
+        return cls(0.0, radius, radius + 2 * _SIZE), cls(0.0, _WIDER * radius, _WIDER * radius + 2 * _SIZE)
+
+    def at(self, distances: FloatArray) -> FloatArray:
+        """v at some distances."""
+        softened = np.hypot(distances, _SIZE)
+        share = erfc(self.omega * softened) if self.omega else erfc((distances - self.radius) / _SIZE) / 2
+        return np.asarray(share / softened)
 
 
-def model_exchange(
-    mesh: Supercell, states: np.ndarray, occupations: FloatArray, omega: float
-) -> CellMatrices:
-    """The model's K(T) of each spin, from the `loewdin` states on a mesh and their occupations."""
-    density = mesh.unfolded(mesh.folded(mesh.whole_mesh(density_matrices(states, occupations))))
-    system = mesh.system
-    bonds = (
-        system.positions
-        - system.positions[:, None]
-        + (density.cells @ lattice_vectors(system))[:, None, None]
-    )
-    kernel, sizes = _screened(bonds, omega) if omega else _truncated(bonds, mesh), np.diff(system.offsets)
-    return CellMatrices(density.cells, density.values * kernel.repeat(sizes, axis=1).repeat(sizes, axis=2))
+def telling_shift(system: System, kmesh: Mesh) -> tuple[Mesh, float]:
+    """The half-step shift that changes the error most, and that change as a multiple of the error, up to 2."""
+    periods = lattice_vectors(system) * np.array(kmesh)[:, None]
+    period = period_of(system, kmesh)
+    repeats = images_within(np.zeros((1, 3)), np.array([period + 4 / DECAY]), periods)[1]
+    repeats = repeats[repeats.any(axis=1)]
+    weights = np.exp(-DECAY * (np.linalg.norm(repeats @ periods, axis=1) - period))
+    shifts = np.array(list(itertools.product(*([1, 0] if own else [0] for own in system.pbc))))
+    changes = 2 * (shifts @ repeats.T % 2) @ weights / weights.sum()
+    best = changes.round(6).argmax()
+    first, second, third = shifts[best].tolist()
+    return (first, second, third), float(changes[best])
 
 
-def _screened(bonds: FloatArray, omega: float) -> FloatArray:
-    """erfc(ωr)/r for vectors between atoms."""
-    distances = np.sqrt((bonds**2).sum(axis=-1) + _SIZE**2)
-    return np.asarray(erfc(omega * distances) / distances)
+def norm_ceiling(overlap: Blocks) -> float:
+    """A bound on the eigenvalues of S at every k: the largest sum of the norms of one atom's blocks."""
+    pattern = overlap.pattern
+    norms = np.sqrt(np.add.reduceat(overlap.values[0] ** 2, pattern.starts[:-1]))
+    return float(np.bincount(pattern.first, norms).max())
 
 
-def _truncated(bonds: FloatArray, mesh: Supercell) -> FloatArray:
-    """The truncated 1/r, summed over the supercell's images of each vector, since the sphere juts out of that cell."""
-    radius = Interaction.for_exchange(mesh.system, Settings(), mesh.kmesh).radius
-    flat, periods = bonds.reshape(-1, 3), lattice_vectors(mesh.system) * np.array(mesh.kmesh)[:, None]
-    bond, cells = images_within(flat, np.full(len(flat), radius + 3 * _SIZE), periods)
-    distances = np.linalg.norm(flat[bond] + cells @ periods, axis=1)
-    values = erfc((distances - radius) / _SIZE) / (2 * np.hypot(distances, _SIZE))
-    return np.asarray(np.bincount(bond, values, len(flat)), float).reshape(bonds.shape[:-1])
+def loewdin(overlap: np.ndarray, states: np.ndarray, ceiling: float) -> np.ndarray:
+    """About S^(1/2) c: states (..., n, bands) in Löwdin's orthonormal orbitals, given S and its `norm_ceiling`.
+
+    A polynomial stands for the root, so S is not diagonalised. The results are made orthonormal in their order, which
+    keeps the space of the filled ones. Single precision is enough for the model.
+    """
+    kind = np.complex64 if np.iscomplexobj(overlap) or states.imag.any() else np.float32
+    scaled = overlap.astype(kind)
+    scaled *= 4 / ceiling
+    weights = chebinterpolate(lambda x: np.sqrt(x + 1), _ROOT_DEGREE).tolist()
+    last = (states if kind is np.complex64 else states.real).astype(kind)
+    term = scaled @ last / 2 - last
+    total = weights[0] * last + weights[1] * term
+    for weight in weights[2:]:
+        last, term = term, scaled @ term - 2 * term - last
+        total += weight * term
+    return np.asarray(np.linalg.qr(total)[0])

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from aiida_liberi.dft.matrices.bloch import mesh_points
+from aiida_liberi.dft.bands.meshes import CENTRED, Mesh, equivalents, shifted_points
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.pattern import Pattern
 from aiida_liberi.dft.matrices.symmetry import Symmetry
@@ -14,10 +14,6 @@ from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.lattice import lattice_vectors, reducing_steps
 from aiida_liberi.engine.symmetry.group import Operations
 from aiida_liberi.engine.system import System
-
-Mesh = tuple[int, int, int]
-
-CENTRED: Mesh = (0, 0, 0)  # the `shift` of a mesh that holds Γ
 
 _MESH_AXES = (-5, -4, -3)
 _TIE = 2e-3  # bohr: images that a symmetry makes equally near may differ by so much
@@ -41,8 +37,8 @@ class Supercell:
         self.kmesh = kmesh
         self._operations = Operations.identity(system) if symmetry is None else symmetry.operations
         self._cells = np.indices(kmesh).reshape(3, -1).T
-        self._whole = mesh_points(kmesh) + np.array(shift) / kmesh / 2
-        first, self._turned_by, self._reversed = self._first_equivalents(shift)
+        self._whole = shifted_points(kmesh, shift)
+        first, self._turned_by, self._reversed = equivalents(kmesh, self._operations.cell_maps, shift)
         kept, self.sources = np.unique(first, return_inverse=True)
         self.points = self._whole[kept]
         self.weights = np.bincount(self.sources) / len(first)
@@ -88,22 +84,6 @@ class Supercell:
         """
         pattern, shares = self._nearest_images
         return weighted(Blocks.taken_from(pattern, folded, self.number_of(pattern.cells)), shares)
-
-    def _first_equivalents(self, shift: Mesh) -> tuple[IntArray, IntArray, np.ndarray]:
-        """The first equivalent of each point, the operation that leads from there, and whether time is reversed."""
-        first = np.arange(len(self._whole))
-        turned_by = np.zeros_like(first)
-        is_reversed = np.zeros(len(first), bool)
-        maps = self._operations.cell_maps
-        for g, sign in itertools.product(np.unique(maps, axis=0, return_index=True)[1], (1, -1)):
-            steps = sign * self._whole @ maps[g].T * self.kmesh - np.array(shift) / 2
-            nearest = np.rint(steps).astype(np.int64)
-            images = self.number_of(nearest)
-            earlier = (images < first) & (np.abs(steps - nearest) < 1e-6).all(axis=1)
-            first[earlier] = images[earlier]
-            turned_by[earlier] = g
-            is_reversed[earlier] = sign < 0
-        return first, turned_by, is_reversed
 
     @cached_property
     def _nearest_images(self) -> tuple[Pattern, FloatArray]:

@@ -17,7 +17,8 @@ from aiida_liberi.dft.bands.levels import (
     density_matrices,
     smallest_norm,
 )
-from aiida_liberi.dft.bands.supercell import CENTRED, Mesh, Supercell
+from aiida_liberi.dft.bands.meshes import CENTRED, Mesh
+from aiida_liberi.dft.bands.supercell import Supercell
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.pattern import Pattern
 from aiida_liberi.dft.matrices.symmetry import Symmetry
@@ -35,7 +36,7 @@ _FEWEST_EMPTY, _EMPTY_SHARE = (
     0.2,
 )  # the bands above the filled ones: at least so many, and this share of those
 _SPILLED = 1e-10  # the occupation of the highest band that shows that too few were taken
-_REMEMBERED_MESHES = 3
+_REMEMBERED_MESHES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +96,13 @@ class MeshProblem:
         """The smallest eigenvalue of S on the mesh. In a large cell it is a lower bound, of 1e-3 at most."""
         shared = self.overlap, self.mesh.points, self._batches
         return min(results_of(_smallest_norm, shared, len(self._batches), self.resources))
+
+    def shifted(self, shift: Mesh) -> "MeshProblem":
+        """The same problem on a mesh that is moved by half a step along some axes."""
+        moved = MeshProblem(self.run, self.mesh.kmesh, self.symmetry, self.resources, self.trust, shift)
+        moved.hamiltonian = self.hamiltonian
+        moved.overlap = self.overlap
+        return moved
 
     def states(self, correction: Blocks | None = None) -> States:
         """The states of H₀ plus a correction, filled with the run's electrons.

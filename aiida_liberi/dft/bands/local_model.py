@@ -1,0 +1,168 @@
+"""The bands around a band edge near one k point, from the states at that point: k·p theory to second order.
+
+Take F(q) = H(k + q) - σ S(k + q), with σ the energy of the edge and with phases that follow the atoms, so that a
+derivative by q is a factor i d for a link with the bond d. Let C be the states of a *window* of bands around σ, and G
+the inverse of F(0) among all other states. Then ε - σ are about the eigenvalues of
+
+    C† F C + q_a C† F_a C + q_a q_b (½ C† F_ab C - C† F_a G F_b C)
+
+This holds for degenerate bands too. Löwdin, J. Chem. Phys. 19, 1396 (1951).
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from aiida_liberi.dft.bands.levels import Eigenproblem, adjoint
+from aiida_liberi.dft.matrices.bloch_products import bloch_products
+from aiida_liberi.dft.matrices.blocks import Blocks
+from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.lattice import lattice_vectors
+from aiida_liberi.engine.system import System
+
+_WINDOW = 0.06  # hartree on each side of the edge: about what a band moves within the reach of a model
+_MOST_BANDS = 128  # in a window
+_RIDGE = 1e-7  # hartree on the diagonal of F, which is singular in a dependent basis
+_TRIED = np.linspace(-1, 1, 5)  # the shares of its reach at which a model is sampled along each axis
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Some neighbouring levels of one spin at one k, with their states as columns. `edge` is the place of the edge."""
+
+    k: FloatArray
+    levels: FloatArray
+    states: np.ndarray
+    edge: int
+
+    @classmethod
+    def around(cls, k: FloatArray, levels: FloatArray, states: np.ndarray, band: int) -> "Window":
+        """The window around one band of the lowest ones."""
+        distances = np.abs(levels - levels[band])
+        near = np.flatnonzero(distances < _WINDOW)
+        first = max(near[0], band - _MOST_BANDS)
+        stop = min(near[-1] + 1, band + _MOST_BANDS)
+        return cls(k, levels[first:stop], states[:, first:stop].copy(), band - first)
+
+    @property
+    def energy(self) -> float:
+        """The level of the edge's band."""
+        return float(self.levels[self.edge])
+
+
+class LocalModel:
+    """The model of a problem with one spin. Steps q are in 1/bohr, along orthonormal axes of the periodic directions.
+
+    The window may be that of a slightly different Hamiltonian, such as a symmetrised one. `window` is the problem's own.
+    """
+
+    def __init__(self, problem: Eigenproblem, system: System, window: Window) -> None:
+        self._problem = problem
+        self._system = system
+        self._axes = _periodic_axes(system)
+        shifted, overlap = shifted_matrices(problem, window.k, window.energy)
+        states = window.states if np.iscomplexobj(shifted) else window.states.real
+        duals = overlap @ states
+        del overlap
+        levels, mixing = _pairs(adjoint(states) @ shifted @ states, adjoint(states) @ duals)
+        self.window = Window(window.k, levels + window.energy, states @ mixing, window.edge)
+        self._slopes, self._curvatures = self._expansion(shifted, duals @ mixing)
+
+    def best_step(self, sign: int, reach: float) -> tuple[FloatArray, float]:
+        """The step of at most `reach` along each axis at which `sign` times the edge is lowest, and the edge there."""
+        count = len(self._axes)
+        if not count:
+            return np.zeros(0), self.window.energy
+        tried = reach * np.array(list(itertools.product(_TRIED, repeat=count)))
+        # The centre may be a saddle that no descent leaves, so it is not tried.
+        tried = tried[tried.any(axis=1)]
+        start = tried[(sign * np.linalg.eigvalsh(self._matrices(tried))[:, self.window.edge]).argmin()]
+
+        def value_and_slope(step: FloatArray) -> tuple[float, FloatArray]:
+            levels, mixing = np.linalg.eigh(self._matrices(step[None])[0])
+            state = mixing[:, self.window.edge]
+            slopes = self._slopes + 2 * np.tensordot(step, self._curvatures, 1)
+            return sign * levels[self.window.edge], sign * (slopes @ state @ state.conj()).real
+
+        settings = {"jac": True, "bounds": [(-reach, reach)] * count, "options": {"ftol": 1e-9, "gtol": 1e-6}}
+        found = [minimize(value_and_slope, own, method="L-BFGS-B", **settings) for own in (0 * start, start)]
+        best = min(found, key=lambda each: each.fun)
+        return best.x, float(sign * best.fun)
+
+    def point_at(self, step: FloatArray) -> FloatArray:
+        """The k that a step leads to, in reciprocal vectors."""
+        return np.asarray(self.window.k + lattice_vectors(self._system) @ (step @ self._axes) / (2 * np.pi))
+
+    def state_at(self, step: FloatArray) -> np.ndarray:
+        """The part of the edge's state after a step that lies in the window."""
+        mixing = np.linalg.eigh(self._matrices(step[None])[0])[1][:, self.window.edge]
+        phases = np.exp(1j * self._system.positions @ (step @ self._axes))
+        return np.asarray(phases.repeat(np.diff(self._system.offsets)) * (self.window.states @ mixing))
+
+    def _matrices(self, steps: FloatArray) -> np.ndarray:
+        products = steps[:, :, None] * steps[:, None, :]
+        changes = np.tensordot(steps, self._slopes, 1) + np.tensordot(products, self._curvatures, 2)
+        return np.asarray(np.diag(self.window.levels) + changes)
+
+    def _expansion(self, shifted: np.ndarray, duals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The matrices beside q_a and beside q_a q_b. `shifted` is F(0), which is overwritten, and `duals` is S C."""
+        states = self.window.states
+        count = len(self._axes)
+        if not count:
+            return np.zeros(0), np.zeros(0)
+        first, second = self._derivatives()
+        slopes = adjoint(states) @ first
+        sources = first - duals @ slopes
+        # Lifting the window by a hartree makes F regular, and leaves it alone among the other states.
+        shifted += duals @ adjoint(duals)
+        shifted[np.diag_indices(len(shifted))] += _RIDGE
+        columns = np.hstack(list(sources))
+        solved = np.linalg.solve(shifted, columns.view(shifted.dtype))
+        responses = np.array(np.hsplit(np.ascontiguousarray(solved).view(complex), count))
+        curvatures = second / 2 - adjoint(sources)[:, None] @ responses
+        return slopes, (curvatures + curvatures.swapaxes(0, 1)) / 2
+
+    def _derivatives(self) -> tuple[np.ndarray, np.ndarray]:
+        """F_a C as (axes, n, bands), and C† F_ab C as (axes, axes, bands, bands)."""
+        count = len(self._axes)
+        rows, columns = np.triu_indices(count)
+        products = 0
+        for matrix in self._terms:
+            bonds = self._axes @ matrix.pattern.bonds(self._system).T
+            factors = np.vstack([bonds, bonds[rows] * bonds[columns]])
+            products += bloch_products(matrix, self.window.k, factors, self.window.states)
+        places = np.empty((count, count), int)
+        places[rows, columns] = places[columns, rows] = np.arange(len(rows))
+        return 1j * products[:count], -(adjoint(self.window.states) @ products[count:])[places]
+
+    @property
+    def _terms(self) -> list[Blocks]:
+        """The terms of F."""
+        problem = self._problem
+        own = problem.overlap.scaled(-self.window.energy)
+        own.add(problem.hamiltonian)
+        return [own] if problem.correction is None else [own, problem.correction]
+
+
+def shifted_matrices(problem: Eigenproblem, k: FloatArray, energy: float) -> tuple[np.ndarray, np.ndarray]:
+    """H(k) - energy S(k) and S(k), of a problem with one spin."""
+    shifted = problem.matrices(k[None])[0, 0]
+    overlap = problem.overlap.at(k)[0]
+    for row, own in zip(shifted, overlap, strict=True):  # row by row, for lack of room for a third matrix
+        row -= energy * own
+    return shifted, overlap
+
+
+def _pairs(hamiltonian: np.ndarray, overlap: np.ndarray) -> tuple[FloatArray, np.ndarray]:
+    """The eigenpairs of a small H c = ε S c."""
+    vectors = adjoint(np.linalg.inv(np.linalg.cholesky(overlap)))
+    levels, mixing = np.linalg.eigh(adjoint(vectors) @ hamiltonian @ vectors)
+    return levels, vectors @ mixing
+
+
+def _periodic_axes(system: System) -> FloatArray:
+    """Orthonormal rows that span the periodic directions."""
+    count = sum(system.pbc)
+    return np.eye(3) if count == 3 else np.linalg.svd(lattice_vectors(system))[2][:count]

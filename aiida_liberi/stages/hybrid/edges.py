@@ -1,0 +1,188 @@
+"""The band edges over the whole Brillouin zone, sought from the best points of the mesh and of the standard path."""
+
+import math
+from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from aiida_liberi.dft.bands.edge_search import HUGE, EdgeSearch, EdgeState, Start
+from aiida_liberi.dft.bands.edges import NO_GAP, SAME_LEVEL, Edges, edges_on_mesh, frontier
+from aiida_liberi.dft.bands.levels import Eigenproblem, batches
+from aiida_liberi.dft.bands.local_model import Window
+from aiida_liberi.dft.bands.meshes import mesh_with_period, mesh_work, period_of, work_of
+from aiida_liberi.dft.bands.paths import BandPath, standard_path
+from aiida_liberi.dft.matrices.blocks import Blocks
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.stages.hybrid.gap_states import GapStates
+from aiida_liberi.stages.hybrid.states import MeshProblem, States, results_of
+
+_SURVEY_PERIOD = 40.0  # bohr: the points of such a mesh are near enough for models to cover the zone
+_SURVEY_WORK, _PATH_WORK = 1e11, 2e9  # the most that a finer mesh and the path may cost; see `work_of`
+_PATH_POINTS, _SMALL_CELL = 120, 7.0  # the points of the path, for a cell of up to so many bohr
+_FEWEST_PATH_POINTS = 30
+_LONGEST_STEP = 0.15  # 1/bohr: a model is no guide beyond this
+_LIGHT_MASS = (
+    0.3  # electron masses: a valley this steep is still found when it lies between the points of the mesh
+)
+_MESH_STARTS = 3  # the most points of the mesh from which an edge is sought
+
+# The edges of H₀, so that a calculation can take those that its plan found.
+_own_edges: WeakKeyDictionary[States, tuple[Edges, GapStates | None]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class _Samples:
+    """Levels (spins, points, bands) at some points, and their states if those are worth keeping."""
+
+    points: FloatArray
+    levels: FloatArray
+    coefficients: np.ndarray | None = None
+
+
+def band_edges(
+    problem: MeshProblem, states: States, correction: Blocks | None = None
+) -> tuple[Edges, GapStates | None]:
+    """The edges of the run's own H₀, not averaged, plus a correction, and the states there unless it is a metal.
+
+    `states` are those of `problem.states(correction)`. They alone decide the Fermi level of a metal and the moment.
+    """
+    if correction is not None:
+        return _band_edges(problem, states, correction)
+    if states not in _own_edges:
+        _own_edges[states] = _band_edges(problem, states, None)
+    return _own_edges[states]
+
+
+def _band_edges(
+    problem: MeshProblem, states: States, correction: Blocks | None
+) -> tuple[Edges, GapStates | None]:
+    run, system = problem.run, problem.run.system
+    on_mesh, filled = edges_on_mesh(states.levels, problem.mesh.weights, run.filling)
+    if filled is None:
+        return on_mesh, None
+    true = Eigenproblem(run.hamiltonian_blocks, run.overlap_blocks, correction, problem.trust)
+    path_points = _PATH_POINTS * min(_SMALL_CELL / period_of(system, (1, 1, 1)), 1)
+    path = standard_path(system, max(round(path_points), _FEWEST_PATH_POINTS))
+    is_small = work_of(path.points, system.size) <= _PATH_WORK
+    meshes, period = _mesh_samples(problem, states, correction)
+    if is_small:  # there it costs little to diagonalise the true H₀ at each start
+        meshes = [replace(own, coefficients=None) for own in meshes]
+    on_path = [_sampled(problem, true, path.points)] if is_small else []
+    reach = min(2 * math.pi / period, _LONGEST_STEP)
+    searches = [
+        EdgeSearch(true, system, sign, reach, _starts(path, on_path, meshes, period, filled, sign))
+        for sign in (-1, 1)
+    ]
+    # Two searches at once would need too much memory in a huge cell.
+    resources = replace(problem.resources, workers=1) if system.size > HUGE else problem.resources
+    gap = GapStates(*results_of(_edge, searches, len(searches), resources))
+    if gap.conduction.energy - gap.valence.energy < NO_GAP:  # the bands cross between the points of the mesh
+        fermi = on_mesh.fermi
+        return Edges(gap=0.0, valence=fermi, conduction=fermi, fermi=fermi, moment=on_mesh.moment), None
+    if is_small:
+        on_path.append(_sampled(problem, true, np.array([gap.valence.k, gap.conduction.k])))
+    edges = _edges_of(gap, [*on_path, *meshes], filled, on_mesh.moment, path)
+    if system.periodic:
+        maps = problem.symmetry.operations.cell_maps
+        names = [path.name_of(edge.k, maps) for edge in (gap.valence, gap.conduction)]
+        edges = replace(edges, valence_at=names[0], conduction_at=names[1])
+    return edges, gap
+
+
+def _mesh_samples(
+    problem: MeshProblem, states: States, correction: Blocks | None
+) -> tuple[list[_Samples], float]:
+    """The states on the mesh, and on a finer one if it is too coarse to show all valleys. Also the longer period."""
+    system = problem.run.system
+    samples = [_Samples(problem.mesh.points, states.levels, states.coefficients)]
+    period = period_of(system, problem.mesh.kmesh)
+    if period >= _SURVEY_PERIOD:
+        return samples, period
+    kmesh = mesh_with_period(system, problem.symmetry, _SURVEY_PERIOD)
+    if mesh_work(system, problem.symmetry, kmesh) > _SURVEY_WORK:
+        return samples, period
+    finer = MeshProblem(problem.run, kmesh, problem.symmetry, problem.resources, problem.trust)
+    found = finer.states(correction)
+    return [*samples, _Samples(finer.mesh.points, found.levels, found.coefficients)], period_of(system, kmesh)
+
+
+def _sampled(problem: MeshProblem, true: Eigenproblem, points: FloatArray) -> _Samples:
+    parts = [points[batch] for batch in batches(points, problem.run.system.size)]
+    levels = results_of(_levels, (true, parts), len(parts), problem.resources)
+    return _Samples(points, np.concatenate(levels, axis=1))
+
+
+def _starts(
+    path: BandPath,
+    on_path: list[_Samples],
+    meshes: list[_Samples],
+    period: float,
+    filled: IntArray,
+    sign: int,
+) -> list[Start]:
+    """The best special point, the best point of the path, and the best points of the meshes.
+
+    A point counts only if a valley beside it could be deeper than the best of all.
+    """
+
+    def ranked(samples: _Samples) -> list[tuple[float, int, int, _Samples]]:
+        values = sign * frontier(samples.levels, filled)[sign > 0]
+        return [(value, spin, point, samples) for (spin, point), value in np.ndenumerate(values)]
+
+    chosen = []
+    for samples in on_path:
+        entries = sorted(ranked(samples), key=lambda entry: entry[0])
+        special = dict(path.labels)
+        chosen += [next(entry for entry in entries if entry[2] in special), entries[0]]
+    distinct = {
+        (entry[1], *samples.points[entry[2]]): entry for samples in meshes for entry in ranked(samples)
+    }
+    chosen += sorted(distinct.values(), key=lambda entry: entry[0])[:_MESH_STARTS]
+    highest = min(entry[0] for entry in chosen) + SAME_LEVEL + (math.pi / period) ** 2 / (2 * _LIGHT_MASS)
+    starts: dict[tuple[float, ...], Start] = {}
+    for value, spin, point, samples in chosen:
+        if value <= highest:
+            start = _start(samples, spin, point, int(filled[spin]) - (sign < 0))
+            starts.setdefault((spin, *start.k), start)
+    return list(starts.values())
+
+
+def _start(samples: _Samples, spin: int, point: int, band: int) -> Start:
+    k = samples.points[point]
+    if samples.coefficients is None:
+        return Start(k, spin, band)
+    return Start(
+        k, spin, band, Window.around(k, samples.levels[spin, point], samples.coefficients[spin, point], band)
+    )
+
+
+def _edges_of(
+    gap: GapStates, samples: list[_Samples], filled: IntArray, moment: float, path: BandPath
+) -> Edges:
+    """The edges of two states. The direct gap is the smallest at any of the sampled points."""
+    valence, conduction = gap.valence, gap.conduction
+    width = conduction.energy - valence.energy
+    tops, bottoms = np.concatenate([frontier(own.levels, filled) for own in samples], axis=-1)
+    together = path.are_same(valence.k, conduction.k)
+    direct_gap = width if together and valence.spin == conduction.spin else float((bottoms - tops).min())
+    return Edges(
+        gap=width,
+        valence=valence.energy,
+        conduction=conduction.energy,
+        fermi=(valence.energy + conduction.energy) / 2,
+        moment=moment,
+        direct=together or bool((bottoms.min(axis=0) - tops.max(axis=0)).min() < width + SAME_LEVEL),
+        direct_gap=max(direct_gap, width),
+        valence_k=valence.k.tolist(),
+        conduction_k=conduction.k.tolist(),
+    )
+
+
+def _levels(shared: tuple[Eigenproblem, list[FloatArray]], task: int) -> FloatArray:
+    problem, parts = shared
+    return problem.levels(parts[task])
+
+
+def _edge(searches: list[EdgeSearch], task: int) -> EdgeState:
+    return searches[task].edge()

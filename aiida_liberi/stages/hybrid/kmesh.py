@@ -1,0 +1,161 @@
+"""How far a k mesh moves a hybrid's gap, and the coarsest mesh that moves it by little."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from aiida_liberi.dft.bands.edge_search import EdgeState
+from aiida_liberi.dft.bands.levels import EMPTY, batches
+from aiida_liberi.dft.bands.mesh_error import DECAY, Kernel, loewdin, norm_ceiling, telling_shift
+from aiida_liberi.dft.bands.meshes import Mesh, mesh_with_period, mesh_work, period_of
+from aiida_liberi.dft.matrices.bloch_products import bloch_products
+from aiida_liberi.dft.matrices.blocks import Blocks
+from aiida_liberi.dft.matrices.pattern import Pattern
+from aiida_liberi.dft.matrices.symmetry import Symmetry
+from aiida_liberi.dft.run import Run
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
+from aiida_liberi.stages.hybrid.edges import band_edges
+from aiida_liberi.stages.hybrid.gap_states import GapStates
+from aiida_liberi.stages.hybrid.states import MeshProblem, States, mesh_bytes, results_of
+from aiida_liberi.stages.parallel.resources import Resources
+
+_SHARE = 7.35e-5  # hartree, 2 meV: the error that a chosen mesh may leave in the gap
+_METAL_PERIOD, _LAST_PERIOD = 70.0, 220.0  # bohr
+_LEAST_GROWTH, _MOST_GROWTH = 1.05, 1.8  # of the period, from one mesh to the next
+# The first period in bohr, and the first guess in 1/bohr of how fast the error falls. Where diagonalising costs little,
+# they are those of a narrow gap, which saves a round. Elsewhere they are those of a wide gap, which saves points.
+_FIRST_IF_CHEAP, _FIRST_IF_DEAR = (40.0, 0.12), (26.0, DECAY)
+_SLOWEST_DECAY = 0.02  # 1/bohr
+_CHEAP_WORK, _MOST_WORK = 1e9, 5e11  # of one solution of a mesh; see `work_of`
+_MOST_BYTES = 2e9  # that a chosen mesh may take beyond those of Γ alone
+_MOST_UNSCREENED_ELEMENTS = 2e7  # of D on the whole mesh, all of which exchange with no screening uses
+_SHELL_ELEMENTS = 2**25  # of the part of the model's density matrix that exists at one time
+
+
+@dataclass(frozen=True)
+class MeshChoice:
+    """A mesh, and the `GapStates.gain` of the run itself, which is None for a metal."""
+
+    kmesh: Mesh
+    gain: float | None
+
+
+def chosen_mesh(
+    run: Run, symmetry: Symmetry, fraction: float, omega: float, resources: Resources
+) -> MeshChoice:
+    """The first mesh whose `mesh_error` is small enough, or else the finest one that fixed limits of cost allow."""
+    system = run.system
+    first = mesh_with_period(system, symmetry, _FIRST_IF_CHEAP[0])
+    period, decay = _FIRST_IF_CHEAP if mesh_work(system, symmetry, first) < _CHEAP_WORK else _FIRST_IF_DEAR
+    problem = MeshProblem(run, _affordable(run, symmetry, omega, period), symmetry, resources)
+    gap = band_edges(problem, problem.states())[1]
+    if gap is None:
+        return MeshChoice(_affordable(run, symmetry, omega, _METAL_PERIOD), None)
+    last: tuple[float, float] | None = None  # the period and the error of the mesh before
+    while system.periodic:
+        period = period_of(system, problem.mesh.kmesh)
+        next_finer = mesh_with_period(system, symmetry, _LEAST_GROWTH * period)
+        if _LEAST_GROWTH * period > _LAST_PERIOD or not _fits(run, symmetry, omega, next_finer):
+            break
+        error = mesh_error(problem, problem.states(), gap, None, fraction, omega)
+        if error < _SHARE:
+            break
+        if last is not None:
+            decay = max(math.log(last[1] / error) / (period - last[0]), _SLOWEST_DECAY)
+        last = period, error
+        wanted = min(period + math.log(error / _SHARE) / decay, _MOST_GROWTH * period, _LAST_PERIOD)
+        meshes = next_finer, _affordable(run, symmetry, omega, wanted)
+        problem = MeshProblem(run, max(meshes, key=partial(period_of, system)), symmetry, resources)
+    return MeshChoice(problem.mesh.kmesh, gap.gain)
+
+
+def mesh_error(
+    problem: MeshProblem,
+    states: States,
+    gap: GapStates,
+    correction: Blocks | None,
+    fraction: float,
+    omega: float,
+) -> float:
+    """The likely error of the gap that comes from the mesh, in hartree. Those of its two edges are added.
+
+    `states` are those of `problem.states(correction)`, whose density matrix exchange is built from. So a one-shot
+    calculation gives those of H₀, and no correction.
+    """
+    system, kmesh = problem.run.system, problem.mesh.kmesh
+    if not system.periodic or not fraction:
+        return 0.0
+    shift, change = telling_shift(system, kmesh)
+    shifted = problem.shifted(shift)
+    solved = [(problem, states), (shifted, shifted.states(correction))]
+    (ours, wider), (_, wider_shifted) = _model_exchange(solved, gap, Kernel.pair_for(system, kmesh, omega))
+    converged = wider - (wider - wider_shifted) / change
+    return fraction * float(np.abs(ours - converged).sum())
+
+
+def _affordable(run: Run, symmetry: Symmetry, omega: float, period: float) -> Mesh:
+    """The mesh with this period, or else the finest coarser one that `_fits`."""
+    while not _fits(run, symmetry, omega, kmesh := mesh_with_period(run.system, symmetry, period)):
+        period /= _LEAST_GROWTH
+    return kmesh
+
+
+def _fits(run: Run, symmetry: Symmetry, omega: float, kmesh: Mesh) -> bool:
+    """Whether a mesh is within limits of memory and time that are the same on every machine. Γ alone always is."""
+    if kmesh == (1, 1, 1):
+        return True
+    channels = run.spin.channels
+    if not omega and channels * math.prod(kmesh) * run.system.size**2 > _MOST_UNSCREENED_ELEMENTS:
+        return False
+    ours, least = (mesh_bytes(run, each, len(symmetry.keeping(kmesh)), 1) for each in (kmesh, (1, 1, 1)))
+    return ours - least <= _MOST_BYTES and channels * mesh_work(run.system, symmetry, kmesh) <= _MOST_WORK
+
+
+def _model_exchange(
+    solved: list[tuple[MeshProblem, States]], gap: GapStates, kernels: tuple[Kernel, Kernel]
+) -> FloatArray:
+    """The model's ⟨K⟩ as [mesh, kernel, edge], with the density matrices of some meshes of one run."""
+    system, overlap = solved[0][0].run.system, solved[0][0].overlap
+    ceiling = norm_ceiling(overlap)
+    filled = [(problem, _in_loewdins_orbitals(problem, states, ceiling)) for problem, states in solved]
+    edges = [
+        replace(edge, coefficients=loewdin(overlap.at(edge.k)[0], edge.coefficients[:, None], ceiling))
+        for edge in (gap.valence, gap.conduction)
+    ]
+    reach = max(kernel.reach for kernel in kernels)
+    pattern = Pattern.within(system, reach / 2)
+    distances = np.linalg.norm(pattern.bonds(system), axis=1)
+    # The links are taken in spherical shells of equal volume, which the group keeps.
+    shells = np.floor((distances / reach) ** 3 * pattern.elements / _SHELL_ELEMENTS)
+    total = np.zeros((len(solved), len(kernels), len(edges)))
+    for shell in np.unique(shells):
+        links = pattern[shells == shell]
+        factors = np.array([kernel.at(distances[shells == shell]) for kernel in kernels])
+        for own, (problem, states) in zip(total, filled, strict=True):
+            density = problem.density(states, links)
+            own += np.column_stack([_exchange_of(edge, density, factors) for edge in edges])
+    return total
+
+
+def _exchange_of(edge: EdgeState, density: Blocks, factors: FloatArray) -> FloatArray:
+    """The model's ⟨K⟩ of a state, for each row of kernel values on the links."""
+    products = bloch_products(density[edge.spin : edge.spin + 1], edge.k, factors, edge.coefficients)
+    return np.asarray((edge.coefficients.conj() * products).sum(axis=(1, 2)).real)
+
+
+def _in_loewdins_orbitals(problem: MeshProblem, states: States, ceiling: float) -> States:
+    """The states that hold electrons, in Löwdin's orbitals."""
+    used = int((states.occupations > EMPTY).sum(axis=-1).max())
+    numbers = batches(problem.mesh.points, problem.run.system.size)
+    shared = problem.overlap, problem.mesh.points, states.coefficients[..., :used], ceiling, numbers
+    parts = results_of(_loewdin_batch, shared, len(numbers), problem.resources)
+    return States(states.levels[..., :used], states.occupations[..., :used], np.concatenate(parts, axis=1))
+
+
+def _loewdin_batch(
+    shared: tuple[Blocks, FloatArray, np.ndarray, float, list[IntArray]], task: int
+) -> np.ndarray:
+    overlap, points, coefficients, ceiling, numbers = shared
+    return loewdin(overlap.at(points[numbers[task]])[0], coefficients[:, numbers[task]], ceiling)
