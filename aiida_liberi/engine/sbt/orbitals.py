@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +21,9 @@ _NGRIDS = {"linear": (2**10, 2**12, 2**14, 2**16), "log": (2**11, 2**13, 2**15)}
 _ROOM = 3.0  # a linear mesh is this much longer than its shells, so that f̃ can be interpolated in k
 _DEGREE = 9
 _RAMP = 1.2
+_UNRESOLVED = 1e-3  # see `highest_wave`
+
+_highest_waves: WeakKeyDictionary[Basis, float] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +97,13 @@ def transform_basis(basis: Basis, settings: Settings) -> TransformedBasis:
             joined[members] = resampled(own, values, [basis.shells[n].l for n in members], k, settings.sbt)
     ngrid = max(len(own) for _, own, _ in tables)
     return TransformedBasis(basis, k, joined, r2, laplacian, k_range, settings.sbt, ngrid)
+
+
+def highest_wave(basis: Basis) -> float:
+    """The wave number in 1/bohr beyond which no shell has more than a thousandth of its norm."""
+    if basis not in _highest_waves:
+        _highest_waves[basis] = float(transform_basis(basis, Settings(tolerance=_UNRESOLVED)).k_range.max())
+    return _highest_waves[basis]
 
 
 def mesh_for(sbt: str, ngrid: int, rmax: float, laplacian: float) -> BesselTransform:

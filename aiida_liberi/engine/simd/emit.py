@@ -39,7 +39,7 @@ def _bytes(number: ir.Type) -> int:
     return 4 if number == SINGLE else 8
 
 
-class _Routine(ir.IRBuilder):
+class Routine(ir.IRBuilder):
     """Builds a function that takes integers and returns nothing. Addresses count elements, not bytes."""
 
     def __init__(self, module: ir.Module, arguments: int) -> None:
@@ -113,7 +113,7 @@ class _Routine(ir.IRBuilder):
 
 def emit_product(module: ir.Module, processor: Processor, number: ir.Type) -> ir.Function:
     """The routine behind `product` and `products`. It covers C with tiles that fit in the registers."""
-    code = _Routine(module, PRODUCT_ARGUMENTS)
+    code = Routine(module, PRODUCT_ARGUMENTS)
     rows, columns, first, last, count, limits, add, *operands = code.function.args
     c, a, b = operands[:3], operands[3:6], operands[6:]
     lanes = processor.lanes(number)
@@ -148,7 +148,7 @@ def emit_product(module: ir.Module, processor: Processor, number: ir.Type) -> ir
     return code.function
 
 
-def _depths(code: _Routine, first: Any, last: Any, limits: Any, item: Any) -> tuple[ir.Value, ir.Value]:
+def _depths(code: Routine, first: Any, last: Any, limits: Any, item: Any) -> tuple[ir.Value, ir.Value]:
     """The range of the summed index for one product of a batch."""
     start, stop = code.variable(first), code.variable(last)
     with code.if_then(code.icmp_signed("!=", limits, INDEX(0))):
@@ -159,7 +159,7 @@ def _depths(code: _Routine, first: Any, last: Any, limits: Any, item: Any) -> tu
 
 
 def _emit_tile(
-    code: _Routine, vector: ir.VectorType, shape: tuple[int, int], depths: Any, operands: Any, add: Any
+    code: Routine, vector: ir.VectorType, shape: tuple[int, int], depths: Any, operands: Any, add: Any
 ) -> None:
     """One tile of C[i, :] = Σ_p A[p, i] B[p, :], with `shape` rows and vectors."""
     (c, c_stride), (a, a_stride), (b, b_stride) = operands
@@ -188,7 +188,7 @@ def emit_copy(
     module: ir.Module, processor: Processor, source_kind: ir.Type, target_kind: ir.Type
 ) -> ir.Function:
     """A routine for `move` that copies rows, and converts their precision. It touches nothing past their ends."""
-    code = _Routine(module, MOVE_ARGUMENTS)
+    code = Routine(module, MOVE_ARGUMENTS)
     rows, columns, *matrices = code.function.args
     lanes = min(processor.lanes(source_kind), processor.lanes(target_kind))
 
@@ -214,7 +214,7 @@ def emit_copy(
 
 def emit_transpose(module: ir.Module, processor: Processor, number: ir.Type) -> ir.Function:
     """A routine for `move` that transposes, in squares of one vector a side."""
-    code = _Routine(module, MOVE_ARGUMENTS)
+    code = Routine(module, MOVE_ARGUMENTS)
     rows, columns, *matrices = code.function.args
     lanes = processor.lanes(number)
     half, vector = lanes // 2, ir.VectorType(number, lanes)

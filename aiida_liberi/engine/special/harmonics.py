@@ -148,7 +148,8 @@ def fill_rotation(old: int, new: int, lmax: int, old_mmax: int, new_mmax: int, o
 
 
 @compiled
-def _fill_rows(old: FloatArray, new: FloatArray, rows: FloatArray) -> None:
+def fill_rotation_rows(old: FloatArray, new: FloatArray, rows: FloatArray) -> None:
+    """`fill_rotation` on arrays. The shape of `rows` sets the highest l and |M|."""
     lmax = len(rows) - 1
     fill_rotation(address_of(old), address_of(new), lmax, rows.shape[3] // 2, lmax, address_of(rows))
 
@@ -156,7 +157,7 @@ def _fill_rows(old: FloatArray, new: FloatArray, rows: FloatArray) -> None:
 def rotation_rows(old: FloatArray, new: FloatArray, lmax: int, mmax: int) -> FloatArray:
     """The rows |M| ≤ mmax of the matrices of `fill_rotation`, as [l, M + mmax, kind, |m|]."""
     rows = np.zeros((lmax + 1, lmax + 1, 2, 2 * mmax + 1))
-    _fill_rows(np.array(old, float, order="C"), np.array(new, float, order="C"), rows)
+    fill_rotation_rows(np.array(old, float, order="C"), np.array(new, float, order="C"), rows)
     return rows.transpose(0, 3, 2, 1)
 
 

@@ -7,134 +7,213 @@ a is the fraction, K is exact exchange, and v_x is the PBE exchange of the same 
 *response*, settle with it held fixed. The one-shot result is H[D₀], which has no response.
 """
 
-from dataclasses import replace
+import math
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from aiida_liberi.dft.bands.edges import edges_on_mesh
-from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.mixing import Mixer
 from aiida_liberi.dft.result import Step
 from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.engine.density import Density
 from aiida_liberi.engine.results import Overlaps
+from aiida_liberi.stages.hybrid.exchange import Exchange
 from aiida_liberi.stages.hybrid.local import LocalTerms, Response
-from aiida_liberi.stages.hybrid.options import HybridPlan
+from aiida_liberi.stages.hybrid.options import MEV, HybridPlan
 from aiida_liberi.stages.hybrid.snapshot import Snapshot
 from aiida_liberi.stages.hybrid.states import MeshProblem, States
-from aiida_liberi.stages.integrate.jk import matrices
 from aiida_liberi.stages.parallel.resources import Resources
+
+TERM_MEMORY = 3  # the steps from which the mixing of the exchange term learns
+RESPONSE_MEMORY = 12
 
 _CONVERGED = 4e-5  # hartree, about 1 meV: the `remaining_change` at which the loop ends
 _NEAR = 0.2  # hartree: the levels this close to the band edges are those that count
-_SETTLED, _SETTLING_STEPS = 3e-5, 40  # the largest residual of the response's matrices, and the tries for it
+_SETTLED = 3e-5  # hartree: the largest residual of the response's matrices
+_SETTLING_STEPS = 40
+_FIRST_SETTLING = 30  # while the exchange term is far off, the residual need only fall by this factor
+_DAMPING = 0.6  # of the response; in a metal the charge sloshes, and takes less
+_METAL_DAMPING = 0.25
+_CANCELLING = (
+    1e-5  # with an eigenvalue of S below this, sums over orbitals cancel too far for single precision
+)
+
+
+class _Settled(NamedTuple):
+    """The last states at one exchange term, the response that they were solved with, its energy, and if it settled."""
+
+    states: States
+    response: Blocks
+    energy: float
+    is_settled: bool
+
+
+def local_terms(problem: MeshProblem, step: float) -> LocalTerms:
+    """The run's orbitals on a grid with this step, in the precision that they need."""
+    return LocalTerms(
+        problem.run, problem.symmetry, step, problem.resources, problem.smallest_norm < _CANCELLING
+    )
 
 
 class Loop:
     """Takes a `Snapshot` forward, one build of K at a time. `start` holds the states of the run itself."""
 
     def __init__(
-        self, problem: MeshProblem, plan: HybridPlan, overlaps: Overlaps, resources: Resources
+        self, problem: MeshProblem, plan: HybridPlan, resources: Resources, overlaps: Overlaps | None
     ) -> None:
-        self._problem, self._plan, self._overlaps, self._resources = problem, plan, overlaps, resources
-        self.local, self.start = (
-            LocalTerms(problem, plan.grid_step, resources),
-            problem.states(),
-        )
-        self._start_density = self.local.density(self.start.density)
-        self._response = Response(problem.run, self.local, self._start_density)
+        self._problem = problem
+        self._plan = plan
+        self._resources = resources
+        self._overlaps = overlaps
+        self.start = problem.states()
         is_metal = edges_on_mesh(self.start.levels, problem.mesh.weights, problem.run.filling)[1] is None
-        self._exchange_mixer, self._response_mixer = Mixer(1.0, 4), Mixer(0.25 if is_metal else 0.6, 12)
+        self._term_mixer = Mixer(1.0, TERM_MEMORY)
+        self._response_mixer = Mixer(_METAL_DAMPING if is_metal else _DAMPING, RESPONSE_MEMORY)
+        self._latest: tuple[list[Step], States] | None = None
+        self._heading = ""
 
     def step(self, last: Snapshot | None, checkpoint: Path | None) -> Snapshot:
         """Build the exchange term for the states that `last` ended with, and find the states that it gives."""
-        problem, plan, mesh = self._problem, self._plan, self._problem.mesh
+        plan = self._plan
+        self._heading = _heading(last.steps if last else [])
         states = self.start if last is None else self.states_of(last)
-        # K is linear, so a later build needs only the change of D, which lets most blocks be left out.
-        folded, error = self._exact_exchange(states.density - (last.density if last else 0), checkpoint)
-        folded = folded + last.exact if last else folded
-        density = self._start_density if last is None else self.local.density(states.density)
-        exact, (semilocal_energy, semilocal) = mesh.unfolded(folded), self.local.exchange(density, plan.omega)
-        exact_energy = -problem.trace(states.density, mesh.on_points(exact)) / 2
-        correction = plan.fraction * (exact_energy - semilocal_energy)
-        term, response = CellMatrices.summed(exact, semilocal).scaled(-plan.fraction), semilocal.scaled(0)
-        if last is not None:
-            correction, response = correction + self._relaxation_energy(states, last), last.response
-            term = replace(term, values=self._exchange_mixer.next(last.term.values, term.values))
-        if plan.self_consistent:
-            new, response, response_energy, settled = self._settled(term, response)
-            # The sum of the energies is stationary, but each alone follows the new states to first order.
-            exact_energy -= problem.trace(new.density - states.density, mesh.on_points(exact))
-            semilocal_energy += problem.trace(new.density - states.density, mesh.on_points(semilocal))
+        density = self._problem.density(states, self._exchange.pattern)
+        exact, exact_error = self._exact_exchange(density, last, checkpoint)
+        self._say("summing the semilocal exchange on the grid")
+        field = self._start_field if last is None else self._local.density(density)
+        semilocal_energy, semilocal = self._local.exchange(field, plan.omega)
+        exact_energy = -self._trace(density, exact) / 2
+        energy_correction = plan.fraction * (exact_energy - semilocal_energy)
+        term = Blocks.summed(exact, semilocal)
+        np.multiply(term.values, -plan.fraction, out=term.values)
+        if last is None:
+            response = Blocks.zeros(semilocal.pattern, len(semilocal))
         else:
-            new, response_energy, settled = problem.states(term), 0.0, True
-        steps = [*(last.steps if last else []), self._compared(new, states)]
+            # How far the PBE free energy of these states lies above that of the run.
+            energy_correction += self._free_energy(states) - self._start_energy + last.response_energy
+            term = Blocks(term.pattern, self._term_mixer.next(last.term.on(term.pattern).values, term.values))
+            response = last.response.on(semilocal.pattern)
+        if plan.self_consistent:
+            new = self._settled(term, response)
+            # The sum of the energies is stationary, but each alone follows the new states to first order.
+            change = self._problem.density(new.states, density.pattern)
+            change.add(density, -1)
+            exact_energy -= self._trace(change, exact)
+            semilocal_energy += self._trace(change, semilocal)
+        else:
+            del self._exchange  # its memory goes to the states
+            self._say("solving for the levels")
+            new = _Settled(self._problem.states(term), response, 0.0, True)
+        steps = [*(last.steps if last else []), self._compared(new.states, states)]
+        self._latest = steps, new.states
         return Snapshot(
-            density=states.density,
-            exact=folded,
+            density=density,
+            exact=exact,
+            semilocal=semilocal,
             term=term,
-            response=response,
+            response=new.response,
             steps=steps,
             exact_energy=exact_energy,
             semilocal_energy=semilocal_energy,
-            response_energy=response_energy,
-            energy_correction=correction,
-            exact_error=float(np.hypot(error, last.exact_error if last else 0)),
-            converged=not plan.self_consistent or (settled and remaining_change(steps) < _CONVERGED),
+            response_energy=new.energy,
+            energy_correction=energy_correction,
+            exact_error=exact_error,
+            converged=not plan.self_consistent or (new.is_settled and remaining_change(steps) < _CONVERGED),
         )
 
     def states_of(self, snapshot: Snapshot) -> States:
         """The states of the Hamiltonian that a step ended with."""
-        return self._problem.states(snapshot.term, snapshot.response)
+        if self._latest is None or self._latest[0] is not snapshot.steps:
+            self._latest = snapshot.steps, self._problem.states(snapshot.correction)
+        return self._latest[1]
+
+    @cached_property
+    def _exchange(self) -> Exchange:
+        self._say("fitting the products of orbitals")
+        return Exchange(self._problem, self.start, self._plan, self._resources, self._overlaps)
+
+    @cached_property
+    def _local(self) -> LocalTerms:
+        return local_terms(self._problem, self._plan.grid_step)
+
+    @cached_property
+    def _start_field(self) -> FloatArray:
+        """ρ₀ on the grid."""
+        return self._local.density(self._problem.density(self.start, self._local.pattern))
+
+    @cached_property
+    def _start_energy(self) -> float:
+        return self._free_energy(self.start)
+
+    @cached_property
+    def _response(self) -> Response:
+        return Response(self._problem.run, self._local, self._start_field)
+
+    def _say(self, doing: str) -> None:
+        self._resources.say(f"{self._heading}: {doing}")
+
+    def _trace(self, density: Blocks, matrices: Blocks) -> float:
+        """tr(D M) for one cell and all electrons."""
+        return self._problem.run.spin.electrons_per_level * float(density.traces(matrices).sum())
+
+    def _exact_exchange(
+        self, density: Blocks, last: Snapshot | None, checkpoint: Path | None
+    ) -> tuple[Blocks, float]:
+        """K of a density, and its error.
+
+        K is linear, so a later build needs only the change of D, which lets most of the work be left out.
+        """
+        exchange = self._exchange
+        self._say("building the exchange matrix")
+        if last is None:
+            exact, error = exchange.of(density, checkpoint)
+            return exact, math.hypot(error, exchange.misfit)
+        change = last.density.on(density.pattern).scaled(-1)
+        change.add(density)
+        exact, error = exchange.of(change, checkpoint)
+        exact.add(last.exact)
+        return exact, math.hypot(error, last.exact_error)
 
     def _compared(self, new: States, old: States) -> Step:
         """The record of a step from the `old` states to the `new` ones."""
         edges = edges_on_mesh(new.levels, self._problem.mesh.weights, self._problem.run.filling)[0]
-        near = (new.levels > edges.valence - _NEAR) & (new.levels < edges.conduction + _NEAR)
-        return Step(edges.gap, float(np.abs(new.levels[near] - old.levels[near]).max()), edges.moment)
+        bands = min(new.levels.shape[-1], old.levels.shape[-1])
+        after = new.levels[..., :bands]
+        before = old.levels[..., :bands]
+        near = (after > edges.valence - _NEAR) & (after < edges.conduction + _NEAR)
+        return Step(edges.gap, float(np.abs(after[near] - before[near]).max()), edges.moment)
 
-    def _exact_exchange(self, density: np.ndarray, checkpoint: Path | None) -> tuple[FloatArray, float]:
-        """K of each spin's density matrix, folded, and an estimate of the largest error of an element."""
-        mesh = self._problem.mesh
-        whole, settings = mesh.whole_mesh(density), self._plan.settings()
-        given = (
-            Density.of(mesh.system, whole, mesh.kmesh)
-            if mesh.system.periodic
-            else Density.of(mesh.system, whole[:, 0])
-        )
-        result = matrices(self._overlaps, given, settings, self._resources, checkpoint, coulomb=False)
-        return mesh.folded(result.arrays["K"].reshape(whole.shape)), result.report.error_estimate
-
-    def _settled(
-        self, term: CellMatrices, response: CellMatrices
-    ) -> tuple[States, CellMatrices, float, bool]:
-        """Iterate the response at a fixed exchange term.
-
-        Gives the last states, the response that they were solved with, its energy, and whether it settled.
-        """
+    def _settled(self, term: Blocks, response: Blocks) -> _Settled:
+        """Iterate the response at a fixed exchange term."""
         self._response_mixer.shift()
         wanted = None
-        for left in reversed(range(_SETTLING_STEPS)):
-            states = self._problem.states(term, response)
-            energy, produced = self._response.of(self.local.density(states.density))
+        for number in range(1, _SETTLING_STEPS + 1):
+            self._say(f"letting the density settle, round {number}")
+            states = self._problem.states(Blocks.summed(term, response))
+            field = self._local.density(self._problem.density(states, self._local.pattern))
+            energy, produced = self._response.of(field)
             residual = float(np.abs(produced.values - response.values).max())
-            # While the exchange term is still far off, there is no use in settling to the last digit.
-            wanted = wanted or max(_SETTLED, residual / 30)
-            if residual < wanted or not left:
+            wanted = wanted or max(_SETTLED, residual / _FIRST_SETTLING)
+            if residual < wanted or number == _SETTLING_STEPS:
                 break
-            response = replace(response, values=self._response_mixer.next(response.values, produced.values))
-        return states, response, energy, residual < _SETTLED
+            response = Blocks(response.pattern, self._response_mixer.next(response.values, produced.values))
+        return _Settled(states, response, energy, residual < _SETTLED)
 
-    def _relaxation_energy(self, states: States, last: Snapshot) -> float:
-        """How far the PBE free energy of the states that `last` ended with lies above that of the run."""
-        problem, start = self._problem, self.start
-        heat = [
-            problem.run.filling.entropy_term(each.occupations, problem.mesh.weights)
-            for each in (states, start)
-        ]
-        first_order = problem.trace(states.density - start.density, problem.hamiltonian)
-        return first_order + last.response_energy + heat[0] - heat[1]
+    def _free_energy(self, states: States) -> float:
+        """tr(D H₀) - TS."""
+        problem = self._problem
+        heat = problem.run.filling.entropy_term(states.occupations, problem.mesh.weights)
+        return self._trace(problem.density(states, problem.hamiltonian.pattern), problem.hamiltonian) + heat
+
+
+def _heading(steps: list[Step]) -> str:
+    """The number of the step after these, and the gap on the mesh that they reached."""
+    if not steps:
+        return "step 1"
+    return f"step {len(steps) + 1}, gap {steps[-1].gap / (1000 * MEV):.3f} eV so far"
 
 
 def remaining_change(steps: list[Step]) -> float:

@@ -8,7 +8,9 @@ from aiida_liberi.engine.settings import DECLARATIONS, Declaration, Settings
 from aiida_liberi.errors import InputError
 
 FUNCTIONALS = {"hse06": (0.25, 0.11), "pbe0": (0.25, 0.0)}  # the fraction of exact exchange, and ω in 1/bohr
+MEV = 3.674932e-5  # hartree
 FINEST_STEP = 0.03  # bohr
+TIGHTEST_FIT = 1e-5  # hartree: for a tighter tolerance, the exact engine corrects the pair-local fit
 
 OPTIONS = {
     "functional": Declaration(str, (), "The hybrid functional.", choices=tuple(FUNCTIONALS)),
@@ -19,11 +21,15 @@ OPTIONS = {
     "self_consistent": Declaration(bool, (), "Update the density until it fits the hybrid Hamiltonian."),
     "max_steps": Declaration(int, (), "The most builds of the exchange matrix.", limits=(1, 1000)),
     "tolerance": Declaration(
-        float, (), "Largest error of an element of K, in hartree.", limits=DECLARATIONS["tolerance"].limits
+        float,
+        (),
+        "The error that the exchange matrix may cause in a level near the gap, in hartree.",
+        limits=DECLARATIONS["tolerance"].limits,
     ),
     "grid_step": Declaration(
         float, (), "Spacing of the grid of the local terms, in bohr.", limits=(FINEST_STEP, 1)
     ),
+    "symmetry": Declaration(bool, (), "Use the symmetry that the run's atoms and Hamiltonian have."),
 }
 
 
@@ -39,6 +45,7 @@ class HybridOptions:
     max_steps: int = 20
     tolerance: float | None = None
     grid_step: float | None = None
+    symmetry: bool = True
 
     def __post_init__(self) -> None:
         for name, declared in OPTIONS.items():
@@ -75,6 +82,16 @@ class HybridPlan(HybridOptions):
         """The k mesh as a tuple."""
         return self.kmesh[0], self.kmesh[1], self.kmesh[2]
 
+    @property
+    def uses_overlaps(self) -> bool:
+        """Whether the exact engine computes all of K, and so needs the pair densities of the whole system."""
+        return self.tolerance < TIGHTEST_FIT
+
+    @property
+    def fit_tolerance(self) -> float:
+        """The tolerance of the pair-local fit."""
+        return max(self.tolerance, TIGHTEST_FIT)
+
     def settings(self) -> Settings:
-        """The settings of the three stages that give K."""
-        return Settings(tolerance=self.tolerance, omega=self.omega)
+        """The settings of the exact engine."""
+        return Settings(tolerance=self.tolerance, omega=self.omega, symmetry=self.symmetry)

@@ -5,24 +5,24 @@ from pathlib import Path
 
 import numpy as np
 
-from aiida_liberi.dft.matrices.bloch import CellMatrices
+from aiida_liberi.dft.matrices.blocks import Blocks
+from aiida_liberi.dft.matrices.pattern import Pattern
 from aiida_liberi.dft.result import Step
-from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.hdf5.arrays import read_arrays, read_metadata, write_arrays
 from aiida_liberi.machine.safe_write import replacing
 
-_ARRAYS, _MATRICES = ("density", "exact"), ("term", "response")
+_MATRICES = ("density", "exact", "semilocal", "term", "response")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Snapshot:
-    """The end of a step. Matrices are in the standard order, and energies in hartree.
+    """The end of a step. Energies are in hartree.
 
     Attributes
     ----------
-    density, exact
-        The density matrices that the step began with, on the mesh, and their K, folded.
+    density, exact, semilocal
+        The density matrices that the step began with, their K, and their v_x.
     term, response
         The exchange term and the response. H₀ plus both is the Hamiltonian that the step ended with.
     exact_energy, semilocal_energy, energy_correction
@@ -30,13 +30,14 @@ class Snapshot:
     response_energy
         The energy of the response, for the states that the step ended with.
     exact_error
-        An estimate of the largest error of an element of K.
+        An estimate of the error that K causes in a level, for each unit of the level's Σ |c|².
     """
 
-    density: np.ndarray
-    exact: FloatArray
-    term: CellMatrices
-    response: CellMatrices
+    density: Blocks
+    exact: Blocks
+    semilocal: Blocks
+    term: Blocks
+    response: Blocks
     steps: list[Step]
     exact_energy: float
     semilocal_energy: float
@@ -45,12 +46,19 @@ class Snapshot:
     exact_error: float
     converged: bool
 
+    @property
+    def correction(self) -> Blocks:
+        """What the step adds to H₀."""
+        return Blocks.summed(self.term, self.response)
+
     def save(self, path: Path, fingerprint: str) -> None:
         """Write the file. `fingerprint` names the calculation that it belongs to."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
-        arrays = {name: values.pop(name) for name in _ARRAYS}
+        arrays = {"sizes": self.term.pattern.sizes}
         for name in _MATRICES:
-            arrays[f"{name}_cells"], arrays[name] = values[name].cells, values.pop(name).values
+            pattern = values[name].pattern
+            arrays[f"{name}_links"] = np.column_stack([pattern.first, pattern.second, pattern.cells])
+            arrays[name] = values.pop(name).values
         values["steps"] = [asdict(step) for step in self.steps]
         with replacing(path) as temporary:
             write_arrays(temporary, "checkpoint", arrays, {"job": fingerprint, "snapshot": values})
@@ -59,11 +67,17 @@ class Snapshot:
     def load(cls, path: Path, fingerprint: str) -> "Snapshot | None":
         """What `save` wrote for this calculation, or None if there is no such file, or it is damaged."""
         try:
-            metadata, arrays = read_metadata(path), read_arrays(path)
+            metadata = read_metadata(path)
+            if metadata.get("job") != fingerprint:
+                return None
+            arrays = read_arrays(path)
         except InputError:
             return None
-        if metadata.get("job") != fingerprint:
-            return None
-        values = metadata["snapshot"] | {name: arrays[name] for name in _ARRAYS}
-        values |= {name: CellMatrices(arrays[f"{name}_cells"], arrays[name]) for name in _MATRICES}
-        return cls(**values | {"steps": [Step(**step) for step in values["steps"]]})
+        values = metadata["snapshot"]
+        for name in _MATRICES:
+            links = arrays[f"{name}_links"]
+            values[name] = Blocks(
+                Pattern.of(arrays["sizes"], links[:, 0], links[:, 1], links[:, 2:]), arrays[name]
+            )
+        values["steps"] = [Step(**step) for step in values["steps"]]
+        return cls(**values)

@@ -4,28 +4,36 @@ import hashlib
 import json
 import math
 import warnings
+from dataclasses import asdict
 from pathlib import Path
 
-import numpy as np
-
 from aiida_liberi import __version__
-from aiida_liberi.dft.bands.edges import find_edges
-from aiida_liberi.dft.matrices.bloch import CellMatrices
-from aiida_liberi.dft.result import Findings, HybridResult, corrected
+from aiida_liberi.dft.bands.edges import Edges, edges_on_mesh
+from aiida_liberi.dft.bands.levels import Trust
+from aiida_liberi.dft.matrices.blocks import Blocks
+from aiida_liberi.dft.matrices.relinking import restricted
+from aiida_liberi.dft.result import Findings, HybridResult
 from aiida_liberi.dft.run import Run
+from aiida_liberi.dft.spectra import Bands, DensityOfStates
 from aiida_liberi.engine.lattice import lattice_vectors
 from aiida_liberi.engine.results import Overlaps
-from aiida_liberi.errors import AccuracyWarning, InputWarning
+from aiida_liberi.errors import AccuracyWarning, InputWarning, NoMemoryError
 from aiida_liberi.machine.blas import one_blas_thread
-from aiida_liberi.stages.hybrid.gap_error import gap_errors, warn_of_gap_error
+from aiida_liberi.stages.hybrid.edges import band_edges
+from aiida_liberi.stages.hybrid.gap_error import CAUSES, gap_errors, warn_of_gap_error
 from aiida_liberi.stages.hybrid.loop import Loop
-from aiida_liberi.stages.hybrid.options import HybridOptions, HybridPlan
-from aiida_liberi.stages.hybrid.planning import MEV, completed, require_room
+from aiida_liberi.stages.hybrid.options import MEV, HybridOptions, HybridPlan
+from aiida_liberi.stages.hybrid.planning import completed, require_room, symmetry_of
 from aiida_liberi.stages.hybrid.snapshot import Snapshot
-from aiida_liberi.stages.hybrid.states import MeshProblem
-from aiida_liberi.stages.overlaps import overlaps_of
+from aiida_liberi.stages.hybrid.states import MeshProblem, States
 from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.run_check import check_run
+
+_NO_BLOCK = 1e-9  # hartree: a block of the correction with no larger element is not kept
+# The norms below which a combination of orbitals gets a floor under its correction, and none of it: see `Trust`. The
+# second is for the default tolerance, and follows it.
+_FLOORED_BELOW = 1e-4
+_FADED_PER_TOLERANCE = 0.3
 
 
 def solve(
@@ -37,28 +45,25 @@ def solve(
 ) -> HybridResult:
     """Put a hybrid functional on top of a run.
 
-    `overlaps` are those of the run's system, and are built here if they are not given. Each finished step is
-    saved in `checkpoint`, and the build of K that is under way in `checkpoint` + ".exchange".
+    `overlaps` are those of the run's system. They are built here if the plan uses them and they are not given. Each
+    finished step is saved in `checkpoint`, and the build of K that is under way in `checkpoint` + ".exchange".
     """
-    plan = completed(run, options)
-    require_room(run, plan)
+    plan = completed(run, options, resources)
+    require_room(run, plan, resources)
     check_run(run, resources)
     missing_cores = _missing_cores(run, plan)
-    overlaps = overlaps or overlaps_of(run.system, plan.settings(), resources)
+    import os
+
+    trust = Trust(
+        _FLOORED_BELOW,
+        float(os.environ.get("FADE", _FADED_PER_TOLERANCE)) * min(plan.tolerance, _FLOORED_BELOW),
+    )
     with one_blas_thread():
-        problem = MeshProblem(run, plan.mesh)
-        loop = Loop(problem, plan, overlaps, resources)
-        snapshot = _finished(loop, plan, checkpoint, _fingerprint(run, plan))
-        standard = CellMatrices.summed(snapshot.term, snapshot.response)
-        correction = _in_order_of(run, standard)
-
-        def levels(k: np.ndarray) -> np.ndarray:
-            span, hamiltonian = corrected(run, correction, k)
-            return span.levels(hamiltonian)
-
-        before = find_edges(run.levels, problem.mesh, loop.start.levels, run.filling)
-        after = find_edges(levels, problem.mesh, loop.states_of(snapshot).levels, run.filling)
-        errors = gap_errors(problem, loop, plan, snapshot, after, resources)
+        problem = MeshProblem(run, plan.mesh, symmetry_of(run, plan), resources, trust)
+        resources.say("solving for the run's own levels")
+        snapshot, states = _finished(Loop(problem, plan, resources, overlaps), plan, checkpoint, run)
+        correction = _without_empty_blocks(snapshot.correction)
+        before, after, errors = _gaps(problem, plan, snapshot, states, correction)
     findings = Findings(
         options=plan.to_dict(),
         before=before,
@@ -81,17 +86,62 @@ def solve(
             AccuracyWarning,
             stacklevel=3,
         )
-    return HybridResult(run, correction, findings)
+    return HybridResult(run, correction, findings, trust)
 
 
-def _finished(loop: Loop, plan: HybridPlan, checkpoint: Path | None, fingerprint: str) -> Snapshot:
+def stored_spectra(result: HybridResult, resources: Resources) -> tuple[Bands, DensityOfStates | None]:
+    """The bands along the standard path and the density of states, which a job stores with its result."""
+    from aiida_liberi.stages.hybrid.spectra import spectra_of
+
+    resources.say("solving for the bands")
+    with one_blas_thread():
+        return spectra_of(
+            result, symmetry_of(result.run, HybridOptions.from_dict(result.findings.options)), resources
+        )
+
+
+def _finished(loop: Loop, plan: HybridPlan, checkpoint: Path | None, run: Run) -> tuple[Snapshot, States]:
     """Step until the loop converges or has used its steps, going on from the checkpoint if there is one."""
+    fingerprint = _fingerprint(run, plan) if checkpoint else ""
     snapshot = Snapshot.load(checkpoint, fingerprint) if checkpoint else None
     while snapshot is None or not (snapshot.converged or len(snapshot.steps) >= plan.max_steps):
         snapshot = loop.step(snapshot, checkpoint and checkpoint.with_name(f"{checkpoint.name}.exchange"))
         if checkpoint:
             snapshot.save(checkpoint, fingerprint)
-    return snapshot
+    return snapshot, loop.states_of(snapshot)
+
+
+def _gaps(
+    problem: MeshProblem, plan: HybridPlan, snapshot: Snapshot, states: States, correction: Blocks
+) -> tuple[Edges, Edges, dict[str, float]]:
+    """The edges before and after, and the parts of the gap's error.
+
+    If the memory runs out here, the finished loop is kept with what is known so far, and a warning says so.
+    """
+    say = problem.resources.say
+    heading = f"gap {snapshot.steps[-1].gap / (1000 * MEV):.3f} eV on the mesh"
+    before, after = (
+        edges_on_mesh(own.levels, problem.mesh.weights, problem.run.filling)[0]
+        for own in (problem.states(), states)
+    )
+    errors = dict.fromkeys(CAUSES, 0.0)
+    missing = "the band edges are only those on the k mesh, and the gap's error was not estimated"
+    try:
+        say(f"{heading}: seeking the band edges between its points")
+        before = band_edges(problem, problem.states())[0]
+        after, gap = band_edges(problem, states, correction)
+        missing = "the gap's error was not estimated"
+        if gap is not None:
+            say(f"gap {after.gap / (1000 * MEV):.3f} eV: estimating its error")
+            errors = gap_errors(problem, plan, snapshot, states, gap)
+    except (MemoryError, NoMemoryError):
+        errors["kmesh"] = abs(after.gap - before.gap)
+        warnings.warn(
+            f"the memory ran out after the loop, so {missing}: the hybrid's whole change of the gap stands in for it",
+            AccuracyWarning,
+            stacklevel=4,
+        )
+    return before, after, errors
 
 
 def _missing_cores(run: Run, plan: HybridPlan) -> list[str]:
@@ -110,24 +160,30 @@ def _missing_cores(run: Run, plan: HybridPlan) -> list[str]:
     return missing
 
 
-def _in_order_of(run: Run, standard: CellMatrices) -> CellMatrices:
-    """The matrices in the run's own order, without the cells that lie beyond the reach of exchange."""
-    used = (np.abs(standard.values).max(axis=(0, 2, 3)) > 1e-12) | ~standard.cells.any(axis=1)
-    return CellMatrices(standard.cells[used], run.order.apply(standard.values[:, used]))
+def _without_empty_blocks(correction: Blocks) -> Blocks:
+    """The correction without the links that exchange does not reach. Each atom keeps its own."""
+    pattern = correction.pattern
+    on_site = (pattern.first == pattern.second) & ~pattern.cells.any(axis=1)
+    return restricted(correction, on_site | (correction.largest() > _NO_BLOCK))
 
 
 def _fingerprint(run: Run, plan: HybridPlan) -> str:
     """A hash of all that decides the steps, so that a checkpoint is used only by its own calculation."""
     options = {name: value for name, value in plan.to_dict().items() if name != "max_steps"}
-    system, matrices = run.system, (run.hamiltonian_cells, run.overlap_cells)
+    system = run.system
+    pattern = run.hamiltonian_blocks.pattern
     cores = {label: core for label, core in sorted(run.core_densities.items()) if core is not None}
     atoms = [(symbol, system.bases[symbol].digest) for symbol in system.symbols]
-    plain = [__version__, options, vars(run.filling), run.convention, atoms, system.ghosts, list(cores)]
-    digest = hashlib.sha256(json.dumps(plain).encode())
+    plain = [__version__, options, asdict(run.filling), atoms, system.ghosts, list(cores)]
+    digest = hashlib.sha256(json.dumps(plain, default=str).encode())
     for array in (
         system.positions,
         lattice_vectors(system),
-        *(array for each in matrices for array in (each.cells, each.values)),
+        pattern.first,
+        pattern.second,
+        pattern.cells,
+        run.hamiltonian_blocks.values,
+        run.overlap_blocks.values,
         *(array for core in cores.values() for array in (core.r, core.f)),
     ):
         digest.update(array.tobytes())
