@@ -5,10 +5,11 @@ import pytest
 import sisl
 
 from aiida_liberi import AccuracyWarning, InputError
-from aiida_liberi.data import Query
+from aiida_liberi.data import HybridData, Query
 from aiida_liberi.report.hybrid import write_files
 from aiida_liberi.report.hybrid_facts import facts_of
 from aiida_liberi.report.hybrid_plots import band_structure
+from tests.formats.hdf5.test_runs import VERSION_1
 from tests.hybrids import EV, HOPPING, SHIFT, SPLIT, closed_form, model, on_site, stored_model
 from tests.studies import HOSTILE
 from tests.workflows.test_convergence import Page
@@ -80,6 +81,14 @@ def test_a_tshs_file_that_has_spurious_levels_says_so(tmp_path, monkeypatch):
     monkeypatch.setattr("tests.hybrids.model", lambda: type(weak)(weak.run, sinking, weak.findings))
     with pytest.warns(AccuracyWarning, match="nearly dependent"):
         write_files(stored_model(), tmp_path / "hybrid.TSHS")
+
+
+def test_a_file_of_version_1_makes_a_node_with_its_report_and_its_tshs_file(tmp_path):
+    node = HybridData(VERSION_1 / "hybrid.h5").store()
+    assert node.base.attributes.get_many(["format_version", "functional"]) == [1, "hse06"]
+    write_files(node, tmp_path / "report.html", tmp_path / "hybrid.TSHS")
+    hamiltonian = sisl.get_sile(tmp_path / "hybrid.TSHS").read_hamiltonian()
+    np.testing.assert_allclose(hamiltonian.eigh(), closed_form([0.25], SHIFT)[0] * EV, atol=1e-4)
 
 
 def test_results_are_found_by_formula_functional_and_gap(invoke):

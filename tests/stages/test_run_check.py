@@ -1,5 +1,6 @@
 """A run's overlap is checked against ours, and a mismatch is traced to its cause."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -34,6 +35,16 @@ def test_a_sound_run_passes_with_its_small_difference():
 @pytest.mark.parametrize("shape", ["solid", "wrapped"])
 def test_each_code_s_order_and_sign_of_t_agree_with_ours(tmp_path, name, shape):
     assert read_run(writers.write(name, tmp_path, writers.model(shape))).system.periodic == (shape == "solid")
+
+
+def test_a_run_that_was_read_is_not_checked_again(tmp_path):
+    run = read_run(writers.openmx(tmp_path, SHEET))
+    tasks = []
+    resources = Resources(workers=1, progress=lambda done, _: tasks.append(done))
+    largest = check_run(run, resources)
+    assert not tasks
+    assert check_run(copy.copy(run), resources) == pytest.approx(largest)
+    assert tasks
 
 
 def test_read_run_notices_an_edited_structure(tmp_path):

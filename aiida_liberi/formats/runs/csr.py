@@ -1,5 +1,6 @@
 """ABACUS's sparse text files of H(R) and S(R), in the layout up to version 3.10 and in the later one."""
 
+import codecs
 import re
 import warnings
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.runs.assembly import SPINORS, refuse
 from aiida_liberi.formats.runs.binary import MAX_FUNCTIONS
-from aiida_liberi.formats.runs.files import read_large
+from aiida_liberi.formats.runs.files import Bytes, read_large
 from aiida_liberi.formats.runs.sparse import MAX_TRANSLATION, Elements
 from aiida_liberi.formats.structures.abacus import ABACUS_ANGSTROM
 from aiida_liberi.formats.structures.structure import lattice
@@ -50,7 +51,7 @@ class Csr:
 
 def read_csr(path: Path, unit: float = 1.0) -> Csr:
     """Read a file, whose content tells its layout. `unit` is the size of its unit in ours."""
-    data = read_large(path)
+    data = _plain_text(path)
     start = max(data.rfind(b"STEP:"), data.rfind(b"--- Ionic"), 0)
     require_memory(6.0 * (len(data) - start), f"reading {path}", "use a machine with more memory")
     text = data[start:].removeprefix(b"\xef\xbb\xbf")
@@ -78,6 +79,17 @@ def read_csr(path: Path, unit: float = 1.0) -> Csr:
         cell = lattice(rows[0], rows) * scale * ABACUS_ANGSTROM
     elements = _elements(path, text[header.position :], size, blocks, unit)
     return Csr(size, elements, int(new[1]), b"gamma-only folded" in text, spins, cell, fractions)
+
+
+def _plain_text(path: Path) -> Bytes:
+    """The content as ABACUS writes it, even if an editor has saved it as UTF-16 or ended its lines with CR alone."""
+    data = read_large(path)
+    wide = data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+    if not wide and data.find(b"\n") >= 0:
+        return data
+    require_memory(3.0 * len(data), f"reading {path}", "use a machine with more memory")
+    text = data[:].decode("utf-16", errors="replace").encode() if wide else data[:]
+    return text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 class _Header:

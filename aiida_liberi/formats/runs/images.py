@@ -35,7 +35,7 @@ def rejoined(structure: Structure, matrices: Blocks) -> tuple[Structure, Blocks]
         old = matrices.pattern
         matrices = in_cells(matrices, old.cells + moves[old.first] - moves[old.second])
     finite = ~np.array(structure.pbc)
-    return structure, restricted(matrices, ~matrices.pattern.cells[:, finite].any(axis=1))
+    return structure, restricted(matrices, np.count_nonzero(matrices.pattern.cells[:, finite], axis=1) == 0)
 
 
 def unfolded(structure: Structure, radii: FloatArray, matrices: Blocks) -> tuple[Structure, Blocks] | None:

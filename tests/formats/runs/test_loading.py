@@ -485,6 +485,14 @@ def test_a_mutated_file_gives_a_run_or_our_own_error(sound_file, patches):
         assert np.isfinite(load_run(save(path.parent, path.name, bytes(data))).run.hamiltonian()).all()
 
 
+@pytest.mark.parametrize("name", ["old CSR", "new CSR"])
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-16", "\r\n"), ("utf-8", "\r")])
+def test_a_csr_file_that_an_editor_saved_is_read(tmp_path, name, encoding, newline):
+    path = write(name, tmp_path, CHAIN)
+    path.write_text(path.read_text(), encoding, newline=newline)
+    assert_is_model(load_run(path).run, CHAIN)
+
+
 def test_loading_a_run_needs_no_aiida_and_no_integrals(tmp_path):
     script = "import sys; from aiida_liberi.formats.runs import load_run; load_run(sys.argv[1]); print(*sys.modules)"
     result = subprocess.run(

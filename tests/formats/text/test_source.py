@@ -15,6 +15,7 @@ from aiida_liberi import Basis, InputError, Shell, load_basis
 from aiida_liberi.formats.structures import read_structure
 from aiida_liberi.formats.systems.loading import read_system
 from aiida_liberi.formats.text import source as text
+from aiida_liberi.formats.text.source import Source, table
 from tests.formats.samples import ORBITALS, STRUCTURES, ion_nc, save
 
 SAMPLES = {**ORBITALS, **STRUCTURES}
@@ -158,3 +159,13 @@ def test_a_mutated_file_gives_a_result_or_our_own_error(tmp_path_factory, name, 
             assert np.isfinite(read_system(path, {"O": basis, "H": basis}).positions).all()
         else:
             assert all(0 < shell.norm < np.inf for shell in load_basis(path))
+
+
+def test_a_table_takes_the_numbers_of_c_and_fortran_and_no_others():
+    def read(word):
+        return table(Source("file", f"1 2.5e-1\n3 {word}".encode()).lines(), 2).tolist()
+
+    assert read("-.5E+1") == read("-0.5D1") == read("-0.05+002") == [[1, 0.25], [3, -5]]
+    for word in ("1_0", "nan", "1e999", "1e", "\u0663"):
+        with pytest.raises(InputError, match="line 2: expected a number"):
+            read(word)
