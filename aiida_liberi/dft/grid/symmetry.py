@@ -1,6 +1,7 @@
 """Choose a grid that many symmetry operations take into itself, and sort its points into classes."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,16 +10,38 @@ from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.lattice import lattice_vectors
 from aiida_liberi.engine.simd.compiled import compiled
 from aiida_liberi.engine.symmetry.group import Operations
+from aiida_liberi.engine.system import System
 
 # A count may grow by this factor to suit a screw or a supercell. It is well below the factor between the two grids
 # of an error estimate, which must not become the same.
 _GROWTH = 1.15
 _WHOLE_GRID_COST = 0.02  # the Hartree term's time for a point, over that of the orbitals' sums
+_EXACT = 1e-7  # bohr: atoms that are so near to their symmetric places are left there
 _ON_GRID = 1e-4  # bohr: how far from a point an exact operation may put another
 _DEFECTS = 5  # and how many times its defect an inexact one may add, which a strain does across a cell
 # Steps from the middle of the grid to a place on no mirror and no axis, which the wedge gathers around. It lies toward
 # the origin, so that the wedge ends in the grid's first planes and not in their images.
 _OFF_CENTER = np.array([-0.31, -0.17, -0.07])
+
+
+def with_symmetric_atoms(operations: Operations) -> Operations:
+    """The same group, for a system in which each atom is moved to the mean of the images that fall on it.
+
+    A wedge sees only some of the atoms. Their small misfits, which cancel in a sum over the cell, would add up in it.
+    """
+    system = operations.system
+    if operations.defects.max() < _EXACT:
+        return operations
+    lattice = lattice_vectors(system)
+    total = np.zeros_like(system.positions)
+    for g, translation in enumerate(_translations(operations)):
+        images = system.positions[operations.atoms[g]] + operations.shifts[g] @ lattice
+        total += (images - translation) @ operations.rotations[g]
+    positions = total / len(operations)
+    moved = System(
+        system.symbols, positions, system.bases, cell=system.cell, pbc=system.pbc, ghosts=system.ghosts
+    )
+    return replace(operations, system=moved)
 
 
 def symmetric_grid(operations: Operations, step: float) -> UniformGrid:

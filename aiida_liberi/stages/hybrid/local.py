@@ -8,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from aiida_liberi.dft.grid.orbitals import GridOrbitals, GridShells, overlapping_links
+from aiida_liberi.dft.grid.symmetry import with_symmetric_atoms
 from aiida_liberi.dft.grid.uniform import UniformGrid
 from aiida_liberi.dft.grid.wedge import BOX, MOST_BOXES, Wedge
 from aiida_liberi.dft.matrices.blocks import Blocks
@@ -26,7 +27,7 @@ Functional = Callable[[FloatArray, FloatArray], tuple[float, FloatArray]]
 _FIELD = 32  # a function and its gradient at one point
 _SORTING = 60  # for a point of the wedge, while the boxes are made
 _CLASSES = 32  # for a point of the whole grid, while the wedge is chosen
-_HARTREE = 56  # for a point of the whole grid: the kernel and the transforms
+_HARTREE = 64  # for a point of the whole grid: the kernel and the transforms
 _LIBXC = 400  # for a point of a patch and a channel
 _RESPONSE_FIELDS = 7  # ρ₀ and its potential, the core, two densities, and the two fields that the tasks read
 _MATRICES = 4  # D, and a matrix with its transpose and its mean
@@ -42,10 +43,12 @@ class LocalTerms:
     """
 
     def __init__(self, run: Run, symmetry: Symmetry, step: float, resources: Resources, double: bool) -> None:
-        self.pattern = overlapping_links(run.system, symmetry)
-        self.wedge, self._places = Wedge.of(symmetry.operations, step)
+        operations = with_symmetric_atoms(symmetry.operations)
+        self.system = operations.system
+        self.pattern = overlapping_links(self.system, symmetry)
+        self.wedge, self._places = Wedge.of(operations, step)
         self._orbitals = GridOrbitals(
-            run.system, self.pattern, self.wedge, np.float64 if double else np.float32
+            self.system, self.pattern, self.wedge, np.float64 if double else np.float32
         )
         self._spin = run.spin
         self._symmetry = symmetry
@@ -153,7 +156,7 @@ class Response:
     @cached_property
     def _core(self) -> FloatArray:
         """Each channel's share of the core density."""
-        return _core_density(self._run, self._local.wedge) / self._run.spin.channels
+        return _core_density(self._run, self._local) / self._run.spin.channels
 
     @cached_property
     def _pbe_at_start(self) -> tuple[float, FloatArray]:
@@ -173,12 +176,13 @@ class Response:
         return float(energy - first_energy - first_order + volumes @ (charge * hartree) / 2), matrices
 
 
-def _core_density(run: Run, wedge: Wedge) -> FloatArray:
+def _core_density(run: Run, local: LocalTerms) -> FloatArray:
     """The core corrections of all atoms but ghosts, as a field. Each is sampled as an s orbital without Y₀₀."""
     shells = {label: [core] for label, core in run.core_densities.items() if core is not None}
+    wedge = local.wedge
     density = np.zeros((4, len(wedge.numbers)))
     if shells:
-        cores = GridShells(run.system, shells, wedge, np.float32, skipped=run.system.ghosts)
+        cores = GridShells(local.system, shells, wedge, np.float32, skipped=run.system.ghosts)
         for patch, points in enumerate(wedge.patches):
             density[:, points] = np.hstack([values.sum(axis=1) for values in cores.values(patch)])
     return math.sqrt(4 * math.pi) * density

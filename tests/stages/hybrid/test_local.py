@@ -8,7 +8,6 @@ from distributed import Client
 
 import aiida_liberi as liberi
 from aiida_liberi import Run, System
-from aiida_liberi.dft.grid.wedge import Wedge
 from aiida_liberi.dft.matrices.bloch import mesh_points
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.symmetry import Symmetry
@@ -24,10 +23,10 @@ ONE_THREAD = Resources(workers=1)
 OMEGA = 0.11
 
 
-def diamond(cell=FCC, channels=1):
+def diamond(cell=FCC, channels=1, misfit=0.0):
     """A run whose matrices do not matter here."""
     basis = liberi.Basis([liberi.Shell.gaussian(l, 0.7) for l in (0, 2, 1)])
-    system = System(["C", "C"], [[0, 0, 0], [1.75, 1.75, 1.75]], {"C": basis}, cell=cell)
+    system = System(["C", "C"], [[0, 0, 0], [1.75 + misfit, 1.75, 1.75]], {"C": basis}, cell=cell)
     unit = np.eye(system.size)[None]
     r = np.linspace(0, 4, 200)
     return Run(system, [unit] * channels, unit, 8, [[0, 0, 0]], core_densities={"C": (r, np.exp(-2 * r**2))})
@@ -85,6 +84,13 @@ def test_symmetry_changes_nothing(channels):
     wedge, whole = (local_terms(run, symmetric) for symmetric in (True, False))
     assert len(wedge.wedge.numbers) < len(whole.wedge.numbers) / 10
     assert_same(all_terms(run, wedge), all_terms(run, whole), 1e-6)
+
+
+def test_an_atom_slightly_off_its_place_changes_no_energy_to_first_order():
+    exact, moved = diamond(), diamond(misfit=2e-4)
+    wedge = local_terms(moved)
+    assert len(wedge.wedge.numbers) == len(local_terms(exact).wedge.numbers)
+    assert all_terms(moved, wedge)[0] == pytest.approx(all_terms(exact, local_terms(exact))[0], abs=1e-6)
 
 
 def test_double_precision_rounds_far_below_single():
@@ -169,6 +175,6 @@ def test_a_ghost_has_no_core_even_if_its_species_has_one(ghosts):
     r = np.linspace(0, 5, 200)
     system = System(both.symbols, both.positions, both.bases, ghosts=ghosts)
     run = Run(system, np.diag([-1.0, 1.0]), np.eye(2), 2, core_densities={"H": (r, np.exp(-(r**2)))})
-    wedge = Wedge.of(Symmetry.none(system).operations, 0.4)[0]
-    charge = wedge.volumes @ _core_density(run, wedge)[0]
+    local = local_terms(run, False, step=0.4)
+    charge = local.wedge.volumes @ _core_density(run, local)[0]
     assert charge == pytest.approx((2 - len(ghosts)) * np.pi**1.5, rel=1e-3)
