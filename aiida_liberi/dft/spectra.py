@@ -25,7 +25,7 @@ Spread = Callable[[Callable[[Any, int], Any], Any, int], list[Any]]
 MOST_POINTS = 20_000
 
 # The most that the standard path, its special points alone and the DOS may cost; see `work_of`.
-_PATH_WORK, _SPECIAL_WORK, _DOS_WORK = 3.8e10, 1e11, 1.5e10
+_PATH_WORK, _SPECIAL_WORK, _DOS_WORK = 3.8e10, 1e11, 6e9
 _SUPERCELL = {1: 1200, 2: 220, 3: 90}  # bohr: the width of the DOS mesh's supercell, by periodic directions
 _NARROWER = 0.8  # from one such width to the next, while the mesh costs too much
 _BELOW, _ABOVE, _STEP = 1.0, 0.5, 7.5e-4  # hartree: the DOS's range beyond the band edges, and its step

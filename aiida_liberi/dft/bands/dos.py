@@ -1,7 +1,10 @@
 """The density of states of bands that are known on a k mesh."""
 
+import math
+
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, map_coordinates
+from scipy.ndimage import gaussian_filter1d
+from scipy.sparse import csr_array
 
 from aiida_liberi.engine.common.arrays import FloatArray
 
@@ -19,13 +22,28 @@ def density_of_states(levels: FloatArray, energies: FloatArray) -> FloatArray:
     """
     step = energies[1] - energies[0]
     ends = energies[0] - step / 2, energies[-1] + step / 2
-    bands = [band for band in np.moveaxis(levels, -1, 0) if band.min() < ends[1] and band.max() > ends[0]]
-    count = int(np.clip(_SAMPLES // max(len(bands), 1), 4096, 131072))
-    mesh = [n for n in levels.shape[:3] if n > 1] or [1]
-    stride = _ROOTS[len(mesh)] ** -np.arange(1, len(mesh) + 1)
-    places = np.outer(stride, np.arange(count)) % 1 * np.array(mesh)[:, None]
-    counts = np.zeros(len(energies))
-    for band in bands:
-        samples = map_coordinates(band.reshape(mesh), places, order=1, mode="grid-wrap")
-        counts += np.histogram(samples, len(energies), ends)[0]
+    flat = levels.reshape(-1, levels.shape[-1])
+    bands = flat[:, (flat.min(axis=0) < ends[1]) & (flat.max(axis=0) > ends[0])]
+    count = int(np.clip(_SAMPLES // max(bands.shape[1], 1), 4096, 131072))
+    samples = _interpolation([n for n in levels.shape[:3] if n > 1] or [1], count) @ (
+        (bands - ends[0]) / step
+    )
+    # The first and the last bin collect what lies beyond the ends.
+    bins = np.clip(samples + 1, 0, len(energies) + 1).astype(np.int64)
+    counts = np.bincount(bins.ravel(), minlength=len(energies) + 2)[1:-1]
     return gaussian_filter1d(counts / (count * step), _SMOOTHING)
+
+
+def _interpolation(mesh: list[int], count: int) -> csr_array:
+    """The matrix that interpolates linearly from the points of a periodic mesh to so many evenly spread places."""
+    strides = _ROOTS[len(mesh)] ** -np.arange(1, len(mesh) + 1)
+    corners = np.zeros((1, count), np.int32)
+    weights = np.ones((1, count))
+    for points, stride in zip(mesh, strides, strict=True):
+        places = stride * points * np.arange(count)
+        below = places.astype(np.int32)
+        share = places - below
+        corners = np.vstack([corners * points + below % points, corners * points + (below + 1) % points])
+        weights = np.vstack([weights * (1 - share), weights * share])
+    starts = len(corners) * np.arange(count + 1, dtype=np.int32)
+    return csr_array((weights.T.ravel(), corners.T.ravel(), starts), (count, math.prod(mesh)))

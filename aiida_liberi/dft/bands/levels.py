@@ -201,6 +201,13 @@ class Eigenproblem:
         return span.states(self.matrices(points, span), count)
 
 
+def small_states(hamiltonian: np.ndarray, overlap: np.ndarray) -> tuple[FloatArray, np.ndarray]:
+    """The levels and states of a small problem whose S is near the unit matrix."""
+    vectors = adjoint(np.linalg.inv(np.linalg.cholesky(overlap)))
+    levels, mixing = np.linalg.eigh(adjoint(vectors) @ hamiltonian @ vectors)
+    return levels, vectors @ mixing
+
+
 def smallest_norm(overlap: np.ndarray) -> float:
     """The smallest eigenvalue of S (points, n, n). For a large S it is the first of `_NORM_BOUNDS` that holds, or 0."""
     if overlap.shape[-1] <= LARGE:

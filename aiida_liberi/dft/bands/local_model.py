@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from aiida_liberi.dft.bands.levels import Eigenproblem, adjoint
+from aiida_liberi.dft.bands.levels import Eigenproblem, adjoint, small_states
 from aiida_liberi.dft.matrices.bloch_products import bloch_products
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.engine.common.arrays import FloatArray
@@ -24,7 +24,7 @@ from aiida_liberi.engine.system import System
 
 _WINDOW = 0.06  # hartree on each side of the edge: about what a band moves within the reach of a model
 _MOST_BANDS = 128  # in a window
-_RIDGE = 1e-7  # hartree on the diagonal of F, which is singular in a dependent basis
+RIDGE = 1e-7  # hartree on the diagonal of F, which is singular in a dependent basis
 _TRIED = np.linspace(-1, 1, 5)  # the shares of its reach at which a model is sampled along each axis
 
 
@@ -55,7 +55,8 @@ class Window:
 class LocalModel:
     """The model of a problem with one spin. Steps q are in 1/bohr, along orthonormal axes of the periodic directions.
 
-    The window may be that of a slightly different Hamiltonian, such as a symmetrised one. `window` is the problem's own.
+    The window may be that of a slightly different Hamiltonian, such as a symmetrised one. The attribute
+    `window` is the problem's own.
     """
 
     def __init__(self, problem: Eigenproblem, system: System, window: Window) -> None:
@@ -66,7 +67,7 @@ class LocalModel:
         states = window.states if np.iscomplexobj(shifted) else window.states.real
         duals = overlap @ states
         del overlap
-        levels, mixing = _pairs(adjoint(states) @ shifted @ states, adjoint(states) @ duals)
+        levels, mixing = small_states(adjoint(states) @ shifted @ states, adjoint(states) @ duals)
         self.window = Window(window.k, levels + window.energy, states @ mixing, window.edge)
         self._slopes, self._curvatures = self._expansion(shifted, duals @ mixing)
 
@@ -117,7 +118,7 @@ class LocalModel:
         sources = first - duals @ slopes
         # Lifting the window by a hartree makes F regular, and leaves it alone among the other states.
         shifted += duals @ adjoint(duals)
-        shifted[np.diag_indices(len(shifted))] += _RIDGE
+        shifted[np.diag_indices(len(shifted))] += RIDGE
         columns = np.hstack(list(sources))
         solved = np.linalg.solve(shifted, columns.view(shifted.dtype))
         responses = np.array(np.hsplit(np.ascontiguousarray(solved).view(complex), count))
@@ -153,13 +154,6 @@ def shifted_matrices(problem: Eigenproblem, k: FloatArray, energy: float) -> tup
     for row, own in zip(shifted, overlap, strict=True):  # row by row, for lack of room for a third matrix
         row -= energy * own
     return shifted, overlap
-
-
-def _pairs(hamiltonian: np.ndarray, overlap: np.ndarray) -> tuple[FloatArray, np.ndarray]:
-    """The eigenpairs of a small H c = ε S c."""
-    vectors = adjoint(np.linalg.inv(np.linalg.cholesky(overlap)))
-    levels, mixing = np.linalg.eigh(adjoint(vectors) @ hamiltonian @ vectors)
-    return levels, vectors @ mixing
 
 
 def _periodic_axes(system: System) -> FloatArray:

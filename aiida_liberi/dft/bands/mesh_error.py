@@ -32,6 +32,7 @@ _MOST_PERIODS = (
     1.3  # the reach of a weakly screened kernel: if the nearest repeats count, they show a large error
 )
 _UNCUT_REACH = 26.0  # bohr: a reach up to this, as that of HSE06, is never cut
+_MOST_COUNTED = 1.5  # periods: the repeats that shifts are chosen for include the second nearest
 _WIDER = 1.25  # the radius of the truncated 1/r that the mesh's own is compared with
 _ROOT_DEGREE = 10  # of the polynomial in S that stands for its root
 
@@ -61,18 +62,25 @@ class Kernel:
         return np.asarray(share / softened)
 
 
-def telling_shift(system: System, kmesh: Mesh) -> tuple[Mesh, float]:
-    """The half-step shift that changes the error most, and that change as a multiple of the error, up to 2."""
+def telling_shifts(system: System, kmesh: Mesh) -> dict[Mesh, float]:
+    """One or two half-step shifts, each with the change that it makes as a multiple of the error, up to 2.
+
+    The first turns the sign of most of the near repeats. The second is for those that the first leaves, which may
+    matter more than their distance suggests: along the bonds of silicon, D falls half as fast as along the axes.
+    """
     periods = lattice_vectors(system) * np.array(kmesh)[:, None]
     period = period_of(system, kmesh)
-    repeats = images_within(np.zeros((1, 3)), np.array([period + 4 / DECAY]), periods)[1]
+    repeats = images_within(np.zeros((1, 3)), np.array([_MOST_COUNTED * period + 2 / DECAY]), periods)[1]
     repeats = repeats[repeats.any(axis=1)]
     weights = np.exp(-DECAY * (np.linalg.norm(repeats @ periods, axis=1) - period))
-    shifts = np.array(list(itertools.product(*([1, 0] if own else [0] for own in system.pbc))))
-    changes = 2 * (shifts @ repeats.T % 2) @ weights / weights.sum()
-    best = changes.round(6).argmax()
-    first, second, third = shifts[best].tolist()
-    return (first, second, third), float(changes[best])
+    weights /= weights.sum()
+    shifts = list(itertools.product(*([1, 0] if own else [0] for own in system.pbc)))[:-1]
+    turned = np.array(shifts) @ repeats.T % 2
+    shares = turned @ weights
+    first = shares.round(6).argmax()
+    missed = weights * (1 - turned[first])
+    second = np.lexsort([-shares.round(6), -(turned @ missed / missed.max(initial=1e-300)).round(6)])[0]
+    return {(shifts[n][0], shifts[n][1], shifts[n][2]): 2 * float(shares[n]) for n in (first, second)}
 
 
 def norm_ceiling(overlap: Blocks) -> float:

@@ -3,7 +3,6 @@
 The *period* of a mesh is the shortest vector of its supercell. It does not depend on the basis of the lattice.
 """
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -42,14 +41,15 @@ def equivalents(kmesh: Mesh, cell_maps: IntArray, shift: Mesh = CENTRED) -> Equi
     points = shifted_points(kmesh, shift)
     first = np.arange(len(points))
     found = Equivalents(first, np.zeros_like(first), np.zeros(len(first), bool))
-    for g, sign in itertools.product(np.unique(cell_maps, axis=0, return_index=True)[1], (1, -1)):
-        steps = sign * points @ cell_maps[g].T * kmesh - np.array(shift) / 2
+    signed = np.concatenate([cell_maps, -cell_maps])
+    for number in np.unique(signed, axis=0, return_index=True)[1]:
+        steps = (signed[number] * np.array(kmesh)[:, None]) @ points.T - np.array(shift)[:, None] / 2
         nearest = np.rint(steps).astype(np.int64)
-        images = np.ravel_multi_index(tuple(nearest.T), kmesh, mode="wrap")
-        earlier = (images < found.first) & (np.abs(steps - nearest) < 1e-6).all(axis=1)
+        images = np.ravel_multi_index(tuple(nearest), kmesh, mode="wrap")
+        earlier = (images < found.first) & (np.abs(steps - nearest) < 1e-6).all(axis=0)
         found.first[earlier] = images[earlier]
-        found.turned_by[earlier] = g
-        found.is_reversed[earlier] = sign < 0
+        found.turned_by[earlier] = number % len(cell_maps)
+        found.is_reversed[earlier] = number >= len(cell_maps)
     return found
 
 

@@ -70,8 +70,9 @@ def _band_edges(
         meshes = [replace(own, coefficients=None) for own in meshes]
     on_path = [_sampled(problem, true, path.points)] if is_small else []
     reach = min(2 * math.pi / period, _LONGEST_STEP)
+    maps = problem.symmetry.operations.cell_maps
     searches = [
-        EdgeSearch(true, system, sign, reach, _starts(path, on_path, meshes, period, filled, sign))
+        EdgeSearch(true, system, maps, sign, reach, _starts(path, on_path, meshes, period, filled, sign))
         for sign in (-1, 1)
     ]
     # Two searches at once would need too much memory in a huge cell.
@@ -84,7 +85,6 @@ def _band_edges(
         on_path.append(_sampled(problem, true, np.array([gap.valence.k, gap.conduction.k])))
     edges = _edges_of(gap, [*on_path, *meshes], filled, on_mesh.moment, path)
     if system.periodic:
-        maps = problem.symmetry.operations.cell_maps
         names = [path.name_of(edge.k, maps) for edge in (gap.valence, gap.conduction)]
         edges = replace(edges, valence_at=names[0], conduction_at=names[1])
     return edges, gap

@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from aiida_liberi.dft.bands.edge_search import EdgeState
+from aiida_liberi.dft.bands.edges import edges_on_mesh, frontier
 from aiida_liberi.dft.bands.levels import EMPTY, batches
-from aiida_liberi.dft.bands.mesh_error import DECAY, Kernel, loewdin, norm_ceiling, telling_shift
+from aiida_liberi.dft.bands.mesh_error import DECAY, Kernel, loewdin, norm_ceiling, telling_shifts
 from aiida_liberi.dft.bands.meshes import Mesh, mesh_with_period, mesh_work, period_of
 from aiida_liberi.dft.matrices.bloch_products import bloch_products
 from aiida_liberi.dft.matrices.blocks import Blocks
@@ -18,20 +19,23 @@ from aiida_liberi.dft.run import Run
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.stages.hybrid.edges import band_edges
 from aiida_liberi.stages.hybrid.gap_states import GapStates
-from aiida_liberi.stages.hybrid.states import MeshProblem, States, mesh_bytes, results_of
+from aiida_liberi.stages.hybrid.states import SHELL_ELEMENTS, MeshProblem, States, mesh_bytes, results_of
 from aiida_liberi.stages.parallel.resources import Resources
 
 _SHARE = 7.35e-5  # hartree, 2 meV: the error that a chosen mesh may leave in the gap
+_DEAR_SHARE = 1.29e-4  # hartree, 3.5 meV: the same, if the next mesh takes more than `_DEAR_WORK`
 _METAL_PERIOD, _LAST_PERIOD = 70.0, 220.0  # bohr
 _LEAST_GROWTH, _MOST_GROWTH = 1.05, 1.8  # of the period, from one mesh to the next
 # The first period in bohr, and the first guess in 1/bohr of how fast the error falls. Where diagonalising costs little,
 # they are those of a narrow gap, which saves a round. Elsewhere they are those of a wide gap, which saves points.
-_FIRST_IF_CHEAP, _FIRST_IF_DEAR = (40.0, 0.12), (26.0, DECAY)
-_SLOWEST_DECAY = 0.02  # 1/bohr
-_CHEAP_WORK, _MOST_WORK = 1e9, 5e11  # of one solution of a mesh; see `work_of`
+_FIRST_IF_CHEAP, _FIRST_ELSE = (40.0, 0.12), (26.0, DECAY)
+_SLOWEST_DECAY = 0.02  # 1/bohr: the least that is concluded from two meshes
+_SAFE_DECAY = (
+    0.07  # 1/bohr, that of GaAs: a large cell's mesh that is fine enough even at this rate is not checked
+)
+_CHEAP_WORK, _DEAR_WORK, _MOST_WORK = 1e9, 1e10, 5e11  # of one solution of a mesh; see `work_of`
 _MOST_BYTES = 2e9  # that a chosen mesh may take beyond those of Γ alone
 _MOST_UNSCREENED_ELEMENTS = 2e7  # of D on the whole mesh, all of which exchange with no screening uses
-_SHELL_ELEMENTS = 2**25  # of the part of the model's density matrix that exists at one time
 
 
 @dataclass(frozen=True)
@@ -48,27 +52,32 @@ def chosen_mesh(
     """The first mesh whose `mesh_error` is small enough, or else the finest one that fixed limits of cost allow."""
     system = run.system
     first = mesh_with_period(system, symmetry, _FIRST_IF_CHEAP[0])
-    period, decay = _FIRST_IF_CHEAP if mesh_work(system, symmetry, first) < _CHEAP_WORK else _FIRST_IF_DEAR
+    is_cheap = mesh_work(system, symmetry, first) < _CHEAP_WORK
+    period, decay = _FIRST_IF_CHEAP if is_cheap else _FIRST_ELSE
     problem = MeshProblem(run, _affordable(run, symmetry, omega, period), symmetry, resources)
-    gap = band_edges(problem, problem.states())[1]
-    if gap is None:
-        return MeshChoice(_affordable(run, symmetry, omega, _METAL_PERIOD), None)
+    gap = band_edges(problem, problem.states())[1] if is_cheap else _gap_on_mesh(problem)
     last: tuple[float, float] | None = None  # the period and the error of the mesh before
-    while system.periodic:
-        period = period_of(system, problem.mesh.kmesh)
-        next_finer = mesh_with_period(system, symmetry, _LEAST_GROWTH * period)
-        if _LEAST_GROWTH * period > _LAST_PERIOD or not _fits(run, symmetry, omega, next_finer):
-            break
+    while gap is not None:
+        kmesh = problem.mesh.kmesh
+        period = period_of(system, kmesh)
+        next_finer = _finer(run, symmetry, omega, kmesh, period)
+        if next_finer == kmesh:
+            return MeshChoice(kmesh, gap.gain)
         error = mesh_error(problem, problem.states(), gap, None, fraction, omega)
-        if error < _SHARE:
-            break
+        is_dear = run.spin.channels * mesh_work(system, symmetry, next_finer) > _DEAR_WORK
+        if error < (_DEAR_SHARE if is_dear else _SHARE):
+            return MeshChoice(kmesh, gap.gain)
         if last is not None:
             decay = max(math.log(last[1] / error) / (period - last[0]), _SLOWEST_DECAY)
         last = period, error
-        wanted = min(period + math.log(error / _SHARE) / decay, _MOST_GROWTH * period, _LAST_PERIOD)
-        meshes = next_finer, _affordable(run, symmetry, omega, wanted)
-        problem = MeshProblem(run, max(meshes, key=partial(period_of, system)), symmetry, resources)
-    return MeshChoice(problem.mesh.kmesh, gap.gain)
+        excess = math.log(error / _SHARE)
+        kmesh = _finer(run, symmetry, omega, kmesh, min(period + excess / decay, _MOST_GROWTH * period))
+        if omega and not is_cheap and min(decay, _SAFE_DECAY) * (period_of(system, kmesh) - period) > excess:
+            return MeshChoice(kmesh, gap.gain)
+        problem = MeshProblem(run, kmesh, symmetry, resources)
+        if not is_cheap:
+            gap = _gap_on_mesh(problem)
+    return MeshChoice(_affordable(run, symmetry, omega, _METAL_PERIOD), None)
 
 
 def mesh_error(
@@ -87,12 +96,38 @@ def mesh_error(
     system, kmesh = problem.run.system, problem.mesh.kmesh
     if not system.periodic or not fraction:
         return 0.0
-    shift, change = telling_shift(system, kmesh)
-    shifted = problem.shifted(shift)
-    solved = [(problem, states), (shifted, shifted.states(correction))]
-    (ours, wider), (_, wider_shifted) = _model_exchange(solved, gap, Kernel.pair_for(system, kmesh, omega))
-    converged = wider - (wider - wider_shifted) / change
-    return fraction * float(np.abs(ours - converged).sum())
+    changes = telling_shifts(system, kmesh)
+    shifted = [problem.shifted(shift) for shift in changes]
+    solved = [(problem, states), *((own, own.states(correction)) for own in shifted)]
+    exchange = _model_exchange(solved, gap, Kernel.pair_for(system, kmesh, omega))
+    ours, wider = exchange[0]
+    converged = wider - (wider - exchange[1:, 1]) / np.array(list(changes.values()))[:, None]
+    return fraction * float(np.abs(ours - converged).sum(axis=1).max())
+
+
+def _gap_on_mesh(problem: MeshProblem) -> GapStates | None:
+    """The states of H₀ at the edges among the points of the mesh, or None for a metal."""
+    states = problem.states()
+    filled = edges_on_mesh(states.levels, problem.mesh.weights, problem.run.filling)[1]
+    if filled is None:
+        return None
+
+    def edge(levels: FloatArray, place: np.intp, bands: IntArray) -> EdgeState:
+        spin, point = divmod(int(place), levels.shape[1])
+        coefficients = states.coefficients[spin, point, :, bands[spin]]
+        return EdgeState(problem.mesh.points[point], spin, float(levels[spin, point]), coefficients)
+
+    tops, bottoms = frontier(states.levels, filled)
+    return GapStates(edge(tops, tops.argmax(), filled - 1), edge(bottoms, bottoms.argmin(), filled))
+
+
+def _finer(run: Run, symmetry: Symmetry, omega: float, kmesh: Mesh, wanted: float) -> Mesh:
+    """A mesh that is finer than `kmesh`, with the wanted period if the limits allow. If they allow none, `kmesh`."""
+    least = _LEAST_GROWTH * period_of(run.system, kmesh)
+    if least > _LAST_PERIOD:
+        return kmesh
+    found = _affordable(run, symmetry, omega, min(max(wanted, least), _LAST_PERIOD))
+    return max(kmesh, found, key=partial(period_of, run.system))
 
 
 def _affordable(run: Run, symmetry: Symmetry, omega: float, period: float) -> Mesh:
@@ -128,21 +163,23 @@ def _model_exchange(
     pattern = Pattern.within(system, reach / 2)
     distances = np.linalg.norm(pattern.bonds(system), axis=1)
     # The links are taken in spherical shells of equal volume, which the group keeps.
-    shells = np.floor((distances / reach) ** 3 * pattern.elements / _SHELL_ELEMENTS)
+    shells = np.floor((distances / reach) ** 3 * pattern.elements / max(SHELL_ELEMENTS, system.size**2))
     total = np.zeros((len(solved), len(kernels), len(edges)))
     for shell in np.unique(shells):
         links = pattern[shells == shell]
         factors = np.array([kernel.at(distances[shells == shell]) for kernel in kernels])
         for own, (problem, states) in zip(total, filled, strict=True):
-            density = problem.density(states, links)
-            own += np.column_stack([_exchange_of(edge, density, factors) for edge in edges])
+            own += _exchange_of(edges, problem.density(states, links), factors)
     return total
 
 
-def _exchange_of(edge: EdgeState, density: Blocks, factors: FloatArray) -> FloatArray:
-    """The model's ⟨K⟩ of a state, for each row of kernel values on the links."""
-    products = bloch_products(density[edge.spin : edge.spin + 1], edge.k, factors, edge.coefficients)
-    return np.asarray((edge.coefficients.conj() * products).sum(axis=(1, 2)).real)
+def _exchange_of(edges: list[EdgeState], density: Blocks, factors: FloatArray) -> FloatArray:
+    """The model's ⟨K⟩ as [kernel, edge], given each kernel's values on the links."""
+    found = []
+    for edge in edges:
+        products = bloch_products(density[edge.spin : edge.spin + 1], edge.k, factors, edge.coefficients)
+        found.append((edge.coefficients.conj() * products).sum(axis=(1, 2)).real)
+    return np.column_stack(found)
 
 
 def _in_loewdins_orbitals(problem: MeshProblem, states: States, ceiling: float) -> States:

@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from aiida_liberi.dft.bands.edge_search import HUGE
 from aiida_liberi.dft.bands.levels import (
     RELEASED_TRUST,
     Eigenproblem,
@@ -18,6 +19,7 @@ from aiida_liberi.dft.bands.levels import (
     smallest_norm,
 )
 from aiida_liberi.dft.bands.meshes import CENTRED, Mesh
+from aiida_liberi.dft.bands.refinement import BYTES_PER_ELEMENT, Refiner
 from aiida_liberi.dft.bands.supercell import Supercell
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.pattern import Pattern
@@ -25,18 +27,24 @@ from aiida_liberi.dft.matrices.symmetry import Symmetry
 from aiida_liberi.dft.run import Run
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.machine.capacity import require_memory
-from aiida_liberi.stages.parallel.resources import Resources
+from aiida_liberi.stages.parallel.resources import MEGABYTE, Resources
 from aiida_liberi.stages.parallel.tasks import run_tasks
 
 Shared = TypeVar("Shared")
 Result = TypeVar("Result")
 
-_FEWEST_EMPTY, _EMPTY_SHARE = (
-    12,
-    0.2,
-)  # the bands above the filled ones: at least so many, and this share of those
+SHELL_ELEMENTS = 2**23  # of the part of a model's density matrix that exists at one time, or else n²
+
+_FEWEST_EMPTY = 12  # bands above the filled ones
+_EMPTY_SHARE = 0.2  # of the filled bands, if that is more
 _SPILLED = 1e-10  # the occupation of the highest band that shows that too few were taken
-_REMEMBERED_MESHES = 4
+_REFINED_FROM = 400  # functions: below so many, refining states is no quicker than finding them anew
+_REMEMBERED_MESHES = 4  # a mesh, its two shifts, and the one on which edges are sought
+
+_HELD_STATES = 7  # those that are remembered, two of the loop, and the parts of one that is being joined
+_POINT_BYTES = 100  # of the lists of all points of a mesh
+_TASK_BYTES = 24  # for each element of a complex problem's matrices: those of its spins, S and a factor
+_SMALL_ARRAYS = 6e7  # bytes of the stacks of small matrices, and of the samples of a density of states
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +58,17 @@ class States:
 
 # The states of H₀ on the last few meshes, so that a calculation can begin with those that its plan found.
 _own_states: WeakKeyDictionary[Run, dict[Hashable, States]] = WeakKeyDictionary()
+
+
+class _Refiners:
+    """The `Refiner` of each of the first `room` tasks. A pickled copy has no room, since no call would see it again."""
+
+    def __init__(self, room: int = 0) -> None:
+        self.room = room
+        self.of_task: dict[int, Refiner] = {}
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Refiners, ()
 
 
 class MeshProblem:
@@ -78,6 +97,7 @@ class MeshProblem:
         self.mesh = Supercell(run.system, kmesh, self.symmetry, shift)
         self._batches = batches(self.mesh.points, run.system.size)
         self._bands = first_band_count(run)
+        self._refiners = _Refiners()
         operations = self.symmetry.operations
         self._key = tuple(kmesh), shift, operations.cell_maps.tobytes(), operations.atoms[:, 0].tobytes()
 
@@ -111,7 +131,10 @@ class MeshProblem:
         reach the highest one.
         """
         if correction is not None:
-            return self._filled(correction)
+            states = self._filled(correction)
+            # Only a second correction shows that this is a loop, in which whole eigenbases are worth keeping.
+            self._refiners.room = _refined_points(self.run, self.resources)
+            return states
         known = _own_states.setdefault(self.run, {})
         states = known.pop(self._key, None) or self._filled(None)
         known[self._key] = states
@@ -140,7 +163,7 @@ class MeshProblem:
     def _filled(self, correction: Blocks | None) -> States:
         problem = Eigenproblem(self.hamiltonian, self.overlap, correction, self.trust)
         while True:
-            shared = problem, self.mesh.points, self._batches, self._bands
+            shared = problem, self.mesh.points, self._batches, self._bands, self._refiners
             found = results_of(_lowest_states, shared, len(self._batches), self.resources)
             levels, coefficients = (np.concatenate(parts, axis=1) for parts in zip(*found, strict=True))
             occupations = self.run.filling.of(levels, self.mesh.weights)[0]
@@ -166,22 +189,45 @@ def first_band_count(run: Run) -> int:
 
 def mesh_bytes(run: Run, kmesh: Mesh, operations: int, threads: int) -> float:
     """About the most memory that the states on a mesh, the band edges, the mesh's error and the bands take."""
-    return 3 * _states_bytes(run, kmesh, operations) + threads * 100.0 * run.system.size**2
+    n, channels = run.system.size, run.spin.channels
+    points = _irreducible_points(run, kmesh, operations)
+    held = _HELD_STATES * _states_bytes(run, kmesh, operations)
+    held += min(_refined_points(run, Resources()), points) * BYTES_PER_ELEMENT * channels * n**2
+    # The tasks of a huge cell are real, but for the search for an edge, which runs alone.
+    solving = max(_TASK_BYTES * threads / (2 if n > HUGE else 1), _TASK_BYTES) * (channels + 2) * n**2
+    model = 16 * channels * max(SHELL_ELEMENTS, n**2) if run.system.periodic else 0
+    return held + max(solving, model) + _SMALL_ARRAYS
+
+
+def _irreducible_points(run: Run, kmesh: Mesh, operations: int) -> float:
+    """An upper estimate of their number. A mesh with few points has many that no operation moves."""
+    points = float(math.prod(kmesh))
+    rotations = operations / len(run.system.symbols)  # the other operations may be translations
+    return min(points, 8 + points / max(rotations / 2, 2))
 
 
 def _states_bytes(run: Run, kmesh: Mesh, operations: int) -> float:
     """About the memory of one `States`, and of the lists of the mesh's points."""
-    points = float(math.prod(kmesh))
-    rotations = max(operations / len(run.system.symbols), 1)  # the others may be translations
-    irreducible = min(points, 8 + points / max(rotations / 2, 2))
-    return 200 * points + 16 * irreducible * run.spin.channels * run.system.size * first_band_count(run)
+    of_point = 16 * run.spin.channels * run.system.size * first_band_count(run)
+    return _POINT_BYTES * float(math.prod(kmesh)) + of_point * _irreducible_points(run, kmesh, operations)
+
+
+def _refined_points(run: Run, resources: Resources) -> int:
+    """The number of points whose eigenbases fit in the working memory, or 0 if refining would save no time."""
+    if run.system.size < _REFINED_FROM:
+        return 0
+    return resources.memory_mb * MEGABYTE // (BYTES_PER_ELEMENT * run.spin.channels * run.system.size**2)
 
 
 def _lowest_states(
-    shared: tuple[Eigenproblem, FloatArray, list[IntArray], int], task: int
+    shared: tuple[Eigenproblem, FloatArray, list[IntArray], int, _Refiners], task: int
 ) -> tuple[FloatArray, np.ndarray]:
-    problem, points, numbers, count = shared
-    return problem.states(points[numbers[task]], count)
+    problem, points, numbers, count, refiners = shared
+    if task >= refiners.room or problem.correction is None:
+        return problem.states(points[numbers[task]], count)
+    if task not in refiners.of_task:
+        refiners.of_task[task] = Refiner(problem, points[task])
+    return refiners.of_task[task].states(problem, count)
 
 
 def _weighted_density(
