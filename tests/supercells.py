@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from aiida_liberi.dft.bands.levels import Filling
+from aiida_liberi.dft.bands.filling import Filling
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.pattern import Pattern
 from aiida_liberi.dft.matrices.user_arrays import in_convention

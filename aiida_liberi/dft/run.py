@@ -8,7 +8,8 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aiida_liberi.dft.bands.levels import Eigenproblem, Filling, Span, batches, density_matrices, levels_at
+from aiida_liberi.dft.bands.filling import Filling
+from aiida_liberi.dft.bands.levels import Eigenproblem, Span, batches, density_matrices, levels_at
 from aiida_liberi.dft.matrices.bloch import checked_k, is_real_point, mesh_points
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.spin import Spin

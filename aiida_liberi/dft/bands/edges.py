@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from aiida_liberi.dft.bands.levels import Filling
+from aiida_liberi.dft.bands.filling import Filling
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.errors import InputError
 

@@ -5,7 +5,8 @@ from dataclasses import asdict
 import h5py
 import numpy as np
 
-from aiida_liberi.dft.bands.levels import RELEASED_TRUST, Filling, Trust
+from aiida_liberi.dft.bands.filling import Filling
+from aiida_liberi.dft.bands.levels import RELEASED_TRUST, Trust
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.pattern import Pattern
 from aiida_liberi.dft.matrices.spin import Spin

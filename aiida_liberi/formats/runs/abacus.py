@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from aiida_liberi.dft.bands.levels import Filling
+from aiida_liberi.dft.bands.filling import Filling
 from aiida_liberi.dft.matrices.spin import Spin
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.runs import assembly

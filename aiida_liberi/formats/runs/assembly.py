@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from aiida_liberi.dft.bands.levels import Filling
+from aiida_liberi.dft.bands.filling import Filling
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.spin import Spin
 from aiida_liberi.dft.matrices.user_arrays import in_standard_order

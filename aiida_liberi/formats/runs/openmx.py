@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from aiida_liberi.dft.bands.levels import Filling
+from aiida_liberi.dft.bands.filling import Filling
 from aiida_liberi.engine.common.elements import element_of_number
 from aiida_liberi.formats.runs import assembly
 from aiida_liberi.formats.runs.assembly import CoreTable, LoadedRun

@@ -102,7 +102,7 @@ def _mesh_samples(
     kmesh = mesh_with_period(system, problem.symmetry, _SURVEY_PERIOD)
     if mesh_work(system, problem.symmetry, kmesh) > _SURVEY_WORK:
         return samples, period
-    finer = MeshProblem(problem.run, kmesh, problem.symmetry, problem.resources, problem.trust)
+    finer = problem.on_mesh(kmesh)
     found = finer.states(correction)
     return [*samples, _Samples(finer.mesh.points, found.levels, found.coefficients)], period_of(system, kmesh)
 

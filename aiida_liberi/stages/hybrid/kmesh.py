@@ -97,7 +97,7 @@ def mesh_error(
     if not system.periodic or not fraction:
         return 0.0
     changes = telling_shifts(system, kmesh)
-    shifted = [problem.shifted(shift) for shift in changes]
+    shifted = [problem.on_mesh(kmesh, shift) for shift in changes]
     solved = [(problem, states), *((own, own.states(correction)) for own in shifted)]
     exchange = _model_exchange(solved, gap, Kernel.pair_for(system, kmesh, omega))
     ours, wider = exchange[0]

@@ -117,12 +117,14 @@ class MeshProblem:
         shared = self.overlap, self.mesh.points, self._batches
         return min(results_of(_smallest_norm, shared, len(self._batches), self.resources))
 
-    def shifted(self, shift: Mesh) -> "MeshProblem":
-        """The same problem on a mesh that is moved by half a step along some axes."""
-        moved = MeshProblem(self.run, self.mesh.kmesh, self.symmetry, self.resources, self.trust, shift)
-        moved.hamiltonian = self.hamiltonian
-        moved.overlap = self.overlap
-        return moved
+    def on_mesh(self, kmesh: Mesh, shift: Mesh = CENTRED) -> "MeshProblem":
+        """The same problem on another mesh, with at least as many bands."""
+        other = MeshProblem(self.run, kmesh, self.symmetry, self.resources, self.trust, shift)
+        other._bands = self._bands
+        if other.symmetry is self.symmetry:
+            other.hamiltonian = self.hamiltonian
+            other.overlap = self.overlap
+        return other
 
     def states(self, correction: Blocks | None = None) -> States:
         """The states of H₀ plus a correction, filled with the run's electrons.
@@ -136,11 +138,13 @@ class MeshProblem:
             self._refiners.room = _refined_points(self.run, self.resources)
             return states
         known = _own_states.setdefault(self.run, {})
-        states = known.pop(self._key, None) or self._filled(None)
+        states = known.pop(self._key, None)
+        if states is None or states.levels.shape[-1] < self._bands:
+            states = self._filled(None)
         known[self._key] = states
         if len(known) > _REMEMBERED_MESHES:
             del known[next(iter(known))]
-        self._bands = max(self._bands, states.levels.shape[-1])
+        self._bands = states.levels.shape[-1]
         return states
 
     def density(self, states: States, pattern: Pattern) -> Blocks:

@@ -2,31 +2,20 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import eigh
 
-from aiida_liberi import Basis, InputError, Run, Shell, System
-from aiida_liberi.dft.bands.edges import find_edges
-from aiida_liberi.dft.bands.levels import Filling, Span
+from aiida_liberi import InputError, Run, System
+from aiida_liberi.dft.bands.filling import Filling
+from aiida_liberi.dft.bands.levels import Eigenproblem, Span, Trust, levels_at, smallest_norm
 from aiida_liberi.dft.bands.supercell import Supercell
-from aiida_liberi.dft.matrices.bloch import CellMatrices
-
-BASES = {"H": Basis([Shell.gaussian(0, 1.0)])}
-CELLS = [[0, 0, n] for n in range(-2, 3)]
-
-
-def chain(electrons=2, onsite=1.0, **more):
-    """Two bands along z: 0.2 cos θ, and onsite + 0.2 cos θ + 0.1 cos 2θ, which is lowest at cos θ = -½."""
-    system = System(["H", "H"], [[0, 0, 0], [0, 2, 0]], BASES, cell=np.diag([0, 0, 3.0]))
-    hamiltonian = [np.diag(each) for each in ([0, 0.05], [0.1, 0.1], [0, onsite], [0.1, 0.1], [0, 0.05])]
-    return Run(system, hamiltonian, [np.eye(2) * (cell[2] == 0) for cell in CELLS], electrons, CELLS, **more)
-
-
-def edges_of(run, count=4):
-    mesh = Supercell(run.system, (1, 1, count))
-    return find_edges(run.levels, mesh, run.levels(mesh.points), run.filling)
+from aiida_liberi.dft.matrices.bloch import mesh_points
+from aiida_liberi.dft.matrices.blocks import Blocks
+from aiida_liberi.dft.matrices.spin import Spin
+from tests.dft.bands.models import BASES, CELLS, chain, chain_arrays, edges_of
 
 
 def test_an_edge_between_the_points_of_the_mesh_is_found_and_named():
-    edges = edges_of(chain())
+    edges = edges_of(chain(), (1, 1, 4))
     assert (edges.valence, edges.conduction, edges.direct_gap) == pytest.approx((0.2, 0.85, 0.9), abs=3e-5)
     assert (edges.direct, edges.valence_at, edges.conduction_at[4:]) == (False, "Γ", " Γ-X")
     assert float(edges.conduction_at[:4]) == pytest.approx(2 / 3, abs=0.01)
@@ -36,20 +25,19 @@ def test_an_edge_between_the_points_of_the_mesh_is_found_and_named():
     "run", [chain(electrons=1), chain(onsite=0.33)], ids=["half filled", "crossing off the mesh"]
 )
 def test_a_metal_has_no_gap(run):
-    edges = edges_of(run)
+    edges = edges_of(run, (1, 1, 4))
     assert (edges.gap, edges.valence_k) == (0, None)
 
 
 def test_a_full_basis_is_refused():
     with pytest.raises(InputError, match="fill every level"):
-        edges_of(chain(electrons=4))
+        edges_of(chain(electrons=4), (1, 1, 4))
 
 
 def test_the_density_holds_the_electrons_and_a_fixed_moment():
     one = chain(electrons=1.5)
-    two = Run(
-        one.system, [one.hamiltonian_cells.values[0]] * 2, one.overlap_cells.values, 1.5, CELLS, moment=0.5
-    )
+    hamiltonian, overlap = chain_arrays()
+    two = Run(one.system, [hamiltonian] * 2, overlap, 1.5, CELLS, moment=0.5)
     counts = [np.einsum("skii->s", run.density((1, 1, 9))).real / 9 for run in (one, two)]
     assert np.concatenate(counts) == pytest.approx([1.5, 1.0, 0.5])
 
@@ -64,12 +52,12 @@ def test_unfolding_recovers_matrices_that_fit_in_a_skewed_supercell():
     system = System(["H", "H"], [[0, 0, 0], [8.5, 1, 1]], BASES, cell=lattice)
     cells = np.indices((21, 9, 9)).reshape(3, -1).T - [10, 4, 4]
     bonds = system.positions - system.positions[:, None] + (cells @ lattice)[:, None, None]
-    matrices, mesh = CellMatrices(cells, np.exp(-(bonds**2).sum(axis=-1) / 4)), Supercell(system, (6, 6, 6))
-    assert np.allclose(mesh.on_points(matrices), matrices.at(mesh.points))
-    again, k = (
-        mesh.unfolded(mesh.folded(mesh.whole_mesh(mesh.on_points(matrices)))),
-        np.array([0.11, 0.37, -0.2]),
-    )
+    matrices = Blocks.of_dense(np.ones(2, int), cells, np.exp(-(bonds**2).sum(axis=-1) / 4)[None])
+    mesh = Supercell(system, (6, 6, 6))
+    folded = mesh.folded_from_mesh(matrices.at(mesh_points(mesh.kmesh)))
+    assert np.allclose(mesh.folded(matrices), folded)
+    again = mesh.unfolded(folded)
+    k = np.array([0.11, 0.37, -0.2])
     assert np.abs(again.at(k) - matrices.at(k)).max() < 1e-7
 
 
@@ -80,6 +68,59 @@ def test_an_error_in_a_nearly_dependent_basis_sinks_no_level():
     correction = 0.1 * span.axes * span.norms @ span.axes.T - 1e-5 * np.eye(2)
     assert span.levels(hamiltonian + correction)[0] < -7
     assert span.levels(hamiltonian + span.bounded(correction)) == pytest.approx([-0.4, 1.85], abs=1e-4)
+
+
+def test_a_correction_fades_out_of_a_combination_with_its_norm():
+    norms = np.array([1e-6, 1e-4, 2.1e-4, 1.0])
+    kept = np.array([0, 0.5, 1, 1])
+    correction = np.ones((4, 4))
+    assert Span(np.diag(norms)).bounded(correction, Trust(0.0, 1e-4)) == pytest.approx(np.outer(kept, kept))
+
+
+def large_problem(norms):
+    """A chain of one atom with many functions. Its S has these eigenvalues at every k."""
+    rng = np.random.default_rng(0)
+    n = len(norms)
+    root = np.linalg.qr(rng.normal(size=(n, n)))[0] * np.sqrt(norms)
+    cells = np.array(CELLS[1:4])
+
+    def hermitian(size, left):
+        blocks = size * left @ rng.normal(size=(3, n, n)) @ left.T
+        return Blocks.of_dense(np.array([n]), cells, (blocks + blocks[::-1].swapaxes(1, 2))[None])
+
+    overlap = Blocks.of_dense(np.array([n]), cells[1:2], (root @ root.T)[None, None])
+    return hermitian(0.1, root), overlap, hermitian(1e-4, np.eye(n))
+
+
+@pytest.mark.parametrize("k", [0.5, 0.3], ids=["real", "complex"])
+def test_the_lowest_states_of_a_large_problem_are_those_of_scipy(k):
+    hamiltonian, overlap, _ = large_problem(np.geomspace(1e-4, 3, 80))
+    point = np.array([0, 0, k])
+    levels, states = Eigenproblem(hamiltonian, overlap).states(point[None], 9)
+    expected, vectors = eigh(hamiltonian.at(point)[0], overlap.at(point)[0])
+    assert levels[0, 0] == pytest.approx(expected[:9], abs=1e-9)
+    assert np.abs(vectors[:, :9].conj().T @ overlap.at(point)[0] @ states[0, 0]) == pytest.approx(
+        np.eye(9), abs=1e-8
+    )
+
+
+@pytest.mark.parametrize("least", [1e-2, 1e-6, 1e-9], ids=["independent", "nearly dependent", "dependent"])
+def test_a_large_problem_trusts_a_correction_as_a_small_one_does(least):
+    hamiltonian, overlap, correction = large_problem(np.geomspace(least, 3, 80))
+    trust = Trust(1e-3, 1e-5)
+    k = np.array([0, 0, 0.3])
+    span = Span(overlap.at(k)[0])
+    expected = span.levels(hamiltonian.at(k) + span.bounded(correction.at(k), trust))
+    assert levels_at(hamiltonian, overlap, k, correction, trust) == pytest.approx(expected, abs=1e-6)
+    assert least / 11 - 1e-7 < smallest_norm(overlap.at(k)) <= least * 1.001
+
+
+def test_a_hot_metal_holds_its_electrons():
+    levels = np.sort(np.random.default_rng(0).normal(size=(2, 3, 40)), axis=-1)
+    weights = np.array([0.5, 0.3, 0.2])
+    for temperature in (1e-6, 1e-2, 1.0):
+        occupations, _ = Filling(31.4, temperature, None, Spin.COLLINEAR).of(levels, weights)
+        assert occupations.sum(axis=(0, 2)) @ weights == pytest.approx(31.4, abs=1e-8)
 
 
 def test_a_dependent_basis_has_fewer_levels():
@@ -101,6 +142,7 @@ def test_a_dependent_basis_has_fewer_levels():
 )
 def test_arrays_that_make_no_run_are_refused(change, cause):
     run = chain()
-    given = {"hamiltonian": run.hamiltonian_cells.values, "overlap": run.overlap_cells.values, "electrons": 2}
+    hamiltonian, overlap = chain_arrays()
+    given = {"hamiltonian": hamiltonian, "overlap": overlap, "electrons": 2}
     with pytest.raises(InputError, match=cause):
         Run(run.system, **{**given, "cells": CELLS, **change})
