@@ -51,13 +51,9 @@ class Exchange:
     """
 
     def __init__(
-        self,
-        problem: MeshProblem,
-        start: States,
-        plan: HybridPlan,
-        resources: Resources,
-        overlaps: Overlaps | None,
+        self, problem: MeshProblem, start: States, plan: HybridPlan, overlaps: Overlaps | None
     ) -> None:
+        resources = problem.resources
         system, self._scales = _normalised(problem.run.system)
         self._symmetry = problem.symmetry
         self._tolerance = plan.fit_tolerance / _level_size(problem, start, self._scales)

@@ -47,6 +47,17 @@ def gap_errors(
     }
 
 
+def warn_of_exchange_error(plan: HybridPlan, snapshot: Snapshot, asked: HybridOptions) -> None:
+    """Warn if K may move the levels by more than 5 meV. This is for a metal, which has no gap to estimate."""
+    if (error := plan.fraction * snapshot.exact_error) > _PROMISED:
+        warnings.warn(
+            f"the levels may be off by {error / MEV:.0f} meV, because tolerance is {plan.tolerance}: "
+            f"{_REMEDIES['tolerance']}",
+            AccuracyWarning if asked.tolerance is None else InputWarning,
+            stacklevel=4,
+        )
+
+
 def warn_of_gap_error(findings: Findings, asked: HybridOptions, periodic: bool) -> None:
     """Warn if the estimate is above 5 meV, or if a crystal has lost its gap, which leaves no estimate.
 

@@ -21,11 +21,11 @@ from aiida_liberi.dft.result import Step
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.results import Overlaps
 from aiida_liberi.stages.hybrid.exchange import Exchange
+from aiida_liberi.stages.hybrid.fading import Fading
 from aiida_liberi.stages.hybrid.local import LocalTerms, Response
 from aiida_liberi.stages.hybrid.options import MEV, HybridPlan
 from aiida_liberi.stages.hybrid.snapshot import Snapshot
 from aiida_liberi.stages.hybrid.states import MeshProblem, States
-from aiida_liberi.stages.parallel.resources import Resources
 
 TERM_MEMORY = 3  # the steps from which the mixing of the exchange term learns
 RESPONSE_MEMORY = 12
@@ -37,8 +37,9 @@ _SETTLING_STEPS = 40
 _FIRST_SETTLING = 30  # while the exchange term is far off, the residual need only fall by this factor
 _DAMPING = 0.6  # of the response; in a metal the charge sloshes, and takes less
 _METAL_DAMPING = 0.25
+COARSE_RESPONSE = 1.5  # the response's grid has so many times the step, which moves no gap by 0.3 meV
 _CANCELLING = (
-    1e-5  # with an eigenvalue of S below this, sums over orbitals cancel too far for single precision
+    1e-4  # with an eigenvalue of S below this, sums over orbitals cancel too far for single precision
 )
 
 
@@ -53,20 +54,19 @@ class _Settled(NamedTuple):
 
 def local_terms(problem: MeshProblem, step: float) -> LocalTerms:
     """The run's orbitals on a grid with this step, in the precision that they need."""
-    return LocalTerms(
-        problem.run, problem.symmetry, step, problem.resources, problem.smallest_norm < _CANCELLING
-    )
+    is_cancelling = problem.smallest_norm < _CANCELLING and not problem.trust.faded_below
+    return LocalTerms(problem.run, problem.symmetry, step, problem.resources, double=is_cancelling)
 
 
 class Loop:
     """Takes a `Snapshot` forward, one build of K at a time. `start` holds the states of the run itself."""
 
     def __init__(
-        self, problem: MeshProblem, plan: HybridPlan, resources: Resources, overlaps: Overlaps | None
+        self, problem: MeshProblem, fading: Fading, plan: HybridPlan, overlaps: Overlaps | None
     ) -> None:
         self._problem = problem
+        self._fading = fading
         self._plan = plan
-        self._resources = resources
         self._overlaps = overlaps
         self.start = problem.states()
         is_metal = edges_on_mesh(self.start.levels, problem.mesh.weights, problem.run.filling)[1] is None
@@ -80,11 +80,10 @@ class Loop:
         plan = self._plan
         self._heading = _heading(last.steps if last else [])
         states = self.start if last is None else self.states_of(last)
-        density = self._problem.density(states, self._exchange.pattern)
+        density = self._fading.density(states, self._exchange.pattern)
         exact, exact_error = self._exact_exchange(density, last, checkpoint)
         self._say("summing the semilocal exchange on the grid")
-        field = self._start_field if last is None else self._local.density(density)
-        semilocal_energy, semilocal = self._local.exchange(field, plan.omega)
+        semilocal_energy, semilocal = self._local.exchange(self._local.density(density), plan.omega)
         exact_energy = -self._trace(density, exact) / 2
         energy_correction = plan.fraction * (exact_energy - semilocal_energy)
         term = Blocks.summed(exact, semilocal)
@@ -99,7 +98,7 @@ class Loop:
         if plan.self_consistent:
             new = self._settled(term, response)
             # The sum of the energies is stationary, but each alone follows the new states to first order.
-            change = self._problem.density(new.states, density.pattern)
+            change = self._fading.density(new.states, density.pattern)
             change.add(density, -1)
             exact_energy -= self._trace(change, exact)
             semilocal_energy += self._trace(change, semilocal)
@@ -133,16 +132,16 @@ class Loop:
     @cached_property
     def _exchange(self) -> Exchange:
         self._say("fitting the products of orbitals")
-        return Exchange(self._problem, self.start, self._plan, self._resources, self._overlaps)
+        return Exchange(self._problem, self._fading.of(self.start), self._plan, self._overlaps)
 
     @cached_property
     def _local(self) -> LocalTerms:
         return local_terms(self._problem, self._plan.grid_step)
 
     @cached_property
-    def _start_field(self) -> FloatArray:
-        """ρ₀ on the grid."""
-        return self._local.density(self._problem.density(self.start, self._local.pattern))
+    def _coarse(self) -> LocalTerms:
+        """The grid of the response, which follows only the small change of the density."""
+        return local_terms(self._problem, COARSE_RESPONSE * self._plan.grid_step)
 
     @cached_property
     def _start_energy(self) -> float:
@@ -150,10 +149,13 @@ class Loop:
 
     @cached_property
     def _response(self) -> Response:
-        return Response(self._problem.run, self._local, self._start_field)
+        return Response(self._problem.run, self._coarse, self._coarse_density(self.start))
+
+    def _coarse_density(self, states: States) -> FloatArray:
+        return self._coarse.density(self._fading.density(states, self._coarse.pattern))
 
     def _say(self, doing: str) -> None:
-        self._resources.say(f"{self._heading}: {doing}")
+        self._problem.resources.say(f"{self._heading}: {doing}")
 
     def _trace(self, density: Blocks, matrices: Blocks) -> float:
         """tr(D M) for one cell and all electrons."""
@@ -184,7 +186,8 @@ class Loop:
         after = new.levels[..., :bands]
         before = old.levels[..., :bands]
         near = (after > edges.valence - _NEAR) & (after < edges.conduction + _NEAR)
-        return Step(edges.gap, float(np.abs(after[near] - before[near]).max()), edges.moment)
+        counts = np.minimum(self._fading.counts(new)[..., :bands], self._fading.counts(old)[..., :bands])
+        return Step(edges.gap, float((counts[near] * np.abs(after[near] - before[near])).max()), edges.moment)
 
     def _settled(self, term: Blocks, response: Blocks) -> _Settled:
         """Iterate the response at a fixed exchange term."""
@@ -193,8 +196,7 @@ class Loop:
         for number in range(1, _SETTLING_STEPS + 1):
             self._say(f"letting the density settle, round {number}")
             states = self._problem.states(Blocks.summed(term, response))
-            field = self._local.density(self._problem.density(states, self._local.pattern))
-            energy, produced = self._response.of(field)
+            energy, produced = self._response.of(self._coarse_density(states))
             residual = float(np.abs(produced.values - response.values).max())
             wanted = wanted or max(_SETTLED, residual / _FIRST_SETTLING)
             if residual < wanted or number == _SETTLING_STEPS:

@@ -13,7 +13,7 @@ from aiida_liberi.engine.lattice import images_within, lattice_vectors
 from aiida_liberi.engine.system import System
 from aiida_liberi.stages.hybrid.exchange import exchange_reach
 from aiida_liberi.stages.hybrid.local import grid_bytes
-from aiida_liberi.stages.hybrid.loop import RESPONSE_MEMORY, TERM_MEMORY
+from aiida_liberi.stages.hybrid.loop import COARSE_RESPONSE, RESPONSE_MEMORY, TERM_MEMORY
 from aiida_liberi.stages.hybrid.options import HybridPlan
 from aiida_liberi.stages.hybrid.planning import symmetry_of
 from aiida_liberi.stages.hybrid.states import mesh_bytes
@@ -33,7 +33,7 @@ _TABLE_NODES = 100  # of the coefficients of two species, at most
 _PANEL_SHARE = 0.5  # of the auxiliary functions that the average slot of a bra has
 _ONE_SHOT_COPIES = 4  # of a matrix with the range of exchange: D, K and its transpose, and the term
 _LOOP_COPIES = (
-    11 + 2 * TERM_MEMORY
+    11 + TERM_MEMORY
 )  # those of two steps, the change of D, the sum with the response, and the mixing
 _DENSE_COPIES = 24  # of a matrix on the whole mesh, in the exact engine
 _EXACT_PAIR = 2500  # bytes of the exact engine for a product of two orbitals
@@ -78,12 +78,15 @@ def needs(run: Run, plan: HybridPlan, threads: int) -> Needs:
         (_LOOP_COPIES if plan.self_consistent else _ONE_SHOT_COPIES) * channel_bytes * in_reach * system.size
     )
     if plan.self_consistent:
-        matrices += 2 * RESPONSE_MEMORY * channel_bytes * neighbours * system.size
+        matrices += RESPONSE_MEMORY * channel_bytes * neighbours * system.size
+    grid = grid_bytes(run, plan.grid_step, len(symmetry), threads, self_consistent=False)
+    if plan.self_consistent:
+        grid += grid_bytes(run, COARSE_RESPONSE * plan.grid_step, len(symmetry), 0, self_consistent=True)
     parts = {
         "the program and the run": _PROGRAM + of_run * (2 if len(symmetry) > 1 else 1),
         "the fit of the orbitals' products": _fit_bytes(run, plan, in_reach, len(symmetry), threads),
         "the exchange matrix": matrices,
-        "the grid": grid_bytes(run, plan.grid_step, len(symmetry), threads, plan.self_consistent),
+        "the grid": grid,
         "the levels": mesh_bytes(run, plan.mesh, len(symmetry), threads),
     }
     if plan.uses_overlaps:

@@ -4,6 +4,8 @@ from dataclasses import asdict
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from aiida_liberi.dft.matrices.symmetry import Symmetry
 from aiida_liberi.dft.run import Run, checked_run_mesh
 from aiida_liberi.engine.interaction import check_kernel
@@ -14,11 +16,20 @@ from aiida_liberi.errors import InputError
 from aiida_liberi.machine.blas import one_blas_thread
 from aiida_liberi.machine.capacity import require_memory
 from aiida_liberi.stages import limits
+from aiida_liberi.stages.hybrid.fading import WHOLE_ABOVE
 from aiida_liberi.stages.hybrid.kmesh import chosen_mesh
-from aiida_liberi.stages.hybrid.options import FINEST_STEP, FUNCTIONALS, MEV, HybridOptions, HybridPlan
+from aiida_liberi.stages.hybrid.options import (
+    FINEST_STEP,
+    FUNCTIONALS,
+    MEV,
+    TIGHTEST_FIT,
+    HybridOptions,
+    HybridPlan,
+)
 from aiida_liberi.stages.parallel.resources import Resources
 
 _LOOSEST = 1e-4  # tolerance of K
+_SMALL_MOLECULE = 400  # functions, for which the exact engine takes a few minutes at most
 _EXCHANGE_SHARE = 1.0 * MEV  # of the error of a level
 _STEP_PER_WAVE = (
     1.3  # the grid's step times the orbitals' highest wave number, which holds a gap to about 1 meV
@@ -36,7 +47,7 @@ def completed(run: Run, options: HybridOptions, resources: Resources | None = No
     fraction, omega = FUNCTIONALS[options.functional]
     fraction = fraction if options.fraction is None else options.fraction
     omega = omega if options.omega is None else options.omega
-    tolerance = options.tolerance or _tolerance(fraction)
+    tolerance = options.tolerance or _tolerance(run, fraction)
     settings = Settings(tolerance=tolerance, omega=omega)
     check_kernel(run.system, settings, exchange_only=True)
     limits.check_quartets(run.system, settings, here=False)
@@ -76,8 +87,12 @@ def require_room(run: Run, plan: HybridPlan, resources: Resources | None = None)
     require_memory(found.peak - found.held, *found.cause)
 
 
-def _tolerance(fraction: float) -> float:
-    """What keeps a level within its share, to one digit."""
+def _tolerance(run: Run, fraction: float) -> float:
+    """What keeps a level within its share, to one digit. A small molecule with weak combinations gets the exact engine."""
+    system = run.system
+    is_small = not system.periodic and system.size <= _SMALL_MOLECULE
+    if is_small and np.linalg.eigvalsh(run.overlap()).min() < WHOLE_ABOVE:
+        return TIGHTEST_FIT / 2
     if fraction * _LOOSEST <= _EXCHANGE_SHARE:
         return _LOOSEST
     return float(f"{_EXCHANGE_SHARE / fraction:.0e}")

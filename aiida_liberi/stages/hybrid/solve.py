@@ -9,7 +9,6 @@ from pathlib import Path
 
 from aiida_liberi import __version__
 from aiida_liberi.dft.bands.edges import Edges, edges_on_mesh
-from aiida_liberi.dft.bands.levels import Trust
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.relinking import restricted
 from aiida_liberi.dft.result import Findings, HybridResult
@@ -20,20 +19,18 @@ from aiida_liberi.engine.results import Overlaps
 from aiida_liberi.errors import AccuracyWarning, InputWarning, NoMemoryError
 from aiida_liberi.machine.blas import one_blas_thread
 from aiida_liberi.stages.hybrid.edges import band_edges
-from aiida_liberi.stages.hybrid.gap_error import CAUSES, gap_errors, warn_of_gap_error
+from aiida_liberi.stages.hybrid.fading import Fading, error_of_loss, trust_of, warn_of_loss
+from aiida_liberi.stages.hybrid.gap_error import CAUSES, gap_errors, warn_of_exchange_error, warn_of_gap_error
 from aiida_liberi.stages.hybrid.loop import Loop
 from aiida_liberi.stages.hybrid.options import MEV, HybridOptions, HybridPlan
 from aiida_liberi.stages.hybrid.planning import completed, require_room, symmetry_of
 from aiida_liberi.stages.hybrid.snapshot import Snapshot
+from aiida_liberi.stages.hybrid.spectra import spectra_of
 from aiida_liberi.stages.hybrid.states import MeshProblem, States
 from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.run_check import check_run
 
 _NO_BLOCK = 1e-9  # hartree: a block of the correction with no larger element is not kept
-# The norms below which a combination of orbitals gets a floor under its correction, and none of it: see `Trust`. The
-# second is for the default tolerance, and follows it.
-_FLOORED_BELOW = 1e-4
-_FADED_PER_TOLERANCE = 0.3
 
 
 def solve(
@@ -52,18 +49,19 @@ def solve(
     require_room(run, plan, resources)
     check_run(run, resources)
     missing_cores = _missing_cores(run, plan)
-    import os
-
-    trust = Trust(
-        _FLOORED_BELOW,
-        float(os.environ.get("FADE", _FADED_PER_TOLERANCE)) * min(plan.tolerance, _FLOORED_BELOW),
-    )
     with one_blas_thread():
-        problem = MeshProblem(run, plan.mesh, symmetry_of(run, plan), resources, trust)
+        problem = MeshProblem(run, plan.mesh, symmetry_of(run, plan), resources, trust_of(plan))
         resources.say("solving for the run's own levels")
-        snapshot, states = _finished(Loop(problem, plan, resources, overlaps), plan, checkpoint, run)
+        fading = Fading(problem)
+        loss = fading.largest_loss(problem.states())
+        warn_of_loss(run.name, loss)
+        snapshot, states = _finished(Loop(problem, fading, plan, overlaps), plan, checkpoint, run)
         correction = _without_empty_blocks(snapshot.correction)
         before, after, errors = _gaps(problem, plan, snapshot, states, correction)
+    if after.gap:
+        errors["tolerance"] = math.hypot(errors["tolerance"], plan.fraction * error_of_loss(loss))
+    else:
+        warn_of_exchange_error(plan, snapshot, options)
     findings = Findings(
         options=plan.to_dict(),
         before=before,
@@ -86,13 +84,11 @@ def solve(
             AccuracyWarning,
             stacklevel=3,
         )
-    return HybridResult(run, correction, findings, trust)
+    return HybridResult(run, correction, findings, problem.trust)
 
 
 def stored_spectra(result: HybridResult, resources: Resources) -> tuple[Bands, DensityOfStates | None]:
     """The bands along the standard path and the density of states, which a job stores with its result."""
-    from aiida_liberi.stages.hybrid.spectra import spectra_of
-
     resources.say("solving for the bands")
     with one_blas_thread():
         return spectra_of(
