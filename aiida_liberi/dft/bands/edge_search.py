@@ -3,25 +3,29 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lu_factor, lu_solve
 
+from aiida_liberi.dft.bands.lapack import Indefinite
 from aiida_liberi.dft.bands.levels import LARGE, Eigenproblem
-from aiida_liberi.dft.bands.local_model import RIDGE, LocalModel, Window, shifted_matrices
+from aiida_liberi.dft.bands.local_model import RIDGE, LocalModel, Proposal, Window, shifted_matrices
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.lattice import lattice_vectors, reducing_steps
 from aiida_liberi.engine.system import System
 
-HUGE = (
-    2000  # functions: above so many, a proposed point is checked without diagonalising, and is the last one
-)
+HUGE = 2000  # functions: above so many, a proposed extremum is checked without diagonalising, and is the last step
 
-_SETTLED = 2e-6  # hartree: a descent ends when its model promises less, or was right to within this
+_SETTLED = 2e-6  # hartree: a descent ends when its model promises less
 _EQUALLY_GOOD = 1.75e-5  # hartree, half a meV: so much is given up for a point that has a better name
-_MODEL_ERROR = 0.5  # the share of its promise by which a model may be wrong
+_LAST_GAIN = 3e-4  # hartree: in a large cell, a step that gains less is taken as in a huge one
+_MORE_GAIN = 1.0  # the multiple of its first step's gain that the rest of a descent may add
 _SAME_VALLEY = 0.3  # the share of its length by which a step may miss a valley
-_LAST_GAIN = 3e-4  # hartree: in a large cell, a step that promises less is taken as in a huge one
 _MOST_STEPS = 12
 _SPARE_BANDS = 24  # above the edge, from which its window is taken
+
+_BROKEN_PROMISE = 0.3  # the share of the promised gain by which a model that holds may be wrong
+_SHRINKING = 0.6  # of the reach, when it does not
+_MOST_TRIES = 8
+_BESIDE = 0.2  # the share by which a step is shortened and lengthened
+
 _INTO_GAP = 5e-4  # hartree from the proposed level to the shift of the inverse iteration
 _INVERSE_ITERATIONS = 6
 
@@ -64,55 +68,80 @@ class EdgeSearch:
     def edge(self) -> EdgeState:
         """The best state that the starts lead to."""
         models = [self._model(start) for start in self.starts]
-        proposals = [model.best_step(self.sign, self.reach) for model in models]
         found = [[_state_of(model, start.spin)] for model, start in zip(models, self.starts, strict=True)]
         best = min(self.sign * model.window.energy for model in models)
-        for n in np.argsort([self.sign * energy for _, energy in proposals], kind="stable"):
-            promised = self.sign * proposals[n][1]
-            doubt = _MODEL_ERROR * (self.sign * models[n].window.energy - promised)
+        proposals = {n: own for n, model in enumerate(models) if (own := self._proposal(model, self.reach))}
+        for n, proposal in sorted(proposals.items(), key=lambda item: self.sign * item[1].energy):
+            hope = self.sign * proposal.energy - _MORE_GAIN * self._gain(models[n], proposal.energy)
             # An earlier start may have the better name, so it goes on even to a valley that is known.
             reached = [own[-1].k for own in found[:n] if len(own) > 1]
-            if promised - doubt < best + _EQUALLY_GOOD and not self._leads_to(
-                models[n], proposals[n][0], reached
-            ):
-                found[n].append(self._descended(self.starts[n], models[n], *proposals[n]))
+            if hope < best + _EQUALLY_GOOD and not self._leads_to(proposal, reached):
+                found[n].append(self._descended(self.starts[n], models[n], proposal))
                 best = min(best, self.sign * found[n][-1].energy)
         return next(
             state for own in found for state in own if self.sign * state.energy < best + _EQUALLY_GOOD
         )
 
-    def _leads_to(self, model: LocalModel, step: FloatArray, reached: list[FloatArray]) -> bool:
+    def _gain(self, model: LocalModel, energy: float) -> float:
+        """How much better a level is than the edge at the model's own point."""
+        return self.sign * (model.window.energy - energy)
+
+    def _proposal(self, model: LocalModel, reach: float) -> Proposal | None:
+        """The best step of a model, or None if none gains. The reach shrinks until the model keeps its promise."""
+        for _ in range(_MOST_TRIES):
+            step, promised = model.best_step(self.sign, reach)
+            if self._gain(model, promised) < _SETTLED:
+                break
+            is_inside = bool(np.abs(step).max() < reach)
+            proposal = model.tested(step)._replace(is_extremum=is_inside)
+            broken = abs(proposal.energy - promised)
+            if broken < _BROKEN_PROMISE * self._gain(model, promised):
+                return proposal if broken < _SETTLED else self._stretched(model, proposal)
+            reach = _SHRINKING * np.abs(step).max()
+        return None
+
+    def _stretched(self, model: LocalModel, proposal: Proposal) -> Proposal:
+        """The best proposal along the line of one, from a parabola through it and two beside it."""
+        line = [
+            model.tested((1 - _BESIDE) * proposal.step),
+            proposal,
+            model.tested((1 + _BESIDE) * proposal.step),
+        ]
+        shorter, middle, longer = (self.sign * own.energy for own in line)
+        if (curvature := shorter - 2 * middle + longer) > 0:
+            offset = np.clip((shorter - longer) / (2 * curvature), -2, 2)
+            line.append(model.tested((1 + _BESIDE * offset) * proposal.step))
+        best = min(line, key=lambda own: self.sign * own.energy)
+        return best._replace(is_extremum=proposal.is_extremum or middle < min(shorter, longer))
+
+    def _leads_to(self, proposal: Proposal, reached: list[FloatArray]) -> bool:
         """Whether a step ends near an equivalent of one of some points."""
         lattice = lattice_vectors(self.system)
         to_reduced = reducing_steps(lattice)
-        images = np.vstack([self.cell_maps, -self.cell_maps]) @ model.point_at(step)
+        images = np.vstack([self.cell_maps, -self.cell_maps]) @ proposal.k
         offsets = (images[:, None] - np.reshape(reached, (-1, 3))) @ to_reduced.T
         apart = 2 * np.pi * (offsets - np.rint(offsets)) @ np.linalg.pinv(to_reduced @ lattice).T
-        return bool((np.linalg.norm(apart, axis=-1) < _SAME_VALLEY * np.linalg.norm(step)).any())
+        return bool((np.linalg.norm(apart, axis=-1) < _SAME_VALLEY * np.linalg.norm(proposal.step)).any())
 
-    def _descended(self, start: Start, model: LocalModel, step: FloatArray, promised: float) -> EdgeState:
+    def _descended(self, start: Start, model: LocalModel, proposal: Proposal | None) -> EdgeState:
         """Take the proposed step, and those of further models, as long as the edge improves."""
         best = _state_of(model, start.spin)
         reach = self.reach
+        size = self.system.size
         for _ in range(_MOST_STEPS):
-            gain = self.sign * (best.energy - promised)
-            if gain < _SETTLED:
+            if proposal is None:
                 break
-            is_inside = np.abs(step).max() < reach
-            if self.system.size > HUGE or (self.system.size > LARGE and gain < _LAST_GAIN and is_inside):
-                checked = self._nearest_state(
-                    model.point_at(step), start.spin, promised, model.state_at(step)
-                )
-                return min(best, checked, key=lambda state: self.sign * state.energy)
-            window = self._window(model.point_at(step), start)
-            if self.sign * window.energy >= self.sign * best.energy:
-                reach = np.abs(step).max() / 3
+            is_last = size > HUGE or (size > LARGE and self._gain(model, proposal.energy) < _LAST_GAIN)
+            checked = self._true_state(proposal, start) if is_last and proposal.is_extremum else None
+            if checked is not None and self._gain(model, checked.energy) > 0:
+                return checked
+            window = self._window(proposal.k, start)
+            if self._gain(model, window.energy) <= 0:
+                reach = _SHRINKING * np.abs(proposal.step).max()
             else:
-                best = EdgeState(window.k, start.spin, window.energy, window.states[:, window.edge])
-                if abs(window.energy - promised) < _SETTLED and is_inside:
-                    break
                 model = LocalModel(self.problem.of_spin(start.spin), self.system, window)
-            step, promised = model.best_step(self.sign, reach)
+                best = _state_of(model, start.spin)
+            proposal = self._proposal(model, reach)
         return best
 
     def _model(self, start: Start) -> LocalModel:
@@ -124,21 +153,24 @@ class EdgeSearch:
         levels, states = self.problem.of_spin(start.spin).states(k[None], count)
         return Window.around(k, levels[0, 0], states[0, 0], start.band)
 
-    def _nearest_state(self, k: FloatArray, spin: int, energy: float, guess: np.ndarray) -> EdgeState:
-        """The true state at k that a model's state and level stand for, by inverse iteration."""
-        shift = energy - self.sign * _INTO_GAP
-        shifted, overlap = shifted_matrices(self.problem.of_spin(spin), k, shift)
+    def _true_state(self, proposal: Proposal, start: Start) -> EdgeState | None:
+        """The state that a proposal stands for, by inverse iteration, or None if it is not the edge's band."""
+        shift = proposal.energy - self.sign * _INTO_GAP
+        shifted, overlap = shifted_matrices(self.problem.of_spin(start.spin), proposal.k, shift)
         shifted[np.diag_indices(len(shifted))] += RIDGE
-        # The transpose is in LAPACK's order, and so is factorised in place.
-        factors = lu_factor(shifted.T, overwrite_a=True, check_finite=False)
-        state = guess
+        factors = Indefinite(shifted)
+        if factors.negative != start.band + (self.sign < 0):  # the shift is not in the gap
+            return None
+        dual = overlap @ proposal.state
         for _ in range(_INVERSE_ITERATIONS):
-            source = overlap @ state
-            state = lu_solve(factors, source, trans=1, check_finite=False)
-            norm = np.vdot(state, overlap @ state).real
+            state = factors.solve(dual)
+            source, dual = dual, overlap @ state
+            norm = np.vdot(state, dual).real
             energy = shift + np.vdot(state, source - RIDGE * state).real / norm
-            state /= np.sqrt(norm)
-        return EdgeState(k, spin, float(energy), state)
+            dual /= np.sqrt(norm)
+        if self.sign * (energy - shift) < 0:
+            return None
+        return EdgeState(proposal.k, start.spin, float(energy), state / np.sqrt(norm))
 
 
 def _state_of(model: LocalModel, spin: int) -> EdgeState:

@@ -84,6 +84,27 @@ class Tridiagonal:
         return values, rows
 
 
+class Indefinite:
+    """A = L D L† of a Hermitian A. `negative` counts its eigenvalues below 0. A complex A is overwritten."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        n = len(matrix)
+        self._factor = np.require(matrix, complex, ["C", "W"])
+        self._pivots = np.empty(n, np.intc)
+        work = np.empty(_PANEL * n, complex)
+        _checked("zhetrf", "L", n, self._factor, n, self._pivots, work, len(work))
+        # D has the signs of A's eigenvalues. Each of its 2 × 2 blocks has one of either sign.
+        is_single = self._pivots > 0
+        self.negative = int((self._factor.diagonal().real[is_single] < 0).sum() + (~is_single).sum() // 2)
+
+    def solve(self, source: np.ndarray) -> np.ndarray:
+        """A⁻¹ times a vector."""
+        n = len(source)
+        row = np.array(source.conj(), complex)
+        _checked("zhetrs", "L", n, 1, self._factor, n, self._pivots, row, n)
+        return row.conj()
+
+
 def exceeds(matrix: np.ndarray, bound: float) -> bool:
     """Whether all eigenvalues of a Hermitian matrix lie above a bound. That is far quicker than to find them."""
     n = len(matrix)

@@ -11,12 +11,13 @@ This holds for degenerate bands too. Löwdin, J. Chem. Phys. 19, 1396 (1951).
 
 import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
 from aiida_liberi.dft.bands.levels import Eigenproblem, adjoint, small_states
-from aiida_liberi.dft.matrices.bloch_products import bloch_products
+from aiida_liberi.dft.matrices.bloch_products import bloch_products, expectation
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.lattice import lattice_vectors
@@ -52,11 +53,24 @@ class Window:
         return float(self.levels[self.edge])
 
 
+class Proposal(NamedTuple):
+    """A step from a model's point, the k that it leads to, and about the edge's level and state there.
+
+    `is_extremum` says that the band turns there, and that the step was not merely cut short.
+    """
+
+    step: FloatArray
+    k: FloatArray
+    energy: float
+    state: np.ndarray
+    is_extremum: bool = False
+
+
 class LocalModel:
     """The model of a problem with one spin. Steps q are in 1/bohr, along orthonormal axes of the periodic directions.
 
-    The window may be that of a slightly different Hamiltonian, such as a symmetrised one. The attribute
-    `window` is the problem's own.
+    The window may be that of a slightly different Hamiltonian, such as a symmetrised one. The attribute `window` is
+    the problem's own.
     """
 
     def __init__(self, problem: Eigenproblem, system: System, window: Window) -> None:
@@ -69,7 +83,8 @@ class LocalModel:
         del overlap
         levels, mixing = small_states(adjoint(states) @ shifted @ states, adjoint(states) @ duals)
         self.window = Window(window.k, levels + window.energy, states @ mixing, window.edge)
-        self._slopes, self._curvatures = self._expansion(shifted, duals @ mixing)
+        if system.periodic:
+            self._expand(shifted, duals @ mixing)
 
     def best_step(self, sign: int, reach: float) -> tuple[FloatArray, float]:
         """The step of at most `reach` along each axis at which `sign` times the edge is lowest, and the edge there."""
@@ -77,66 +92,76 @@ class LocalModel:
         if not count:
             return np.zeros(0), self.window.energy
         tried = reach * np.array(list(itertools.product(_TRIED, repeat=count)))
-        # The centre may be a saddle that no descent leaves, so it is not tried.
+        # The centre may be a saddle that no descent leaves, so a second one starts from the best other sample.
         tried = tried[tried.any(axis=1)]
         start = tried[(sign * np.linalg.eigvalsh(self._matrices(tried))[:, self.window.edge]).argmin()]
 
         def value_and_slope(step: FloatArray) -> tuple[float, FloatArray]:
-            levels, mixing = np.linalg.eigh(self._matrices(step[None])[0])
-            state = mixing[:, self.window.edge]
+            level, mixing = self._edge_at(step)
             slopes = self._slopes + 2 * np.tensordot(step, self._curvatures, 1)
-            return sign * levels[self.window.edge], sign * (slopes @ state @ state.conj()).real
+            return sign * level, sign * (slopes @ mixing @ mixing.conj()).real
 
         settings = {"jac": True, "bounds": [(-reach, reach)] * count, "options": {"ftol": 1e-9, "gtol": 1e-6}}
         found = [minimize(value_and_slope, own, method="L-BFGS-B", **settings) for own in (0 * start, start)]
         best = min(found, key=lambda each: each.fun)
         return best.x, float(sign * best.fun)
 
-    def point_at(self, step: FloatArray) -> FloatArray:
-        """The k that a step leads to, in reciprocal vectors."""
-        return np.asarray(self.window.k + lattice_vectors(self._system) @ (step @ self._axes) / (2 * np.pi))
+    def tested(self, step: FloatArray) -> Proposal:
+        """The model's state after a step, with its mean energy in the true matrices there.
 
-    def state_at(self, step: FloatArray) -> np.ndarray:
-        """The part of the edge's state after a step that lies in the window."""
-        mixing = np.linalg.eigh(self._matrices(step[None])[0])[1][:, self.window.edge]
-        phases = np.exp(1j * self._system.positions @ (step @ self._axes))
-        return np.asarray(phases.repeat(np.diff(self._system.offsets)) * (self.window.states @ mixing))
+        That is right to third order, and shows where the model promises too much. It needs no dense algebra.
+        """
+        problem, system = self._problem, self._system
+        k = self.window.k + lattice_vectors(system) @ (step @ self._axes) / (2 * np.pi)
+        mixing = self._edge_at(step)[1]
+        phases = np.exp(1j * system.positions @ (step @ self._axes)).repeat(np.diff(system.offsets))
+        state = phases * (self.window.states @ mixing - step @ (self._responses @ mixing))
+        state /= np.sqrt(expectation(problem.overlap, k, state))
+        energy = expectation(problem.hamiltonian, k, state) + np.vdot(mixing, self._distrusted @ mixing).real
+        if problem.correction is not None:
+            energy += expectation(problem.correction, k, state)
+        return Proposal(step, k, float(energy), state)
+
+    def _edge_at(self, step: FloatArray) -> tuple[float, np.ndarray]:
+        """The model's level of the edge, and its state in those of the window."""
+        levels, mixing = np.linalg.eigh(self._matrices(step[None])[0])
+        return levels[self.window.edge], mixing[:, self.window.edge]
 
     def _matrices(self, steps: FloatArray) -> np.ndarray:
         products = steps[:, :, None] * steps[:, None, :]
         changes = np.tensordot(steps, self._slopes, 1) + np.tensordot(products, self._curvatures, 2)
         return np.asarray(np.diag(self.window.levels) + changes)
 
-    def _expansion(self, shifted: np.ndarray, duals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The matrices beside q_a and beside q_a q_b. `shifted` is F(0), which is overwritten, and `duals` is S C."""
+    def _expand(self, shifted: np.ndarray, duals: np.ndarray) -> None:
+        """Find the matrices beside q_a and q_a q_b, and G F_a C. `shifted` is F(0), and is lost. `duals` is S C."""
         states = self.window.states
-        count = len(self._axes)
-        if not count:
-            return np.zeros(0), np.zeros(0)
-        first, second = self._derivatives()
-        slopes = adjoint(states) @ first
-        sources = first - duals @ slopes
+        plain, first, second = self._derivatives()
+        # What `Trust` changes in the window, which sums over blocks leave out.
+        self._distrusted = np.diag(self.window.levels - self.window.energy) - plain
+        self._slopes = adjoint(states) @ first
+        sources = first - duals @ self._slopes
         # Lifting the window by a hartree makes F regular, and leaves it alone among the other states.
         shifted += duals @ adjoint(duals)
         shifted[np.diag_indices(len(shifted))] += RIDGE
-        columns = np.hstack(list(sources))
-        solved = np.linalg.solve(shifted, columns.view(shifted.dtype))
-        responses = np.array(np.hsplit(np.ascontiguousarray(solved).view(complex), count))
-        curvatures = second / 2 - adjoint(sources)[:, None] @ responses
-        return slopes, (curvatures + curvatures.swapaxes(0, 1)) / 2
+        solved = np.linalg.solve(shifted, np.hstack(list(sources)).view(shifted.dtype))
+        self._responses = np.array(np.hsplit(np.ascontiguousarray(solved).view(complex), len(sources)))
+        curvatures = second / 2 - adjoint(sources)[:, None] @ self._responses
+        self._curvatures = (curvatures + curvatures.swapaxes(0, 1)) / 2
 
-    def _derivatives(self) -> tuple[np.ndarray, np.ndarray]:
-        """F_a C as (axes, n, bands), and C† F_ab C as (axes, axes, bands, bands)."""
+    def _derivatives(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """C† F C, F_a C as (axes, n, bands), and C† F_ab C as (axes, axes, bands, bands)."""
         count = len(self._axes)
         rows, columns = np.triu_indices(count)
-        products = 0
+        states = self.window.states
+        products = np.zeros((count + len(rows) + 1, *states.shape), complex)
         for matrix in self._terms:
             bonds = self._axes @ matrix.pattern.bonds(self._system).T
-            factors = np.vstack([bonds, bonds[rows] * bonds[columns]])
-            products += bloch_products(matrix, self.window.k, factors, self.window.states)
+            factors = np.vstack([bonds, bonds[rows] * bonds[columns], np.ones(len(matrix.pattern))])
+            products += bloch_products(matrix, self.window.k, factors, states)
+        projected = adjoint(states) @ products[count:]
         places = np.empty((count, count), int)
         places[rows, columns] = places[columns, rows] = np.arange(len(rows))
-        return 1j * products[:count], -(adjoint(self.window.states) @ products[count:])[places]
+        return projected[-1], 1j * products[:count], -projected[places]
 
     @property
     def _terms(self) -> list[Blocks]:

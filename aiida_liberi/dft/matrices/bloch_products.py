@@ -23,6 +23,12 @@ def bloch_products(matrix: Blocks, k: FloatArray, factors: FloatArray, states: n
     return products
 
 
+def expectation(matrix: Blocks, k: FloatArray, state: np.ndarray) -> float:
+    """c† M(k) c for one Hermitian matrix and one state."""
+    product = bloch_products(matrix, k, np.ones((1, len(matrix.pattern))), state[:, None])
+    return float(np.vdot(state, product).real)
+
+
 def _real_products(matrix: Blocks, weights: FloatArray, columns: np.ndarray) -> np.ndarray:
     pattern = matrix.pattern
     layout = block_loops.Layout(pattern.first, pattern.second, pattern.offsets, pattern.starts)

@@ -21,6 +21,7 @@ _SURVEY_PERIOD = 40.0  # bohr: the points of such a mesh are near enough for mod
 _SURVEY_WORK, _PATH_WORK = 1e11, 2e9  # the most that a finer mesh and the path may cost; see `work_of`
 _PATH_POINTS, _SMALL_CELL = 120, 7.0  # the points of the path, for a cell of up to so many bohr
 _FEWEST_PATH_POINTS = 30
+_REACH = 1.3  # of a model, as a multiple of half the distance between the points of the mesh
 _LONGEST_STEP = 0.15  # 1/bohr: a model is no guide beyond this
 _LIGHT_MASS = (
     0.3  # electron masses: a valley this steep is still found when it lies between the points of the mesh
@@ -69,7 +70,7 @@ def _band_edges(
     if is_small:  # there it costs little to diagonalise the true H₀ at each start
         meshes = [replace(own, coefficients=None) for own in meshes]
     on_path = [_sampled(problem, true, path.points)] if is_small else []
-    reach = min(2 * math.pi / period, _LONGEST_STEP)
+    reach = min(_REACH * math.pi / period, _LONGEST_STEP)
     maps = problem.symmetry.operations.cell_maps
     searches = [
         EdgeSearch(true, system, maps, sign, reach, _starts(path, on_path, meshes, period, filled, sign))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from aiida_liberi.dft.bands.edge_search import EdgeState
-from aiida_liberi.dft.matrices.bloch_products import bloch_products
+from aiida_liberi.dft.matrices.bloch_products import expectation
 from aiida_liberi.dft.matrices.blocks import Blocks
 
 
@@ -23,10 +23,8 @@ class GapStates:
 
     def shift(self, change: Blocks) -> float:
         """The first-order change of the gap, when each spin's Hamiltonian changes by so much."""
-        return _expectation(self.conduction, change) - _expectation(self.valence, change)
-
-
-def _expectation(edge: EdgeState, matrices: Blocks) -> float:
-    own = matrices[edge.spin : edge.spin + 1]
-    product = bloch_products(own, edge.k, np.ones((1, len(own.pattern))), edge.coefficients[:, None])
-    return float(np.vdot(edge.coefficients, product).real)
+        valence, conduction = (
+            expectation(change[edge.spin : edge.spin + 1], edge.k, edge.coefficients)
+            for edge in (self.valence, self.conduction)
+        )
+        return conduction - valence

@@ -6,6 +6,7 @@ from scipy.linalg import eigh
 
 from aiida_liberi import InputError, Run, System
 from aiida_liberi.dft.bands.filling import Filling
+from aiida_liberi.dft.bands.lapack import Indefinite
 from aiida_liberi.dft.bands.levels import Eigenproblem, Span, Trust, levels_at, smallest_norm
 from aiida_liberi.dft.bands.supercell import Supercell
 from aiida_liberi.dft.matrices.bloch import mesh_points
@@ -113,6 +114,13 @@ def test_a_large_problem_trusts_a_correction_as_a_small_one_does(least):
     expected = span.levels(hamiltonian.at(k) + span.bounded(correction.at(k), trust))
     assert levels_at(hamiltonian, overlap, k, correction, trust) == pytest.approx(expected, abs=1e-6)
     assert least / 11 - 1e-7 < smallest_norm(overlap.at(k)) <= least * 1.001
+
+
+def test_an_indefinite_factorisation_counts_the_negative_eigenvalues_and_solves():
+    matrix = large_problem(np.ones(80))[0].at(np.array([0, 0, 0.3]))[0] + 0.5 * np.eye(80)
+    factors = Indefinite(matrix.copy())
+    assert factors.negative == (np.linalg.eigvalsh(matrix) < 0).sum()
+    assert factors.solve(matrix[:, 3]) == pytest.approx(np.eye(80)[3], abs=1e-10)
 
 
 def test_a_hot_metal_holds_its_electrons():
