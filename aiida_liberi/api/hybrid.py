@@ -22,11 +22,13 @@ def hybrid(
     tolerance: float | None = None,
     grid_step: float | None = None,
     max_steps: int = HybridOptions.max_steps,
+    symmetry: bool = True,
 ) -> HybridResult:
     """Replace a share of a PBE run's exchange by exact exchange, and give the new bands.
 
     The k mesh, the grid and the tolerance are chosen so that the gap is good to 5 meV, unless they are given.
-    The result's `findings.gap_error` estimates that error, and a warning says when it is larger.
+    The result's `findings.gap_error` estimates that error, and a warning says when it is larger. Progress is logged
+    to the logger "aiida_liberi", at the level INFO.
 
     Parameters
     ----------
@@ -44,11 +46,14 @@ def hybrid(
     fraction, omega
         The share of exact exchange, and ω in 1/bohr, in place of the functional's.
     tolerance
-        The largest error of an element of the exchange matrix, in hartree.
+        The error that the exchange matrix may cause in a level near the gap, in hartree. From 1e-5 up, that
+        matrix comes from a pair-local fit. Below, exact integrals correct it, at a far higher cost.
     grid_step
         The spacing, in bohr, of the grid on which the local potentials are summed.
     max_steps
         The most builds of the exchange matrix. A loop that needs more keeps its last step, and warns.
+    symmetry
+        Compute only once what the run's symmetry makes equal.
     """
     options = HybridOptions(
         functional=functional,
@@ -59,5 +64,6 @@ def hybrid(
         max_steps=max_steps,
         tolerance=tolerance,
         grid_step=grid_step,
+        symmetry=symmetry,
     )
     return solve(run, options, resources_for(workers))

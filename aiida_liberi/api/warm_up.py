@@ -9,7 +9,7 @@ import tempfile
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from aiida_liberi.machine.compilation import processor_name
 from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.program.log import log
 from aiida_liberi.stages.program.main import main
+
+if TYPE_CHECKING:
+    from aiida_liberi.dft.run import Run
 
 _QUICK: dict[str, Any] = {"tolerance": 1e-3, "workers": 1}
 _DENSITY = np.eye(8) + 0.1
@@ -76,14 +79,35 @@ def _fits() -> None:
         liberi.DensityFit(system, system.bases, direct=True, **_QUICK).coulomb(_DENSITY)
 
 
-def _grid() -> None:
-    from aiida_liberi.dft.grid.orbitals import GridOrbitals
-    from aiida_liberi.dft.grid.uniform import UniformGrid
+def _model_run(periodic: bool, spins: int) -> "Run":
+    """A made-up run of the pair, with a gap. The images of the pair are too far apart to overlap."""
+    overlap = liberi.overlap(_pair(tabulated=True), convention="siesta", workers=1)
+    hamiltonian = np.eye(8) - overlap + np.diag([0, 1, 1, 1] * 2)
+    r = np.linspace(0, 3, 100)
+    return liberi.Run(
+        _pair(tabulated=True, periodic=periodic),
+        [[hamiltonian]] * spins,
+        [overlap],
+        electrons=2,
+        cells=[[0, 0, 0]],
+        convention="siesta",
+        core_densities={"H": (r, np.exp(-4 * r**2))},
+    )
 
-    system = _pair(periodic=True)
-    GridOrbitals(system, {"H": system.bases["H"].shells}, UniformGrid.covering(system, 1.0)).values(0)
+
+def _hybrids() -> None:
+    """As a job computes them, with their bands. Matrices are real at Γ, and complex on a mesh."""
+    from aiida_liberi.stages.hybrid.options import HybridOptions
+    from aiida_liberi.stages.hybrid.solve import solve, stored_spectra
+
+    resources = Resources(workers=1)
+    cases = [(_model_run(False, spins=1), None), (_model_run(True, spins=2), (3, 1, 1))]
+    for run, kmesh in cases:
+        options = HybridOptions(omega=1.0, kmesh=kmesh, max_steps=2, tolerance=1e-3, grid_step=0.6)
+        stored_spectra(solve(run, options, resources), resources)
 
 
+HYBRIDS = "hybrid functionals"  # the one step that integrals do not need
 STEPS: dict[str, Callable[[], None]] = {
     "integrals": _integrals,
     "derivatives": _stored_integrals,
@@ -91,8 +115,13 @@ STEPS: dict[str, Callable[[], None]] = {
     "forces": _forces,
     "one-electron matrices": _one_electron,
     "auxiliary bases": _fits,
-    "hybrid functionals": _grid,
+    HYBRIDS: _hybrids,
 }
+
+
+def step_names(integrals_only: bool) -> list[str]:
+    """The names of the `STEPS` to run."""
+    return [name for name in STEPS if not (integrals_only and name == HYBRIDS)]
 
 
 def run_step(name: str) -> None:
@@ -103,12 +132,13 @@ def run_step(name: str) -> None:
         STEPS[name]()
 
 
-def _run_as_job(_directory: Path, _job: Any, _settings: Settings, resources: Resources) -> dict[str, Any]:
-    for done, name in enumerate(STEPS, 1):
+def _run_as_job(_directory: Path, job: Any, _settings: Settings, resources: Resources) -> dict[str, Any]:
+    names = step_names(job.get("integrals_only", False))
+    for done, name in enumerate(names, 1):
         run_step(name)
         log(f"{name}: ready")
         if resources.progress is not None:
-            resources.progress(done, len(STEPS))
+            resources.progress(done, len(names))
     return {"processor": processor_name()}
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from aiida import orm
 from aiida.engine import CalcJobProcessSpec, ExitCode
 
 from aiida_liberi.calculations.base import StageCalculation
@@ -18,11 +19,17 @@ class CompileCalculation(StageCalculation):
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
         super().define(spec)
+        spec.input(
+            "integrals_only",
+            valid_type=orm.Bool,
+            default=lambda: orm.Bool(False),
+            help="Leave out the kernels that only hybrid functionals need.",
+        )
         options: Any = spec.inputs.get_port("metadata.options")
         del options["parser_name"]  # this job is not public, so neither it nor its parser has an entry point
 
     def describe(self) -> tuple[dict[str, Any], dict[str, Hdf5Data]]:
-        return {}, {}
+        return {"integrals_only": self.inputs.integrals_only.value}, {}
 
     def resources(self) -> dict[str, Any]:
         return {"workers": 1}

@@ -1,4 +1,4 @@
-"""liberi.hybrid as a job: a hybrid functional on top of a finished run, given the overlaps of its system."""
+"""liberi.hybrid as a job: a hybrid functional on top of a finished run."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,28 +7,36 @@ from typing import Any
 from aiida import orm
 from aiida.engine import CalcJobProcessSpec
 
-from aiida_liberi.calculations.base import validator
+from aiida_liberi.calculations.base import REVISION, validator
 from aiida_liberi.calculations.parser import StageParser
 from aiida_liberi.calculations.resumable import ResumableCalculation
 from aiida_liberi.data import HybridData, OverlapsData, RunData
 from aiida_liberi.data.base import Hdf5Data
 from aiida_liberi.data.runs import bands_nodes
 from aiida_liberi.errors import InputError
-from aiida_liberi.stages.hybrid.options import HybridOptions
+from aiida_liberi.stages.hybrid.options import TIGHTEST_FIT, HybridOptions
+from aiida_liberi.stages.parallel.release import RESULTS_VERSION
 from aiida_liberi.stages.program import workdir
 from aiida_liberi.stages.program.runners import RUN_FILE
 
 
 class HybridCalculation(ResumableCalculation):
-    """Correct the run's Hamiltonian, once or to self-consistency. Every build of K uses the same overlaps."""
+    """Correct the run's Hamiltonian, once or to self-consistency."""
 
     STAGE = "hybrid"
+    CACHE_VERSION = RESULTS_VERSION + REVISION
 
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
         super().define(spec)
         spec.input("run", valid_type=RunData, help="The finished PBE run.")
-        spec.input("overlaps", valid_type=OverlapsData, help="The result of build-overlaps for its system.")
+        spec.input(
+            "overlaps",
+            valid_type=OverlapsData,
+            required=False,
+            help="The result of build-overlaps for its system. Only a tolerance that takes exact integrals uses "
+            "them, and the job builds them if they are not given.",
+        )
         spec.input(
             "parameters",
             valid_type=orm.Dict,
@@ -42,14 +50,18 @@ class HybridCalculation(ResumableCalculation):
 
     @classmethod
     def check(cls, inputs: Mapping[str, Any]) -> None:
-        """Raise `InputError` unless the overlaps belong to the run."""
-        if len({inputs[name].base.attributes.get("system_digest") for name in ("run", "overlaps")}) > 1:
+        """Raise `InputError` unless any overlaps belong to the run."""
+        nodes = [inputs[name] for name in ("run", "overlaps") if name in inputs]
+        if len({node.base.attributes.get("system_digest") for node in nodes}) > 1:
             raise InputError("the overlaps belong to other atoms, positions or orbitals than the run")
 
     def describe(self) -> tuple[dict[str, Any], dict[str, Hdf5Data]]:
-        """The options for job.json, and the files of the run and of the overlaps."""
-        files = {RUN_FILE: self.inputs.run, workdir.OVERLAPS: self.inputs.overlaps}
-        return {"parameters": self.inputs.parameters.get_dict()}, files
+        """The options for job.json, the file of the run, and that of the overlaps if they may be used."""
+        options = HybridOptions.from_dict(self.inputs.parameters.get_dict())
+        files = {RUN_FILE: self.inputs.run}
+        if "overlaps" in self.inputs and (options.tolerance is None or options.tolerance < TIGHTEST_FIT):
+            files[workdir.OVERLAPS] = self.inputs.overlaps
+        return {"parameters": options.to_dict(), "overlaps": workdir.OVERLAPS in files}, files
 
 
 class HybridParser(StageParser):

@@ -9,6 +9,7 @@ from aiida import orm
 from aiida.engine import ExitCode
 from aiida.parsers import Parser
 
+from aiida_liberi.calculations.base import REVISION
 from aiida_liberi.calculations.exit_codes import Failure
 from aiida_liberi.calculations.integrity import prepare_to_store
 from aiida_liberi.errors import CorruptFileError, InputError
@@ -60,7 +61,7 @@ class StageParser(Parser):
         """
         sender = Release(
             self.node.base.attributes.get("version", {}).get("plugin") or Release.installed().version,
-            self.node.base.attributes.get("cache_version")["calc_job"],
+            self.node.base.attributes.get("cache_version")["calc_job"] % REVISION,
         )
         used = Release(
             report.get("version", "of an unknown version"), report.get("results_version", FIRST_RESULTS)

@@ -1,6 +1,7 @@
 """``aiida-liberi converge``: run a convergence study, of integrals or of a hybrid's gap."""
 
 import math
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -13,13 +14,13 @@ from aiida_liberi.cli.options.settings import SettingsChoice, settings_options
 from aiida_liberi.cli.options.study import StudyChoice, study_options
 from aiida_liberi.cli.options.system import SystemChoice, system_options
 from aiida_liberi.cli.summary import print_study
-from aiida_liberi.errors import InputError, LiberiError
+from aiida_liberi.errors import InputError, InputWarning, LiberiError
 from aiida_liberi.report.suffixes import STUDY, checked_suffix
 
 if TYPE_CHECKING:
     from aiida.engine import ProcessBuilder
 
-_SHARED = ("tolerance", "omega")  # both settings of the integrals and options of a hybrid
+_SHARED = ("tolerance", "omega", "symmetry")  # both settings of the integrals and options of a hybrid
 _OF_THE_GAP = {"kmesh", "grid_step"}
 
 
@@ -171,7 +172,11 @@ def _gap_builder(
     system.refuse_own_orbitals()
     values = study.gap_values()
     request = HybridRequest.read(system.structure, system.basis_dir, method, jobs)
-    gap_criteria.checked_plan(study.names or None, values, request.loaded.run.system.periodic)
+    atoms = len(request.loaded.run.system.symbols)
+    plan = gap_criteria.checked_plan(study.names or None, values, request.loaded.run.system.periodic)
+    _, finest = gap_criteria.values_to_try(plan, request.options.to_dict(), atoms)
+    if caveat := gap_criteria.caveat(finest, atoms):
+        warnings.warn(caveat, InputWarning, stacklevel=2)
     inputs = request.inputs(jobs) | study.inputs(study.names, values)
     if tolerance is not None:
         inputs["gap_tolerance_ev"] = orm.Float(tolerance)

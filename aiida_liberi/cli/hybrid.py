@@ -15,7 +15,7 @@ from aiida_liberi.cli.options.hybrid import (
 )
 from aiida_liberi.cli.options.jobs import JobChoice, job_options
 from aiida_liberi.cli.options.system import basis_dir_option
-from aiida_liberi.cli.summary import kept_on_failure, print_hybrid, was_cached
+from aiida_liberi.cli.summary import kept_on_failure, print_hybrid, print_hybrid_estimate, was_cached
 from aiida_liberi.errors import InputError
 from aiida_liberi.report.suffixes import HYBRID, checked_suffix
 
@@ -41,6 +41,7 @@ from aiida_liberi.report.suffixes import HYBRID, checked_suffix
 )
 @kpoints_option
 @job_options
+@click.option("--dry-run", is_flag=True, help="Print the choices and the expected memory, and stop.")
 @click.option(
     "--submit", is_flag=True, help="Hand the calculation to AiiDA's daemon, and do not wait for it."
 )
@@ -53,6 +54,7 @@ def hybrid(
     outputs: tuple[str, ...],
     kpoints: str | None,
     jobs: JobChoice,
+    dry_run: bool,
     submit: bool,
     as_json: bool,
 ) -> None:
@@ -64,6 +66,7 @@ def hybrid(
     \b
     aiida-liberi hybrid si.scfout --report si.html
     aiida-liberi hybrid si.HSX --one-shot --output bands.txt --output hse.TSHS
+    aiida-liberi hybrid defect.scfout --dry-run
     """
     start, files = time.monotonic(), list(dict.fromkeys([*reports, *outputs]))
     if submit and files:
@@ -73,6 +76,10 @@ def hybrid(
     request = HybridRequest.read(path, basis_dir, method, jobs)
     refuse_to_replace(request.loaded.run.name, files)
     points = read_kpoints(kpoints, request.loaded.run.system)
+    if dry_run:
+        return print_hybrid_estimate(request.estimate(jobs), as_json)
+
+    from aiida import orm
 
     from aiida_liberi.cli.launch import hand_to_daemon
     from aiida_liberi.cli.progress import require_success, run_watched
@@ -82,6 +89,8 @@ def hybrid(
     from aiida_liberi.workflows.inputs import builder_of
 
     inputs = request.inputs(jobs)
+    del request  # the job needs the memory that the run's matrices take here
+    inputs["skip_unused_overlaps"] = orm.Bool(True)
     if points is not None:
         inputs["kpoints"] = kpoints_node(inputs["run"], points)
     builder = builder_of(HybridWorkChain, inputs)

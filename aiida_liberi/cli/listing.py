@@ -41,6 +41,7 @@ def _hybrid_line(row: Row) -> dict[str, Any]:
     notes = [f"{name}={row[name]:g}" for name in ("fraction", "omega") if row["functional"] == "custom"]
     notes += [
         "one-shot" * (not row["self_consistent"]),
+        "" if row.get("symmetry", True) else "no-symmetry",
         "NOT CONVERGED" * (not row["converged"]),
         row["label"],
     ]

@@ -16,14 +16,14 @@ from aiida.engine import ProcessBuilder
 from aiida.schedulers import JobState
 from tqdm import tqdm
 
+from aiida_liberi.cli.status import LOG_INTERVAL, activity, new_bar, warnings_above_the_bar
 from aiida_liberi.errors import InputWarning, LiberiError
 from aiida_liberi.machine.compilation import NOTICE
 from aiida_liberi.stages.program.workdir import read_report
 from aiida_liberi.workflows.jobs import cause_of, cleaning_warning, warnings_of
 from aiida_liberi.workflows.launch import INTERRUPTED, run_here
 
-_LOG_INTERVAL = 15.0  # seconds between two lines of progress, where they cannot overwrite each other
-_LOG_LOOK = 1.0  # seconds between two looks at the running job there
+_LOG_LOOK = 1.0  # seconds between two looks at the running job, where the standard error is no terminal
 _STATUS_OF_INTERRUPT = 130
 _WITH_TASKS = "{desc} {percentage:3.0f}%|{bar:20}| {n_fmt} of {total_fmt} tasks{postfix}"
 
@@ -33,7 +33,7 @@ def run_watched(builder: ProcessBuilder, cache: bool = True, warn: bool = True) 
 
     With `warn`, the jobs' warnings are passed on.
     """
-    with _quiet_consoles(), _warnings_above_the_bar(), closing(_Progress()) as progress:
+    with _quiet_consoles(), warnings_above_the_bar(), closing(_Progress()) as progress:
         node = run_here(builder, cache, progress)
     for warning in [*(warnings_of(node) if warn else ()), cleaning_warning(node)]:
         if warning:
@@ -72,34 +72,21 @@ def _quiet_consoles() -> Iterator[None]:
             handler.setLevel(level)
 
 
-@contextmanager
-def _warnings_above_the_bar() -> Iterator[None]:
-    """Clear the progress bar while a warning is printed."""
-    usual = warnings.showwarning
-
-    def show(*arguments: Any) -> None:
-        with tqdm.external_write_mode(sys.stderr):
-            usual(*arguments)
-
-    warnings.showwarning = show  # type: ignore[assignment]
-    try:
-        yield
-    finally:
-        warnings.showwarning = usual
-
-
 class _Progress:
     """A line for each job that ends, and a bar for the oldest running one.
 
-    Where the standard error is no terminal, a line now and then takes the place of the bar.
+    Where the standard error is no terminal, a line takes the place of the bar: now and then, and whenever the
+    job turns to other work.
     """
 
     def __init__(self) -> None:
         # Jobs are told apart by `id`, since reading even a node's UUID may query the database.
         self._started: dict[int, tuple[str, float]] = {}  # a running job's title and start
         self._ended: set[int] = set()
-        self._bar = tqdm(file=sys.stderr, leave=False, disable=None, bar_format="{desc}", dynamic_ncols=True)
-        self._due, self._told = time.monotonic() + _LOG_INTERVAL, False
+        self._bar = new_bar()
+        self._due = time.monotonic() + LOG_INTERVAL
+        self._told = False  # of the compilation
+        self._logged: dict[int, str] = {}  # what each job was doing at its last line
         self._next_look = 0.0
 
     def __call__(self, nodes: list[orm.ProcessNode]) -> None:
@@ -128,28 +115,33 @@ class _Progress:
         if self._bar.disable and now < self._next_look:
             return
         self._next_look = now + _LOG_LOOK
-        (title, start), report = self._started[id(job)], _live_report(job)
+        title, start = self._started[id(job)]
+        report = _live_report(job)
         if "compiling" in report and not self._told:
             self._told = True
             tqdm.write(f"Please wait: {NOTICE}.", sys.stderr)
-        rest = f"{now - start:.0f} s" + f", and {others} more" * bool(others)
-        tasks = None if report.get("compiling") else report.get("progress")
-        state = (
-            "compiling"
-            if report.get("compiling")
-            else "{} of {} tasks".format(*tasks)
-            if tasks
-            else _state(job)
-        )
+        rest = f"{now - start:.0f} s"
+        if others:
+            rest += f", and {others} more"
+        doing = report.get("doing", "")
+        if doing:  # a long line, whose end a terminal may cut off
+            line = f"{' '.join(title.split()).removesuffix(':')}, {rest}: {_state(job, report)}"
+        else:
+            line = f"{title} {_state(job, report)}, {rest}"
         if self._bar.disable:
-            if now > self._due:
-                self._due = now + _LOG_INTERVAL
-                tqdm.write(f"{title} {state}, {rest}", sys.stderr)
-            return
-        self._bar.n, self._bar.total = tasks or (0, None)
-        self._bar.bar_format = _WITH_TASKS if tasks else "{desc}{postfix}"
-        self._bar.set_description_str(title if tasks else f"{title} {state}", refresh=False)
-        self._bar.set_postfix_str(rest)
+            if now > self._due or (doing and doing != self._logged.get(id(job))):
+                self._due = now + LOG_INTERVAL
+                self._logged[id(job)] = doing
+                tqdm.write(line, sys.stderr)
+        elif "progress" in report and not (doing or report.get("compiling")):
+            self._bar.n, self._bar.total = report["progress"]
+            self._bar.bar_format = _WITH_TASKS
+            self._bar.set_description_str(title, refresh=False)
+            self._bar.set_postfix_str(rest)
+        else:
+            self._bar.n, self._bar.total = 0, None
+            self._bar.bar_format = "{desc}"
+            self._bar.set_description_str(line)
 
 
 def _title(job: orm.CalcJobNode) -> str:
@@ -175,6 +167,14 @@ def _live_report(job: orm.CalcJobNode) -> dict[str, Any]:
     return read_report(Path(directory)) if here and directory else {}
 
 
-def _state(job: orm.CalcJobNode) -> str:
+def _state(job: orm.CalcJobNode, report: dict[str, Any]) -> str:
+    """How far a job is, by its own report if that says, and otherwise by the scheduler."""
+    compiling = report.get("compiling", False)
+    if "doing" in report:
+        return activity(report["doing"], report.get("progress"), compiling)
+    if compiling:
+        return "compiling"
+    if "progress" in report:
+        return "{} of {} tasks".format(*report["progress"])
     state = job.get_scheduler_state()
     return "starting" if state is None else "ending" if state is JobState.DONE else state.value

@@ -122,6 +122,34 @@ def print_estimate(estimate: Mapping[str, Any], as_json: bool) -> None:
     )
 
 
+def print_hybrid_estimate(estimate: Mapping[str, Any], as_json: bool) -> None:
+    """Print the figures of a hybrid's dry run."""
+    from aiida_liberi.machine.capacity import in_units
+
+    if as_json:
+        return print_json(estimate)
+    screening = f"ω = {estimate['omega']:g}/bohr" if estimate["omega"] else "unscreened"
+    source = "corrected by exact integrals" if estimate["exact_integrals"] else "from the pair-local fit"
+    rows = {
+        "run": f"{estimate['name']}: {_counted(estimate['atoms'], 'atom')}, {estimate['functions']:,} functions",
+        "functional": f"{100 * estimate['fraction']:g}% exact exchange, {screening}",
+        "method": "self-consistent" if estimate["self_consistent"] else "one-shot",
+        "symmetry": _counted(estimate["operations"], "operation") if estimate["symmetry"] else "off",
+    }
+    if estimate["periodic"]:
+        rows["k mesh"] = (
+            f"{as_text(estimate['kmesh'])}, {_counted(estimate['k_points'], 'irreducible point')}"
+        )
+    rows["grid"] = f"{estimate['grid_points']:,} points, {estimate['grid_step']:.3g} bohr apart"
+    rows["tolerance"] = f"{estimate['tolerance']:g} hartree, with K {source}"
+    peak = f"about {in_units(estimate['memory_bytes'])} at the peak, on {_counted(estimate['workers'], 'worker')}"
+    free = in_units(estimate["free_memory_bytes"])
+    verdict = f"{free} is free here" if estimate["fits"] else f"DOES NOT FIT in the {free} that is free here"
+    rows["memory"] = f"{peak}: {verdict}"
+    parts = sorted(estimate["memory_parts_bytes"].items(), key=lambda item: -item[1])
+    click.echo(aligned([*rows.items(), *(("", f"{part}: {in_units(size)}") for part, size in parts)]))
+
+
 def print_study(node: "orm.ProcessNode", as_json: bool, profile: str | None) -> None:
     """Print the table of a study, and its recommendation."""
     from aiida_liberi.report import table
@@ -135,6 +163,8 @@ def print_study(node: "orm.ProcessNode", as_json: bool, profile: str | None) -> 
     rows = {"measure": f"{table.MEASURES[study['measure']]}, in {unit}", "study": f"{node.pk} ({node.uuid})"}
     if study["message"]:
         rows[study["status"].replace("_", " ")] = study["message"]
+    if caveat := study["reference"].get("caveat"):
+        rows["reference"] = caveat
     if chosen is not None:
         picks = (f"{name} = {as_text(chosen['settings'][name])}" for name in table.varied(study))
         rows["recommended"] = ", ".join(picks)
@@ -175,6 +205,10 @@ def _as_typed(pk: int | None, profile: str | None) -> str:
 
 def _print_rows(rows: Mapping[str, str]) -> None:
     click.echo(aligned(list(rows.items())))
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def _duration(seconds: float) -> str:

@@ -33,6 +33,7 @@ def facts_of(node: HybridData) -> dict[str, Any]:
     return {
         "result": node.KIND,
         **{name: attributes.get(name) for name in _OWN},
+        "symmetry": attributes.get("symmetry", True),  # results from before this option all used it
         "gap_ev": after["gap_ev"],
         "gap_before_ev": before["gap_ev"],
         "gap_error_ev": findings["gap_error_ev"],
@@ -106,6 +107,8 @@ def details(facts: Facts) -> list[list[str]]:
     screening = f"ω = {facts['omega']:g}/bohr" if facts["omega"] else "unscreened"
     mesh = [f"k mesh {as_text(facts['kmesh'])}"] * facts["periodic"]
     numerics = [*mesh, f"grid step {facts['grid_step']:.3g} bohr", f"tolerance {facts['tolerance']:g}"]
+    if not facts["symmetry"]:
+        numerics.append("no symmetry")
     rows = [
         ["run", f"{facts['name']}: {system}"],
         ["functional", f"{functional_name(facts)}: {100 * facts['fraction']:g}% exact exchange, {screening}"],

@@ -11,6 +11,7 @@ from aiida_liberi.stages.hybrid.options import FUNCTIONALS, HybridOptions
 
 Study = Mapping[str, Any]
 
+_TURNED_OFF = {"self_consistent": "--one-shot", "symmetry": "--no-symmetry"}  # options that are on by default
 MEASURES = {
     "all": "the largest change over all integrals",
     "sample": "the largest change over a telling sample of blocks",
@@ -57,9 +58,7 @@ def next_command(study: Study, source: str) -> str:
     if study["measure"] != "gap":
         return f"aiida-liberi run ... {'--auxiliary ... ' * study['fitted']}--settings {source}"
     flags = [
-        "--one-shot"
-        if name == "self_consistent"
-        else f"--{name.replace('_', '-')} {as_text(value).replace('×', ' ')}"
+        _TURNED_OFF.get(name) or f"--{name.replace('_', '-')} {as_text(value).replace('×', ' ')}"
         for name, value in essential_settings(study).items()
     ]
     return f"aiida-liberi hybrid ... {' '.join(flags)}"

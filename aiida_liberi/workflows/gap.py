@@ -9,18 +9,15 @@ from aiida import orm
 from aiida.engine import ExitCode, ProcessBuilder, calcfunction, while_
 
 from aiida_liberi.calculations.base import validator
+from aiida_liberi.calculations.resources import runs_here
 from aiida_liberi.data import HybridData, RunData
 from aiida_liberi.data.runs import HARTREE_IN_EV
 from aiida_liberi.errors import InputError, LiberiError
-from aiida_liberi.stages.hybrid.options import HybridPlan
+from aiida_liberi.stages.hybrid.options import HybridOptions, HybridPlan
+from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.workflows import criteria, gap_criteria
-from aiida_liberi.workflows.hybrid import (
-    HybridJobWorkChain,
-    check_hybrid,
-    completed_parameters,
-    define_hybrid,
-    protocol_inputs,
-)
+from aiida_liberi.workflows.hybrid import check_hybrid, define_hybrid, protocol_inputs
+from aiida_liberi.workflows.hybrid_job import HybridJobWorkChain
 from aiida_liberi.workflows.inputs import builder_of
 from aiida_liberi.workflows.queue import REFERENCE, Point, QueueWorkChain
 from aiida_liberi.workflows.verdicts import AUTOMATIC, judge_gap, sweeps_of
@@ -104,21 +101,31 @@ class GapConvergenceWorkChain(QueueWorkChain):
 
     def setup(self) -> ExitCode | None:
         """Choose the values of each option, and queue the reference."""
+        from aiida_liberi.stages.hybrid.planning import completed, require_room
+
         self.start_queue()
-        context, run = self.ctx, self.inputs.run
+        context = self.ctx
+        run = self.inputs.run.get_run()
+        atoms = len(run.system.symbols)
+        context.pbc = list(self.inputs.structure.pbc)
+        context.tried = 0
         try:
-            context.start = completed_parameters(run, self.inputs.parameters.get_dict())
-            context.pbc, context.tried = list(self.inputs.structure.pbc), 0
-            context.plan = {
-                name: values or gap_criteria.usual_values(name, context.start)
-                for name, values in _plan(self.inputs).items()
-            }
-            context.finest = {
-                name: gap_criteria.reference_value(name, own) for name, own in context.plan.items()
-            }
-            completed_parameters(run, self._options(context.finest))  # refuses what does not fit
+            context.start = completed(
+                run, HybridOptions.from_dict(self.inputs.parameters.get_dict())
+            ).to_dict()
         except LiberiError as error:
             return self.exit_codes.ERROR_INVALID_PARAMETERS.format(cause=error)
+        context.plan, context.finest = gap_criteria.values_to_try(_plan(self.inputs), context.start, atoms)
+        try:
+            reference = completed(run, HybridOptions.from_dict(self._options(context.finest)))
+            if runs_here(self.inputs.code.computer):
+                require_room(run, reference, Resources(workers=self._workers))
+        except LiberiError as error:
+            cause = f"the reference has {_label(context.finest)}, beyond the values to try, and {error}"
+            return self.exit_codes.ERROR_INVALID_PARAMETERS.format(cause=cause)
+        context.caveat = gap_criteria.caveat(context.finest, atoms)
+        if context.caveat:
+            self.report(f"warning: {context.caveat}")
         context.over = orm.List(list(context.plan)).store()
         self._ask(REFERENCE, REFERENCE, context.finest)
         return None
@@ -155,8 +162,7 @@ class GapConvergenceWorkChain(QueueWorkChain):
     def ask_candidate(self) -> None:
         """Queue a point at the next combination of the sweeps' values."""
         values = self._candidate() or {}
-        label = ", ".join(f"{name} = {value}" for name, value in values.items())
-        self._ask(f"joint_{self.ctx.tried}", label, values, "the best values together")
+        self._ask(f"joint_{self.ctx.tried}", _label(values), values, "the best values together")
         self.ctx.tried += 1
 
     def results(self) -> ExitCode | None:
@@ -169,6 +175,7 @@ class GapConvergenceWorkChain(QueueWorkChain):
             "reference": {
                 "settings": reference.base.attributes.get("findings")["options"],
                 "error_estimate": _own_error(reference, self.ctx.plan),
+                "caveat": self.ctx.caveat,
             },
         }
         return self.conclude(judge_gap(orm.Dict(request), reference, **self.ctx.compared))
@@ -177,7 +184,7 @@ class GapConvergenceWorkChain(QueueWorkChain):
         """The run, and the point's options."""
         return {"run": self.inputs.run, "parameters": orm.Dict(point["parameters"])}
 
-    def comparison(self, result: Any, overlaps: orm.Data, report: orm.Dict) -> orm.Dict:
+    def comparison(self, result: Any, overlaps: orm.Data | None, report: orm.Dict) -> orm.Dict:
         """The change of the gap from the reference's."""
         return compare_gaps(result, self.ctx.reference, report, self.ctx.over)
 
@@ -185,12 +192,17 @@ class GapConvergenceWorkChain(QueueWorkChain):
         """A loop that has not converged says nothing about the options."""
         return None if report["converged"] else "its self-consistent loop did not converge"
 
+    @property
+    def _workers(self) -> int | None:
+        return self.inputs.get("hybrid", {}).get("metadata", {}).get("options", {}).get("workers")
+
     def _options(self, values: Mapping[str, Any]) -> dict[str, Any]:
         return gap_criteria.options_at(self.ctx.start, values, self.ctx.pbc)
 
     def _ask(self, name: str, label: str, values: Mapping[str, Any], place: str = "") -> None:
         options = self._options(values)
-        stages = criteria.by_stage(HybridPlan(**options).settings())
+        plan = HybridPlan(**options)
+        stages = criteria.by_stage(plan.settings()) if plan.uses_overlaps else {}
         self.ctx.queue.append(
             {"name": name, "label": label, "place": place, "stages": stages, "parameters": options}
         )
@@ -219,6 +231,10 @@ def compare_gaps(result: HybridData, reference: HybridData, report: orm.Dict, ov
             "result": result.uuid,
         }
     )
+
+
+def _label(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {value}" for name, value in values.items())
 
 
 def _own_error(reference: HybridData, over: Iterable[str]) -> float:

@@ -10,7 +10,7 @@ from typing import Any
 
 from aiida_liberi.engine.settings import Declaration
 from aiida_liberi.errors import InputError
-from aiida_liberi.stages.hybrid.options import OPTIONS
+from aiida_liberi.stages.hybrid.options import OPTIONS, TIGHTEST_FIT
 
 STUDIED = {
     "kmesh": Declaration(int, (), "The k points along the axis that has most.", limits=(1, 200)),
@@ -22,6 +22,8 @@ GAP_TOLERANCE_EV = 0.005
 # The values to try, as multiples of the starting one; and the reference, as a multiple of the finest of them.
 _FACTORS = {"kmesh": (0.5, 0.75, 1, 1.25), "grid_step": (1.6, 1.25, 1, 0.8), "tolerance": (10, 3, 1, 0.3)}
 _REFERENCE = {"kmesh": 1.3, "grid_step": 0.8, "tolerance": 0.2}
+# Up to so many atoms a study may take exact integrals unasked. In 64 atoms one K of them takes many minutes.
+_FEW_ATOMS = 16
 
 
 def checked_option(name: Any) -> str:
@@ -61,6 +63,39 @@ def reference_value(name: str, values: Sequence[Any]) -> Any:
     """The option's value in the reference: well beyond the last and finest of `values`."""
     value = _scaled(name, values[-1], _REFERENCE[name])
     return max(value, values[-1] + 2) if name == "kmesh" else value
+
+
+def values_to_try(
+    plan: Mapping[str, Any], start: Mapping[str, Any], atoms: int
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """For each option of a `checked_plan`: its values, and its value in the reference.
+
+    Every point of the other sweeps has the reference's tolerance. So in a large system that tolerance stays
+    with the fit of K, unless the user's own values or the starting one are beyond it.
+    """
+    values = {name: given or usual_values(name, start) for name, given in plan.items()}
+    finest = {name: reference_value(name, own) for name, own in values.items()}
+    if "tolerance" in plan and atoms > _FEW_ATOMS:
+        asked = plan["tolerance"] or [start["tolerance"]]
+        if min(asked) >= TIGHTEST_FIT:
+            values["tolerance"] = [value for value in values["tolerance"] if value >= TIGHTEST_FIT]
+            finest["tolerance"] = max(finest["tolerance"], TIGHTEST_FIT)
+    return values, finest
+
+
+def caveat(finest: Mapping[str, Any], atoms: int) -> str | None:
+    """What the user of a large system should know about a reference with the values `finest`."""
+    if "tolerance" not in finest or atoms <= _FEW_ATOMS:
+        return None
+    if finest["tolerance"] < TIGHTEST_FIT:
+        return (
+            f"the reference's tolerance, {finest['tolerance']:g}, takes exact integrals, which for {atoms} atoms "
+            f"cost far more than the fit of K: to stay with the fit, give tolerances from {TIGHTEST_FIT:g} up"
+        )
+    return (
+        f"exact integrals cost too much for {atoms} atoms, so the reference takes K from the same fit as the "
+        f"points, and cannot show an error that they share: to check that, give a tolerance below {TIGHTEST_FIT:g}"
+    )
 
 
 def options_at(start: Mapping[str, Any], values: Mapping[str, Any], pbc: Sequence[bool]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from aiida import orm
-from aiida.engine import ExitCode, ProcessBuilder, ToContext, calcfunction
+from aiida.engine import ExitCode, ProcessBuilder, ToContext, calcfunction, if_
 from numpy.typing import ArrayLike
 
 from aiida_liberi.calculations import (
@@ -22,9 +22,9 @@ from aiida_liberi.engine.settings import Settings
 from aiida_liberi.errors import InputError, InputWarning, LiberiError
 from aiida_liberi.stages.hybrid.options import HybridOptions, HybridPlan
 from aiida_liberi.workflows.eri import StagesWorkChain
+from aiida_liberi.workflows.hybrid_job import HybridJobWorkChain
 from aiida_liberi.workflows.inputs import basis_nodes, builder_of, checked_system, code_of, option_inputs
 from aiida_liberi.workflows.jobs import check_jobs, define_jobs
-from aiida_liberi.workflows.restart import ResumingWorkChain
 
 if TYPE_CHECKING:
     from aiida_liberi.dft.run import Run
@@ -32,14 +32,8 @@ if TYPE_CHECKING:
 HYBRID_JOBS = (TransformOrbitalsCalculation, BuildOverlapsCalculation, HybridCalculation)
 
 
-class HybridJobWorkChain(ResumingWorkChain):
-    """Run the job `liberi.hybrid`, and resume it after a walltime stop, a kill or a lack of memory."""
-
-    _process_class = HybridCalculation
-
-
 class HybridWorkChain(StagesWorkChain):
-    """Transform the orbitals, build the overlaps once, and put a hybrid functional on top of the run."""
+    """Transform the orbitals and build the overlaps, unless told to skip that, and run the hybrid's job."""
 
     @classmethod
     def define(cls, spec: Any) -> None:
@@ -52,16 +46,23 @@ class HybridWorkChain(StagesWorkChain):
             required=False,
             help="A list of k points for `bands` and `bands_before`, in place of the standard path.",
         )
+        spec.input(
+            "skip_unused_overlaps",
+            valid_type=orm.Bool,
+            default=lambda: orm.Bool(False),
+            help="Leave out the first two jobs, and the outputs `transforms` and `overlaps`, unless the tolerance "
+            "takes exact integrals. In a large cell those jobs cost more than the hybrid.",
+        )
         spec.inputs.validator = validator(_check)
         spec.outline(
             cls.setup,
-            cls.transform_orbitals,
-            cls.build_overlaps,
-            cls.inspect_overlaps,
+            if_(cls.should_build_overlaps)(cls.transform_orbitals, cls.build_overlaps, cls.inspect_overlaps),  # type: ignore[arg-type]
             cls.solve,
             cls.results,
         )
         spec.expose_outputs(HybridCalculation, include=("hybrid", "bands", "bands_before", "report"))
+        spec.outputs["transforms"].required = False
+        spec.outputs["overlaps"].required = False
         spec.exit_code(414, "ERROR_HYBRID_FAILED", "The hybrid job failed: {cause}")
 
     @classmethod
@@ -96,9 +97,14 @@ class HybridWorkChain(StagesWorkChain):
         return builder_of(cls, inputs)
 
     @property
+    def plan(self) -> HybridPlan:
+        """The options of the hybrid, once `setup` has chosen them."""
+        return HybridPlan(**self.ctx.parameters)
+
+    @property
     def settings(self) -> Settings:
         """The settings of the first two jobs, which follow from the options of the hybrid."""
-        return HybridPlan(**self.ctx.parameters).settings()
+        return self.plan.settings()
 
     def setup(self) -> ExitCode | None:
         """Choose the options that were not given."""
@@ -108,9 +114,15 @@ class HybridWorkChain(StagesWorkChain):
             return self.exit_codes.ERROR_INVALID_PARAMETERS.format(cause=error)
         return None
 
+    def should_build_overlaps(self) -> bool:
+        """Whether the hybrid uses the overlaps, or the caller wants them as an output."""
+        return self.plan.uses_overlaps or not self.inputs.skip_unused_overlaps.value
+
     def solve(self) -> ToContext:
         """Submit the hybrid job, inside the WorkChain that resumes it."""
-        nodes = {"run": self.inputs.run, "overlaps": self.ctx.build_overlaps.outputs.overlaps}
+        nodes = {"run": self.inputs.run}
+        if self.plan.uses_overlaps:
+            nodes["overlaps"] = self.ctx.build_overlaps.outputs.overlaps
         inputs = {
             "hybrid": self._job_inputs("hybrid", parameters=orm.Dict(self.ctx.parameters), **nodes),
             "max_iterations": self.inputs.max_iterations,
@@ -122,7 +134,8 @@ class HybridWorkChain(StagesWorkChain):
         """Give out the result and its bands. A loop that has not converged is a warning, not a failure."""
         last = self.ctx.hybrid
         if not last.is_finished_ok:
-            return self._failure(last, self.exit_codes.ERROR_HYBRID_FAILED, self.ctx.build_overlaps)
+            source = self.ctx.build_overlaps if self.plan.uses_overlaps else None
+            return self._failure(last, self.exit_codes.ERROR_HYBRID_FAILED, source)
         outputs = self.exposed_outputs(last, HybridCalculation)
         if "kpoints" in self.inputs:
             outputs |= bands_at(last.outputs.hybrid, self.inputs.kpoints)

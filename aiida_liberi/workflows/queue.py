@@ -30,7 +30,8 @@ class QueueWorkChain(WorkChain):
     """Computes points, and compares each with the point that is named `REFERENCE`.
 
     A point takes three jobs: transform-orbitals, build-overlaps, and a last one that `LAST` runs. Its `stages`
-    hold the settings of each. A subclass gives the other inputs of the last job, and the comparison.
+    hold the settings of each, and are empty if it takes only the last. A subclass gives the other inputs of
+    the last job, and the comparison.
 
     `ctx.queue` holds the points that are still to be done, and `ctx.jobs` the jobs that have succeeded, by
     `job_key`. A point ends in `ctx.compared`, under its name, or else in `ctx.lost`.
@@ -82,7 +83,7 @@ class QueueWorkChain(WorkChain):
         """The inputs of a point's last job, beside its code, its settings and the overlaps."""
         raise NotImplementedError
 
-    def comparison(self, result: Any, overlaps: orm.Data, report: orm.Dict) -> orm.Dict:
+    def comparison(self, result: Any, overlaps: orm.Data | None, report: orm.Dict) -> orm.Dict:
         """How far a point's result is from `ctx.reference`, under the key `error`. The rest is of its job."""
         raise NotImplementedError
 
@@ -142,9 +143,7 @@ class QueueWorkChain(WorkChain):
 
     def _next_job(self, point: Point) -> "_Job":
         """The point's first job that has not succeeded, or else its last."""
-        job = self._known.get(point["name"]) or self._job(
-            point, "transform_orbitals", bases=thawed(self.inputs.bases)
-        )
+        job = self._known.get(point["name"]) or self._first_job(point)
         while job.key in self.ctx.jobs and job.stage in _FIRST_JOBS:
             made = self._outputs_of(job.key)
             if job.stage == "transform_orbitals":
@@ -152,14 +151,17 @@ class QueueWorkChain(WorkChain):
                     point, "build_overlaps", structure=self.inputs.structure, transforms=made["transforms"]
                 )
             else:
-                job = self._job(
-                    point,
-                    self.LAST._process_class.STAGE,
-                    overlaps=made["overlaps"],
-                    **self.last_inputs(point),
-                )
+                job = self._last_job(point, overlaps=made["overlaps"])
         self._known[point["name"]] = job
         return job
+
+    def _first_job(self, point: Point) -> "_Job":
+        if not point["stages"]:
+            return self._last_job(point)
+        return self._job(point, "transform_orbitals", bases=thawed(self.inputs.bases))
+
+    def _last_job(self, point: Point, **nodes: Any) -> "_Job":
+        return self._job(point, self.LAST._process_class.STAGE, **nodes, **self.last_inputs(point))
 
     def _job(self, point: Point, stage: str, **nodes: Any) -> "_Job":
         inputs = {**stage_inputs(self.inputs, stage, Settings(**point["stages"].get(stage, {}))), **nodes}
@@ -209,7 +211,7 @@ class QueueWorkChain(WorkChain):
         if name == REFERENCE:
             self.ctx.reference = result
         else:
-            self.ctx.compared[name] = self.comparison(result, job.inputs["overlaps"], outputs["report"])
+            self.ctx.compared[name] = self.comparison(result, job.inputs.get("overlaps"), outputs["report"])
             self.report(f"{point['label']}: the error is {self.ctx.compared[name]['error']:.1e}")
         return True
 

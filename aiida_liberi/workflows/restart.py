@@ -168,7 +168,9 @@ def _stopped_job(job_class: type[ResumableCalculation], inputs: Mapping[str, Any
     # The search starts from an input that few jobs share, such as the overlaps.
     rare = min(given, key=lambda label: isinstance(given[label], orm.AbstractCode | orm.BaseType | orm.Dict))
     query = orm.QueryBuilder().append(orm.Data, filters={"extras._aiida_hash": hashes[rare]}, tag="input")
-    stopped = {"or": [{"attributes.process_state": "killed"}, {"attributes.exit_status": {">": 0}}]}
+    # A job is "excepted" if AiiDA failed to parse or to store what it had computed.
+    unfinished = {"attributes.process_state": {"in": ["killed", "excepted"]}}
+    stopped = {"or": [unfinished, {"attributes.exit_status": {">": 0}}]}
     query.append(job_class, with_incoming="input", filters=stopped, tag="job", project="*")
     query.order_by({"job": {"id": "desc"}})
     for job in query.all(flat=True):

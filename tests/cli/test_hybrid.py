@@ -1,6 +1,7 @@
 """The commands that take a finished run. But for the last test, a run of PySCF stands in for a code's files."""
 
 import json
+import math
 import time
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import aiida_liberi as liberi
 from aiida_liberi.cli.hybrid import hybrid
 from aiida_liberi.formats.runs import LoadedRun
 from tests.hybrids import EV
-from tests.pyscf_runs import OMEGA, hybrid_of, hydrogen, methyl, molecule
+from tests.pyscf_runs import OMEGA, crystal, hybrid_of, hydrogen, methyl, molecule
 
 
 @pytest.fixture(autouse=True)
@@ -22,8 +23,14 @@ def runs(request, tmp_path, monkeypatch):
         moved = liberi.System(run.system.symbols, run.system.positions * 1.1, run.system.bases)
         return liberi.Run(moved, run.hamiltonian(), run.overlap(), 2, convention="pyscf")
 
-    makers = {"h2": hydrogen, "methyl": lambda: methyl()[1], "shifted": shifted}
+    makers = {
+        "h2": hydrogen,
+        "crystal": lambda: crystal()[1],
+        "methyl": lambda: methyl()[1],
+        "shifted": shifted,
+    }
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("aiida_liberi.cli.status.QUIET", math.inf)  # however busy the machine is
     if "shared" not in request.fixturenames:
         monkeypatch.setattr(
             "aiida_liberi.formats.runs.load_run", lambda path, _: LoadedRun(makers[Path(path).stem](), {})
@@ -51,9 +58,46 @@ def test_the_gap_and_the_energy_are_pyscfs_and_the_result_is_found_again(invoke)
     np.testing.assert_allclose(bands.get_bands()[0, :2], theirs.mo_energy[:2] * EV, atol=5e-3)
     assert answer(invoke("show", facts["workchain"], "--json"))["gap_ev"] == facts["gap_ev"]
     again = invoke(*words)
-    assert again.stderr.count("from the cache") == 3
+    assert again.stderr.count("from the cache") == 1
     assert f"{facts['gap_ev']:.3f} ±" in again.stdout
     assert "PySCF" in invoke("list", "--kind", "run", "--formula", "H2").stdout
+
+
+def test_a_dry_run_prints_its_figures_even_if_they_do_not_fit_and_stores_nothing(invoke, monkeypatch):
+    count = orm.QueryBuilder().append(orm.Node).count()
+    words = ["hybrid", "crystal.scfout", "--kmesh", 3, 3, 3, "--dry-run", "--profile", "there-is-none"]
+    plain = answer(invoke(*words, "--no-symmetry", "--json"))
+    # Without symmetry only time reversal is left, which pairs all of the 27 points but Γ.
+    assert (plain["operations"], plain["k_points"], plain["symmetry"], plain["fits"]) == (1, 14, False, True)
+    assert plain["memory_bytes"] >= max(plain["memory_parts_bytes"].values()) > 0
+    assert answer(invoke(*words, "--json"))["operations"] > 1
+
+    monkeypatch.setattr("aiida_liberi.stages.dry_run.hybrid.free_memory", lambda: 1000)
+    result = invoke(*words)
+    assert (result.exit_code, result.stderr) == (0, "")
+    assert "DOES NOT FIT" in result.stdout
+    assert [part for part in plain["memory_parts_bytes"] if part not in result.stdout] == []
+    assert orm.QueryBuilder().append(orm.Node).count() == count
+
+
+def test_a_slow_start_is_told_on_the_standard_error_alone(invoke, monkeypatch):
+    monkeypatch.setattr("aiida_liberi.cli.status.QUIET", 0)
+    result = invoke("hybrid", "h2.scfout", "--dry-run", "--json")
+    assert answer(result)["atoms"] == 2
+    lines = [line.partition(",")[0] for line in result.stderr.splitlines()]
+    assert lines[:3] == ["reading the run", "checking the run's overlap matrix", "making the plan"]
+
+
+def test_a_result_without_symmetry_says_so_and_its_log_has_each_step_with_the_gap_so_far(invoke):
+    facts = answer(invoke("hybrid", "h2.scfout", "--workers", 1, "--no-symmetry", "--json"))
+    assert facts["symmetry"] is False
+    assert "no symmetry" in invoke("show", facts["node"]).stdout
+    assert "no-symmetry" in invoke("list", "--kind", "hybrid", "--setting", "symmetry=false").stdout
+    job = orm.load_node(facts["node"]).creator
+    log = job.outputs.retrieved.base.repository.get_object_content("liberi.log")
+    for number, last in enumerate(facts["steps"][:-1], 2):
+        assert f"step {number}, gap {last['gap_ev']:.3f} eV so far" in log
+    assert "tasks" not in log
 
 
 @pytest.mark.system

@@ -15,6 +15,7 @@ from types import CodeType, ModuleType
 import pytest
 from numba.core.dispatcher import Dispatcher
 
+import aiida_liberi.dft
 import aiida_liberi.engine
 from tests.jobs import write_water
 
@@ -41,7 +42,8 @@ def kernels_left_out():
 
     for step in warm_up.STEPS:
         warm_up.run_step(step)
-    modules = pkgutil.walk_packages(aiida_liberi.engine.__path__, "aiida_liberi.engine.")
+    packages = (aiida_liberi.engine, aiida_liberi.dft)
+    modules = [each for one in packages for each in pkgutil.walk_packages(one.__path__, f"{one.__name__}.")]
     members = [value for module in modules for value in vars(importlib.import_module(module.name)).values()]
     kernels = {value for value in members if isinstance(value, Dispatcher)}
     reached = {kernel for kernel in kernels if kernel.signatures}

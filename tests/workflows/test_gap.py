@@ -1,3 +1,5 @@
+from unittest import mock
+
 import pytest
 from aiida import orm
 
@@ -23,6 +25,29 @@ def test_the_usual_values_hold_the_starting_one_and_the_reference_lies_beyond_th
     assert gap_criteria.usual_values("grid_step", START) == [0.48, 0.38, 0.3, 0.24]
     assert gap_criteria.reference_value("kmesh", [2, 3]) == 5
     assert gap_criteria.reference_value("tolerance", [1e-3, 1e-4]) == 2e-5
+
+
+@pytest.mark.parametrize(
+    ("atoms", "given", "finest", "caveat"),
+    [
+        (2, None, 6e-6, None),
+        (64, None, 1e-5, "the same fit"),
+        (64, [1e-4, 5e-6], 1e-6, "takes exact integrals"),
+    ],
+)
+def test_the_reference_of_a_large_cell_takes_exact_integrals_only_if_asked(atoms, given, finest, caveat):
+    values, reference = gap_criteria.values_to_try({"tolerance": given}, START, atoms)
+    assert (values["tolerance"], reference["tolerance"]) == (given or [1e-3, 3e-4, 1e-4, 3e-5], finest)
+    told = gap_criteria.caveat(reference, atoms)
+    assert told is None if caveat is None else caveat in told
+
+
+def test_a_reference_that_does_not_fit_is_refused_before_any_job(profile):
+    builder = GapConvergenceWorkChain.get_builder_from_protocol(hydrogen(), over={"grid_step": [0.3]})
+    with mock.patch("aiida_liberi.machine.capacity.free_memory", return_value=1000):
+        node = run_here(builder)
+    assert (node.exit_status, node.called) == (413, [])
+    assert "the reference has grid_step = 0.24" in node.exit_message
 
 
 @pytest.mark.parametrize(
@@ -62,7 +87,7 @@ def test_a_study_of_the_grid_shares_the_overlaps_and_its_choice_gives_the_gap(pr
     builder = GapConvergenceWorkChain.get_builder_from_protocol(
         hydrogen(),
         over={"grid_step": [0.3, 1.0]},
-        parameters={"self_consistent": False},
+        parameters={"self_consistent": False, "tolerance": 5e-6},
         options={"workers": 1},
     )
     builder.max_concurrent = orm.Int(1)
@@ -73,3 +98,17 @@ def test_a_study_of_the_grid_shares_the_overlaps_and_its_choice_gives_the_gap(pr
     assert node.outputs.result.base.attributes.get("gap_ev") == pytest.approx(fine.gap * EV, abs=0.005)
     write_report(node, tmp_path / "study.html")
     assert "--grid-step 0.3" in (tmp_path / "study.html").read_text()
+
+
+@pytest.mark.system
+def test_only_the_points_that_take_exact_integrals_build_overlaps(profile):
+    builder = GapConvergenceWorkChain.get_builder_from_protocol(
+        hydrogen(),
+        over={"tolerance": [2e-5]},
+        parameters={"self_consistent": False, "tolerance": 2e-5},
+        options={"workers": 1},
+    )
+    node = run_here(builder, cache=False)
+    assert node.is_finished_ok, node.exit_message
+    linked = {job.inputs.parameters["tolerance"]: "overlaps" in job.inputs for job in jobs(node, "hybrid")}
+    assert (linked, len(jobs(node, "build_overlaps"))) == ({4e-6: True, 2e-5: False}, 1)

@@ -8,6 +8,7 @@ from aiida.plugins import WorkflowFactory
 
 import aiida_liberi as liberi
 from aiida_liberi.calculations import HybridCalculation
+from aiida_liberi.calculations.hybrid import HybridParser
 from aiida_liberi.data import RunData
 from aiida_liberi.data.runs import bands_nodes
 from aiida_liberi.dft.spectra import Bands
@@ -46,13 +47,89 @@ sys.exit(program.main())
 """
 
 
+# This one notes each step too. The first time, it fails after the loop, in the way that a file beside the notes says.
+FAILING_LATE = """
+import errno, os, pathlib, sys
+from aiida_liberi.formats.hdf5 import runs
+from aiida_liberi.stages.hybrid import solve
+from aiida_liberi.stages.hybrid.loop import Loop
+from aiida_liberi.stages.program import main as program
+
+def step(*arguments, usual=Loop.step):
+    with open(sys.argv[1], "a") as notes:
+        notes.write(".")
+    return usual(*arguments)
+
+def full_disk(*_):
+    raise OSError(errno.ENOSPC, "No space left on device")
+
+Loop.step = step
+if (path := pathlib.Path(sys.argv[1]).with_name("fault")).exists():
+    fault = path.read_text()
+    path.unlink()
+    if fault == "bands fail":
+        solve.stored_spectra = lambda *_: 1 / 0
+    if fault == "killed in the bands":
+        solve.stored_spectra = lambda *_: os.kill(os.getpid(), 9)
+    if fault == "disk full":
+        runs.write_hybrid = full_disk
+sys.exit(program.main())
+"""
+
+
+def code_running(program, computer, folder):
+    """A code whose jobs run this source, with the file `steps` in `folder` as its argument."""
+    (folder / "program.py").write_text(program)
+    script = folder / "python"
+    script.write_text(f"#!/bin/sh\nexec '{sys.executable}' '{folder}/program.py' '{folder}/steps'\n")
+    script.chmod(0o755)
+    return orm.InstalledCode(computer, str(script), label=folder.name).store()
+
+
+def quick_builder(code=None, **parameters):
+    builder = HybridWorkChain.get_builder_from_protocol(
+        hydrogen(), parameters=parameters, code=code, options={"workers": 1}
+    )
+    builder.skip_unused_overlaps = orm.Bool(True)
+    return builder
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("fault", ["bands fail", "killed in the bands", "disk full", "parser fails"])
+def test_a_failure_after_the_loop_repeats_no_step(code, tmp_path, monkeypatch, fault):
+    failing = code_running(FAILING_LATE, code.computer, tmp_path)
+    (tmp_path / "fault").write_text(fault)
+    with monkeypatch.context() as patch:
+        if fault == "parser fails":
+            patch.setattr(HybridParser, "results", lambda *_: 1 / 0)
+        node = run_here(quick_builder(failing))
+    assert not jobs(node, "hybrid")[0].is_finished_ok
+    if fault != "killed in the bands":  # the one fault that the WorkChain answers by itself
+        node = run_here(quick_builder(failing))
+    assert node.is_finished_ok, node.exit_message
+    assert len((tmp_path / "steps").read_text()) == node.outputs.report["steps"] > 1
+
+
+@pytest.mark.system
+@pytest.mark.parametrize(
+    ("skip", "tolerance", "built", "linked"),
+    [(False, 1e-4, True, False), (True, 1e-4, False, False), (True, 5e-6, True, True)],
+)
+def test_the_overlaps_are_built_unless_skipped_and_go_only_to_a_job_that_uses_them(
+    skip, tolerance, built, linked
+):
+    builder = quick_builder(self_consistent=False, tolerance=tolerance)
+    if not skip:
+        del builder["skip_unused_overlaps"]
+    node = run_here(builder)
+    assert node.is_finished_ok, node.exit_message
+    assert ("transforms" in node.outputs, "overlaps" in node.outputs) == (built, built)
+    assert ("overlaps" in jobs(node, "hybrid")[0].inputs) == linked
+
+
 @pytest.mark.system
 def test_a_job_that_runs_out_of_time_and_is_then_killed_repeats_no_finished_step(code, tmp_path):
-    (tmp_path / "program.py").write_text(STOPPING)
-    script = tmp_path / "python"
-    script.write_text(f"#!/bin/sh\nexec '{sys.executable}' '{tmp_path}/program.py' '{tmp_path}/steps'\n")
-    script.chmod(0o755)
-    stopping = orm.InstalledCode(code.computer, str(script), label="stopping-hybrid").store()
+    stopping = code_running(STOPPING, code.computer, tmp_path)
     node = run_here(
         HybridWorkChain.get_builder_from_protocol(hydrogen(), code=stopping, options={"workers": 1})
     )

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from aiida_liberi.engine.common.arrays import FloatArray
     from aiida_liberi.engine.system import System
     from aiida_liberi.formats.runs import LoadedRun
+    from aiida_liberi.stages.parallel.resources import Resources
 
 _CHOSEN = "chosen for a gap that is good to 5 meV"
 
@@ -39,6 +40,9 @@ def _option(name: str) -> Decorator:
     if name == "self_consistent":
         text = f"{declared.help} Or correct H once, with the run's density.  [default: self-consistent]"
         return click.option("--self-consistent/--one-shot", default=None, help=text)
+    if declared.kind is bool:
+        text = f"{declared.help}  [default: {getattr(HybridOptions, name)}]"
+        return click.option(f"--{name}/--no-{name}", default=None, help=text)
     default = _CHOSEN if name in ("tolerance", "grid_step") else getattr(HybridOptions, name)
     return click.option(
         f"--{name.replace('_', '-')}",
@@ -71,11 +75,20 @@ def read_kpoints(path: str | None, system: "System") -> "FloatArray | None":
 
 def read_checked_run(path: str, basis_dir: str | None, jobs: "JobChoice") -> "LoadedRun":
     """Read a run, and refuse it unless its overlap matrix is that of its atoms and orbitals."""
+    from aiida_liberi.cli.status import watched
+
+    with watched(jobs.resources) as resources:
+        return _checked_run(path, basis_dir, resources)
+
+
+def _checked_run(path: str, basis_dir: str | None, resources: "Resources") -> "LoadedRun":
     from aiida_liberi.formats.runs import load_run
     from aiida_liberi.stages.run_check import check_run
 
+    resources.say("reading the run")
     loaded = load_run(path, basis_dir)
-    check_run(loaded.run, jobs.resources)
+    resources.say("checking the run's overlap matrix")
+    check_run(loaded.run, resources)
     return loaded
 
 
@@ -100,24 +113,42 @@ class HybridRequest:
     ) -> "HybridRequest":
         """Read the run at `path`, and choose the options that `method` does not give."""
         given = HybridOptions.from_dict(method)
-        loaded, warnings = read_checked_run(path, basis_dir, jobs), list(warnings_so_far())
 
+        from aiida_liberi.cli.status import watched
         from aiida_liberi.stages.hybrid.planning import completed
 
-        return cls(loaded, warnings, completed(loaded.run, given))
+        with watched(jobs.resources) as resources:
+            loaded = _checked_run(path, basis_dir, resources)
+            warnings = list(warnings_so_far())
+            resources.say("making the plan")
+            return cls(loaded, warnings, completed(loaded.run, given, resources))
+
+    def estimate(self, jobs: "JobChoice") -> dict[str, Any]:
+        """The figures of a dry run."""
+        from aiida_liberi.cli.status import watched
+        from aiida_liberi.stages.dry_run.hybrid import estimate
+
+        with watched(jobs.resources) as resources:
+            resources.say("estimating the memory")
+            return estimate(self.loaded.run, self.options, resources.threads)
 
     def inputs(self, jobs: "JobChoice") -> dict[str, Any]:
         """The inputs that the hybrid WorkChain and a study of the gap share. This loads the profile."""
         from aiida import orm
 
         from aiida_liberi.calculations.resources import runs_here
+        from aiida_liberi.cli.status import watched
         from aiida_liberi.data import RunData
         from aiida_liberi.stages.hybrid.planning import require_room
         from aiida_liberi.workflows.hybrid import hybrid_inputs
 
         code = jobs.load_code()
         assert code.computer is not None
-        if runs_here(code.computer):
-            require_room(self.loaded.run, self.options)
-        run, parameters = RunData(self.loaded.run, self.warnings), orm.Dict(self.options.to_dict())
+        with watched(jobs.resources) as resources:
+            if runs_here(code.computer):
+                resources.say("estimating the memory")
+                require_room(self.loaded.run, self.options, resources)
+            resources.say("storing the run")
+            run = RunData(self.loaded.run, self.warnings)
+        parameters = orm.Dict(self.options.to_dict())
         return hybrid_inputs(run, parameters, code, jobs.options, jobs.cache, self.loaded.sources)

@@ -11,6 +11,7 @@ import traceback
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -79,6 +80,7 @@ def _run(directory: Path, runners: Runners, lasting: dict[str, Any]) -> dict[str
         if job["stage"] != "transform_orbitals":  # which has no compiled code, and need not load Numba
             compilation = stack.enter_context(watching_compilation(progress.compiling))
         resources = stack.enter_context(resources_on(**job["resources"], progress=progress))
+        resources = replace(resources, announce=progress.say)
         log_entries("started", used := described(resources))
         report = runners[job["stage"]](directory, job, settings, resources)
     return {**report, **used, **({"compile_seconds": compilation.seconds} if compilation.seconds else {})}
@@ -105,8 +107,8 @@ def _read_job(path: Path) -> JobDescription:
 class _Progress:
     """Keeps the report and the log of a running job up to date, and stops the job when its time is nearly up.
 
-    It is called with the numbers of finished and of all tasks. `saved` says whether the job has both finished a
-    task and changed the checkpoint, so that the next job would have less to do.
+    It is called with the numbers of finished and of all tasks. `saved` says whether the job has both finished some
+    work and changed the checkpoint, so that the next job would have less to do.
     """
 
     def __init__(self, directory: Path, start: float, limit: float | None) -> None:
@@ -122,13 +124,29 @@ class _Progress:
             self._state["progress"] = [done, total]
             if now >= self._due or now > self._deadline:
                 self._due = now + _PROGRESS_INTERVAL
-                self.saved = self.saved or workdir.checkpoint_stamps(self._directory) != self._stamps
+                self._look_at_checkpoint()
                 self._write()
-            if now >= self._log_due or done == total:
+            # A stage that says what it does has many short rounds of tasks, and its next line marks their end.
+            doing = self._state.get("doing")
+            if now >= self._log_due or (done == total and not doing):
                 self._log_due = now + _LOG_INTERVAL
-                log(f"{done} of {total} tasks")
+                log(f"{doing}, {done} of {total} tasks" if doing else f"{done} of {total} tasks")
         if now > self._deadline and done < total:
             raise OutOfTime(f"stopped after {done} of {total} tasks")
+
+    def say(self, text: str) -> None:
+        """Note that the stage turns to other work, whose tasks are counted anew, unless its time is nearly up."""
+        with self._lock:
+            if text == self._state.get("doing"):
+                return
+            self._state["doing"] = text
+            self._state.pop("progress", None)
+            self._log_due = time.monotonic() + _LOG_INTERVAL
+            self._look_at_checkpoint()
+            self._write()
+            log(text)
+        if time.monotonic() > self._deadline:
+            raise OutOfTime(f"stopped at {text!r}")
 
     def compiling(self, compilation: Compilation) -> None:
         """Note that Numba has started or stopped compiling."""
@@ -142,6 +160,9 @@ class _Progress:
         """Write no more: after one task has failed, others still finish, and must not hide the failure."""
         with self._lock:
             self._closed = True
+
+    def _look_at_checkpoint(self) -> None:
+        self.saved = self.saved or workdir.checkpoint_stamps(self._directory) != self._stamps
 
     def _write(self) -> None:
         if not self._closed:

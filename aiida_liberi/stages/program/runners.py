@@ -138,16 +138,20 @@ def _hybrid(directory: Path, job: JobDescription, _: Settings, resources: Resour
     from aiida_liberi.machine.safe_write import replacing
     from aiida_liberi.stages.hybrid.options import HybridOptions
     from aiida_liberi.stages.hybrid.planning import completed
-    from aiida_liberi.stages.hybrid.solve import solve
+    from aiida_liberi.stages.hybrid.solve import solve, stored_spectra
 
-    run, overlaps = (
-        read_stored_run(_input(directory / RUN_FILE)),
-        read_overlaps(_input(directory / workdir.OVERLAPS)),
-    )
-    options = completed(run, HybridOptions.from_dict(job["parameters"]))
-    result = solve(run, options, resources, overlaps, directory / workdir.CHECKPOINT)
+    resources.say("reading the run")
+    run = read_stored_run(_input(directory / RUN_FILE))
+    plan = completed(run, HybridOptions.from_dict(job["parameters"]), resources)
+    overlaps = None
+    if plan.uses_overlaps and job.get("overlaps", True):  # the first releases always sent them
+        overlaps = read_overlaps(_input(directory / workdir.OVERLAPS))
+    # The checkpoint outlives this job, so that a failure from here to the parser does not repeat the loop.
+    result = solve(run, plan, resources, overlaps, directory / workdir.CHECKPOINT)
+    bands, dos = stored_spectra(result, resources)
+    resources.say("writing the result")
     with replacing(directory / workdir.RESULT) as temporary:
-        write_hybrid(temporary, result)
+        write_hybrid(temporary, result, bands, dos)
     return {"converged": result.findings.converged, "steps": len(result.findings.steps)}
 
 

@@ -49,6 +49,21 @@ def test_a_job_stops_a_little_before_its_walltime_unless_it_is_done(tmp_path, mo
         progress(6, 10)
 
 
+def test_what_a_stage_says_is_in_the_report_and_once_in_the_log_without_its_rounds_of_tasks(tmp_path, capsys):
+    progress = program._Progress(tmp_path, start=program.time.monotonic(), limit=None)
+    for _ in range(3):
+        progress.say("step 1: solving")
+        progress(4, 4)
+    (tmp_path / workdir.CHECKPOINT).write_text("work")
+    progress.say("finding the bands")
+    assert [line[9:] for line in capsys.readouterr().out.splitlines()] == [
+        "step 1: solving",
+        "finding the bands",
+    ]
+    assert (report(tmp_path)["doing"], report(tmp_path)["saved"]) == ("finding the bands", True)
+    assert "progress" not in report(tmp_path)
+
+
 def test_a_task_that_ends_after_a_failure_leaves_its_report_alone(tmp_path):
     progress = program._Progress(tmp_path, start=0, limit=None)
     progress.close()
