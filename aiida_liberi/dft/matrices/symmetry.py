@@ -10,8 +10,8 @@ import numpy as np
 
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.pattern import MISSING, Pattern
+from aiida_liberi.dft.matrices.symmetry_loops import Turns, average, largest_changes
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
-from aiida_liberi.engine.simd.compiled import compiled
 from aiida_liberi.engine.symmetry.group import Operations
 from aiida_liberi.engine.symmetry.search import find_operations
 from aiida_liberi.engine.system import System
@@ -20,6 +20,7 @@ from aiida_liberi.engine.system import System
 # that matters, breaks it by far more. What is averaged away acts on a hybrid only through the change of D.
 _BROKEN = 1e-3  # hartree
 _MISFIT = 5e-4  # bohr: an atom that is moved so far changes H by about as little as the grids do
+_ROUNDING = 1e-12  # of the elements of a turn, most of which are zero
 _TESTED_LINKS = 200  # the largest links, on which each operation is tried besides each atom's own
 
 
@@ -79,7 +80,7 @@ class Symmetry:
         classes = self.classes(pattern)
         classes = classes[(classes != MISSING).all(axis=1)]
         mean = Blocks.zeros(pattern, len(matrices))
-        _average(classes, self._shapes(pattern), pattern.starts, self._turns, matrices.values, mean.values)
+        average(classes, self._shapes(pattern), pattern.starts, self._turns, matrices.values, mean.values)
         return mean
 
     def _first_of_classes(self, pattern: Pattern) -> IntArray:
@@ -102,7 +103,7 @@ class Symmetry:
         own = np.flatnonzero((pattern.first == pattern.second) & ~pattern.cells.any(axis=1))
         largest = np.argsort(-matrices.largest(), kind="stable")[: len(own) + _TESTED_LINKS]
         images = self.images(pattern, np.union1d(own, largest))
-        return _largest_changes(images, self._shapes(pattern), pattern.starts, self._turns, matrices.values)
+        return largest_changes(images, self._shapes(pattern), pattern.starts, self._turns, matrices.values)
 
     def _shapes(self, pattern: Pattern) -> IntArray:
         """For each link, the species of its two atoms and then their numbers of functions."""
@@ -112,11 +113,13 @@ class Symmetry:
         return np.hstack([species[atoms], pattern.sizes[atoms]])
 
     @cached_property
-    def _turns(self) -> FloatArray:
-        """U as [operation, species, i, j]. A large cell has many operations with each rotation."""
+    def _turns(self) -> Turns:
+        """U of each operation and species. A large cell has many operations with each rotation."""
         rotations = self.operations.rotations.round(6).reshape(-1, 9) + 0.0
         _, distinct, same = np.unique(rotations, axis=0, return_index=True, return_inverse=True)
-        return np.array([self.operations.on_orbitals(g) for g in distinct])[same.ravel()]
+        turns = np.array([self.operations.on_orbitals(g) for g in distinct])
+        turns[np.abs(turns) < _ROUNDING] = 0
+        return Turns.of(turns, same.ravel())
 
 
 def _largest_group(operations: Operations) -> Operations:
@@ -128,65 +131,3 @@ def _largest_group(operations: Operations) -> Operations:
             members = larger
             generators.append(g)
     return operations[members]
-
-
-@compiled
-def _turned(left: FloatArray, block: FloatArray, right: FloatArray, rows: int, columns: int) -> FloatArray:
-    """left · block · rightᵀ, for a flat block. The turns are mostly zeros, which are skipped."""
-    half = np.zeros((rows, columns))
-    for i in range(rows):
-        for p in range(rows):
-            if left[i, p] != 0:
-                for j in range(columns):
-                    half[i, j] += left[i, p] * block[p * columns + j]
-    whole = np.zeros(rows * columns)
-    for j in range(columns):
-        for q in range(columns):
-            if right[j, q] != 0:
-                for i in range(rows):
-                    whole[i * columns + j] += right[j, q] * half[i, q]
-    return whole
-
-
-@compiled
-def _average(
-    classes: IntArray,
-    shapes: IntArray,
-    starts: IntArray,
-    turns: FloatArray,
-    values: FloatArray,
-    out: FloatArray,
-) -> None:
-    """Take the mean of each class at its first link, and hand it on to the others."""
-    back = np.ascontiguousarray(turns.transpose(0, 1, 3, 2))
-    for matrix in range(len(values)):
-        written = np.zeros(len(shapes), np.bool_)
-        for images in classes:
-            a, b, rows, columns = shapes[images[0]]
-            mean = np.zeros(rows * columns)
-            for g in range(len(images)):
-                mean += _turned(back[g, a], values[matrix, starts[images[g]] :], back[g, b], rows, columns)
-            mean /= len(images)
-            for g in range(len(images)):
-                if not written[images[g]]:
-                    written[images[g]] = True
-                    block = _turned(turns[g, a], mean, turns[g, b], rows, columns)
-                    for n in range(len(block)):
-                        out[matrix, starts[images[g]] + n] = block[n]
-
-
-@compiled
-def _largest_changes(
-    links: IntArray, shapes: IntArray, starts: IntArray, turns: FloatArray, values: FloatArray
-) -> FloatArray:
-    """The largest element of U M[link] Uᵀ - M[g link] for each g, given the images of some links."""
-    changes = np.zeros(links.shape[1])
-    for matrix in range(len(values)):
-        for images in links:
-            a, b, rows, columns = shapes[images[0]]
-            for g in range(len(images)):
-                block = _turned(turns[g, a], values[matrix, starts[images[0]] :], turns[g, b], rows, columns)
-                for n in range(len(block)):
-                    theirs = values[matrix, starts[images[g]] + n] if images[g] >= 0 else 0.0
-                    changes[g] = max(changes[g], abs(block[n] - theirs))
-    return changes

@@ -67,7 +67,7 @@ def _emit_dots(module: ir.Module, processor: Processor) -> ir.Function:
             right = code.at(b[0], column, b[1]), *b[1:]
             done = code.append_basic_block()
             switch = code.switch(code.at(width, side, height), done)
-            for shape in product(range(1, side + 1), repeat=2):
+            for shape in product(range(1, side + 1), range(1, side + 1)):
                 case = code.append_basic_block()
                 switch.add_case(INDEX(side * shape[0] + shape[1]), case)
                 code.position_at_end(case)

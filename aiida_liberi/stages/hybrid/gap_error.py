@@ -2,6 +2,7 @@
 
 import warnings
 
+from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.result import Findings
 from aiida_liberi.errors import AccuracyWarning, InputWarning
 from aiida_liberi.stages.hybrid.gap_states import GapStates
@@ -24,11 +25,16 @@ _REMEDIES = {
 
 
 def gap_errors(
-    problem: MeshProblem, plan: HybridPlan, snapshot: Snapshot, states: States, gap: GapStates
+    problem: MeshProblem,
+    plan: HybridPlan,
+    snapshot: Snapshot,
+    correction: Blocks,
+    states: States,
+    gap: GapStates,
 ) -> dict[str, float]:
     """The likely error of the gap in hartree, under the name of the option that controls it.
 
-    `states` are those that the loop ended with. Each part is a first-order change of the two states at the edges:
+    `states` are those of the `correction` that the loop ended with. Each part is a first-order change of the two states at the edges:
     with a model of exchange on another mesh, with the semilocal exchange on a coarser grid, and with K's error. The
     loop's is what is left of it.
     """
@@ -36,7 +42,7 @@ def gap_errors(
     on_coarser = gap.shift(coarser.exchange(coarser.density(snapshot.density), plan.omega)[1])
     del coarser
     if plan.self_consistent:
-        of_mesh = mesh_error(problem, states, gap, snapshot.correction, plan.fraction, plan.omega)
+        of_mesh = mesh_error(problem, states, gap, correction, plan.fraction, plan.omega)
     else:
         of_mesh = mesh_error(problem, problem.states(), gap, None, plan.fraction, plan.omega)
     return {

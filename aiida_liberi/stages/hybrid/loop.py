@@ -8,9 +8,9 @@ a is the fraction, K is exact exchange, and v_x is the PBE exchange of the same 
 """
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,7 @@ from aiida_liberi.stages.hybrid.options import MEV, HybridPlan
 from aiida_liberi.stages.hybrid.snapshot import Snapshot
 from aiida_liberi.stages.hybrid.states import MeshProblem, States
 
-TERM_MEMORY = 3  # the steps from which the mixing of the exchange term learns
+TERM_MEMORY = 4  # the steps from which the mixing of the exchange term learns
 RESPONSE_MEMORY = 12
 
 _CONVERGED = 4e-5  # hartree, about 1 meV: the `remaining_change` at which the loop ends
@@ -41,15 +41,6 @@ COARSE_RESPONSE = 1.5  # the response's grid has so many times the step, which m
 _CANCELLING = (
     1e-4  # with an eigenvalue of S below this, sums over orbitals cancel too far for single precision
 )
-
-
-class _Settled(NamedTuple):
-    """The last states at one exchange term, the response that they were solved with, its energy, and if it settled."""
-
-    states: States
-    response: Blocks
-    energy: float
-    is_settled: bool
 
 
 def local_terms(problem: MeshProblem, step: float) -> LocalTerms:
@@ -76,57 +67,28 @@ class Loop:
         self._heading = ""
 
     def step(self, last: Snapshot | None, checkpoint: Path | None) -> Snapshot:
-        """Build the exchange term for the states that `last` ended with, and find the states that it gives."""
-        plan = self._plan
+        """Build the exchange term for the states that `last` ended with, and find the states that it gives.
+
+        D and K are large, so the new snapshot takes over the memory of `last`, which must not be used again.
+        """
         self._heading = _heading(last.steps if last else [])
         states = self.start if last is None else self.states_of(last)
-        density = self._fading.density(states, self._exchange.pattern)
-        exact, exact_error = self._exact_exchange(density, last, checkpoint)
-        self._say("summing the semilocal exchange on the grid")
-        semilocal_energy, semilocal = self._local.exchange(self._local.density(density), plan.omega)
-        exact_energy = -self._trace(density, exact) / 2
-        energy_correction = plan.fraction * (exact_energy - semilocal_energy)
-        term = Blocks.summed(exact, semilocal)
-        np.multiply(term.values, -plan.fraction, out=term.values)
-        if last is None:
-            response = Blocks.zeros(semilocal.pattern, len(semilocal))
-        else:
-            # How far the PBE free energy of these states lies above that of the run.
-            energy_correction += self._free_energy(states) - self._start_energy + last.response_energy
-            term = Blocks(term.pattern, self._term_mixer.next(last.term.on(term.pattern).values, term.values))
-            response = last.response.on(semilocal.pattern)
-        if plan.self_consistent:
-            new = self._settled(term, response)
-            # The sum of the energies is stationary, but each alone follows the new states to first order.
-            change = self._fading.density(new.states, density.pattern)
-            change.add(density, -1)
-            exact_energy -= self._trace(change, exact)
-            semilocal_energy += self._trace(change, semilocal)
+        built = self._built(states, last, checkpoint)
+        if self._plan.self_consistent:
+            new, snapshot = self._settled(built)
         else:
             del self._exchange  # its memory goes to the states
             self._say("solving for the levels")
-            new = _Settled(self._problem.states(term), response, 0.0, True)
-        steps = [*(last.steps if last else []), self._compared(new.states, states)]
-        self._latest = steps, new.states
-        return Snapshot(
-            density=density,
-            exact=exact,
-            semilocal=semilocal,
-            term=term,
-            response=new.response,
-            steps=steps,
-            exact_energy=exact_energy,
-            semilocal_energy=semilocal_energy,
-            response_energy=new.energy,
-            energy_correction=energy_correction,
-            exact_error=exact_error,
-            converged=not plan.self_consistent or (new.is_settled and remaining_change(steps) < _CONVERGED),
-        )
+            new, snapshot = self._problem.states(built.correction()), built
+        steps = [*snapshot.steps, self._compared(new, states)]
+        self._latest = steps, new
+        has_ended = not self._plan.self_consistent or remaining_change(steps) < _CONVERGED
+        return replace(snapshot, steps=steps, converged=snapshot.converged and has_ended)
 
     def states_of(self, snapshot: Snapshot) -> States:
         """The states of the Hamiltonian that a step ended with."""
         if self._latest is None or self._latest[0] is not snapshot.steps:
-            self._latest = snapshot.steps, self._problem.states(snapshot.correction)
+            self._latest = snapshot.steps, self._problem.states(snapshot.correction())
         return self._latest[1]
 
     @cached_property
@@ -161,10 +123,44 @@ class Loop:
         """tr(D M) for one cell and all electrons."""
         return self._problem.run.spin.electrons_per_level * float(density.traces(matrices).sum())
 
+    def _built(self, states: States, last: Snapshot | None, checkpoint: Path | None) -> Snapshot:
+        """The exchange term of some states, with the response of `last`."""
+        fraction = self._plan.fraction
+        density = self._fading.density(states, self._exchange.pattern)
+        self._say("summing the semilocal exchange on the grid")
+        semilocal_energy, semilocal = self._local.exchange(self._local.density(density), self._plan.omega)
+        near = semilocal.pattern
+        last_term = None if last is None else last.term_on(near)
+        exact, exact_error = self._exact_exchange(density, last, checkpoint)
+        exact_energy = -self._trace(density, exact) / 2
+        built = Snapshot(
+            fraction=fraction,
+            density=density,
+            exact=exact,
+            semilocal=semilocal,
+            mixing=Blocks.zeros(near, len(semilocal)),
+            response=Blocks.zeros(near, len(semilocal)) if last is None else last.response.on(near),
+            steps=last.steps if last else [],
+            exact_energy=exact_energy,
+            semilocal_energy=semilocal_energy,
+            response_energy=0.0,
+            energy_correction=fraction * (exact_energy - semilocal_energy),
+            exact_error=exact_error,
+            converged=True,
+        )
+        if last is None or last_term is None:
+            return built
+        # Only the blocks of overlapping atoms are mixed. The others are many, and follow those.
+        term = built.term_on(near)
+        mixing = Blocks(near, self._term_mixer.next(last_term.values, term.values) - term.values)
+        # How far the PBE free energy of these states lies above that of the run.
+        relaxation = self._free_energy(states) - self._start_energy + last.response_energy
+        return replace(built, mixing=mixing, energy_correction=built.energy_correction + relaxation)
+
     def _exact_exchange(
         self, density: Blocks, last: Snapshot | None, checkpoint: Path | None
     ) -> tuple[Blocks, float]:
-        """K of a density, and its error.
+        """K of a density, and its error. This overwrites the D and the K of `last`.
 
         K is linear, so a later build needs only the change of D, which lets most of the work be left out.
         """
@@ -173,10 +169,11 @@ class Loop:
         if last is None:
             exact, error = exchange.of(density, checkpoint)
             return exact, math.hypot(error, exchange.misfit)
-        change = last.density.on(density.pattern).scaled(-1)
-        change.add(density)
-        exact, error = exchange.of(change, checkpoint)
-        exact.add(last.exact)
+        change = last.density.on(density.pattern)
+        np.subtract(density.values, change.values, out=change.values)
+        added, error = exchange.of(change, checkpoint)
+        exact = last.exact.on(added.pattern)
+        exact.add(added)
         return exact, math.hypot(error, last.exact_error)
 
     def _compared(self, new: States, old: States) -> Step:
@@ -189,20 +186,31 @@ class Loop:
         counts = np.minimum(self._fading.counts(new)[..., :bands], self._fading.counts(old)[..., :bands])
         return Step(edges.gap, float((counts[near] * np.abs(after[near] - before[near])).max()), edges.moment)
 
-    def _settled(self, term: Blocks, response: Blocks) -> _Settled:
-        """Iterate the response at a fixed exchange term."""
+    def _settled(self, built: Snapshot) -> tuple[States, Snapshot]:
+        """Iterate the response at a fixed exchange term. Gives the last states, and what they were solved with."""
         self._response_mixer.shift()
+        response = built.response.on(self._coarse.pattern)
         wanted = None
         for number in range(1, _SETTLING_STEPS + 1):
             self._say(f"letting the density settle, round {number}")
-            states = self._problem.states(Blocks.summed(term, response))
+            states = self._problem.states(replace(built, response=response).correction())
             energy, produced = self._response.of(self._coarse_density(states))
             residual = float(np.abs(produced.values - response.values).max())
             wanted = wanted or max(_SETTLED, residual / _FIRST_SETTLING)
             if residual < wanted or number == _SETTLING_STEPS:
                 break
             response = Blocks(response.pattern, self._response_mixer.next(response.values, produced.values))
-        return _Settled(states, response, energy, residual < _SETTLED)
+        # The sum of the energies is stationary, but each alone follows the new states to first order.
+        change = self._fading.density(states, built.density.pattern)
+        change.add(built.density, -1)
+        return states, replace(
+            built,
+            response=response,
+            response_energy=energy,
+            exact_energy=built.exact_energy - self._trace(change, built.exact),
+            semilocal_energy=built.semilocal_energy + self._trace(change, built.semilocal),
+            converged=residual < _SETTLED,
+        )
 
     def _free_energy(self, states: States) -> float:
         """tr(D H₀) - TS."""

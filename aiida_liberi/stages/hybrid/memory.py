@@ -32,9 +32,10 @@ _STRONG_SHARE = 0.87  # of the sum of two radii: the products of farther atoms a
 _TABLE_NODES = 100  # of the coefficients of two species, at most
 _PANEL_SHARE = 0.5  # of the auxiliary functions that the average slot of a bra has
 _ONE_SHOT_COPIES = 4  # of a matrix with the range of exchange: D, K and its transpose, and the term
-_LOOP_COPIES = (
-    11 + TERM_MEMORY
-)  # those of two steps, the change of D, the sum with the response, and the mixing
+_LOOP_COPIES = 5  # K, D and its change, and the change of K and its transpose
+_NEAR_COPIES = (
+    10 + TERM_MEMORY + RESPONSE_MEMORY
+)  # of a matrix between overlapping atoms, mostly for the mixing
 _DENSE_COPIES = 24  # of a matrix on the whole mesh, in the exact engine
 _EXACT_PAIR = 2500  # bytes of the exact engine for a product of two orbitals
 
@@ -78,7 +79,7 @@ def needs(run: Run, plan: HybridPlan, threads: int) -> Needs:
         (_LOOP_COPIES if plan.self_consistent else _ONE_SHOT_COPIES) * channel_bytes * in_reach * system.size
     )
     if plan.self_consistent:
-        matrices += RESPONSE_MEMORY * channel_bytes * neighbours * system.size
+        matrices += _NEAR_COPIES * channel_bytes * neighbours * system.size
     grid = grid_bytes(run, plan.grid_step, len(symmetry), threads, self_consistent=False)
     if plan.self_consistent:
         grid += grid_bytes(run, COARSE_RESPONSE * plan.grid_step, len(symmetry), 0, self_consistent=True)
@@ -148,7 +149,8 @@ def _cause(largest: str, plan: HybridPlan, grid_points: int) -> tuple[str, str]:
             f"the hybrid on a grid of {grid_points:,} points, {plan.grid_step:.2g} bohr apart,",
             "give a larger grid_step",
         )
-    if largest == "the levels":
+    # A truncated kernel reaches as far as the mesh's supercell, so then the size of exchange follows from the mesh too.
+    if largest == "the levels" or (not plan.omega and math.prod(plan.mesh) > 1):
         return f"the hybrid on the k mesh {list(plan.kmesh)}", "use a coarser one"
     if largest == "the exact engine":
         return (

@@ -12,7 +12,7 @@ from aiida_liberi.errors import InputError
 from aiida_liberi.formats.hdf5.arrays import read_arrays, read_metadata, write_arrays
 from aiida_liberi.machine.safe_write import replacing
 
-_MATRICES = ("density", "exact", "semilocal", "term", "response")
+_MATRICES = ("density", "exact", "semilocal", "mixing", "response")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,8 +23,10 @@ class Snapshot:
     ----------
     density, exact, semilocal
         The density matrices that the step began with, their K, and their v_x.
-    term, response
-        The exchange term and the response. H₀ plus both is the Hamiltonian that the step ended with.
+    mixing
+        What the mixing of the steps adds to the exchange term, -`fraction` (K + v_x).
+    response
+        H₀ plus the exchange term plus this is the Hamiltonian that the step ended with.
     exact_energy, semilocal_energy, energy_correction
         The two exchange energies, and the hybrid's total energy minus the run's.
     response_energy
@@ -33,10 +35,11 @@ class Snapshot:
         An estimate of the error that K causes in a level, for each unit of the level's Σ |c|².
     """
 
+    fraction: float
     density: Blocks
     exact: Blocks
     semilocal: Blocks
-    term: Blocks
+    mixing: Blocks
     response: Blocks
     steps: list[Step]
     exact_energy: float
@@ -46,15 +49,24 @@ class Snapshot:
     exact_error: float
     converged: bool
 
-    @property
+    def term_on(self, pattern: Pattern) -> Blocks:
+        """The exchange term, as it was mixed, on some links."""
+        term = Blocks.zeros(pattern, len(self.exact))
+        term.add(self.exact, -self.fraction)
+        term.add(self.semilocal, -self.fraction)
+        term.add(self.mixing)
+        return term
+
     def correction(self) -> Blocks:
         """What the step adds to H₀."""
-        return Blocks.summed(self.term, self.response)
+        correction = self.term_on(self.exact.pattern.union(self.semilocal.pattern, self.response.pattern))
+        correction.add(self.response)
+        return correction
 
     def save(self, path: Path, fingerprint: str) -> None:
         """Write the file. `fingerprint` names the calculation that it belongs to."""
         values = {item.name: getattr(self, item.name) for item in fields(self)}
-        arrays = {"sizes": self.term.pattern.sizes}
+        arrays = {"sizes": self.exact.pattern.sizes}
         for name in _MATRICES:
             pattern = values[name].pattern
             arrays[f"{name}_links"] = np.column_stack([pattern.first, pattern.second, pattern.cells])

@@ -56,7 +56,7 @@ def solve(
         loss = fading.largest_loss(problem.states())
         warn_of_loss(run.name, loss)
         snapshot, states = _finished(Loop(problem, fading, plan, overlaps), plan, checkpoint, run)
-        correction = _without_empty_blocks(snapshot.correction)
+        correction = _without_empty_blocks(snapshot.correction())
         before, after, errors = _gaps(problem, plan, snapshot, states, correction)
     if after.gap:
         errors["tolerance"] = math.hypot(errors["tolerance"], plan.fraction * error_of_loss(loss))
@@ -129,7 +129,7 @@ def _gaps(
         missing = "the gap's error was not estimated"
         if gap is not None:
             say(f"gap {after.gap / (1000 * MEV):.3f} eV: estimating its error")
-            errors = gap_errors(problem, plan, snapshot, states, gap)
+            errors = gap_errors(problem, plan, snapshot, correction, states, gap)
     except (MemoryError, NoMemoryError):
         errors["kmesh"] = abs(after.gap - before.gap)
         warnings.warn(

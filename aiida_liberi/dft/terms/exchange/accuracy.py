@@ -24,10 +24,12 @@ _THRESHOLD = 2.5e-7
 _NEGLIGIBLE = 2e-4
 _SMALLEST_POWER = 0.7  # the fit's error falls a little faster than its smallest component
 _OUTSIDE = 1e-9  # the share of an orbital's norm that may lie beyond its radius
-_KERNEL_SHARE = 0.05  # of the tolerance: the kernel times the density at which exchange ends
-_NARROW = 36.0  # bohr: in a narrower supercell, the repeats of the density matrix are within reach
-_FAR_DENSITY = 0.05  # what is left of the density matrix at the end of the reach, if it does not repeat
-_SMEARED = 0.7  # radii of an orbital: how much nearer than their atoms two products can be and still count
+# Exchange ends where the kernel has fallen to so many tolerances: the first if the density matrix has
+# decayed by then, and the second if the mesh's supercell repeats it within that reach.
+_LAST_KERNEL = 2.0
+_LAST_KERNEL_WITH_REPEATS = 0.05
+_VANISHED = 10.0  # the ωr at which the kernel is below any tolerance
+_SMEARED = 0.5  # radii of an orbital: how much nearer than their atoms two products can be and still count
 
 
 @dataclass(frozen=True)
@@ -74,10 +76,17 @@ def reach(system: System, kmesh: tuple[int, int, int], interaction: Interaction,
         return interaction.radius + 2 * widest
     if interaction.form != ERFC:
         return whole
-    least = _KERNEL_SHARE * tolerance / (1.0 if _shortest_period(system, kmesh) < _NARROW else _FAR_DENSITY)
-    omega = interaction.omega
-    kernel_range = brentq(lambda r: math.erfc(omega * r) - least * r, 0, 10 / omega)
+    with_repeats = _kernel_range(interaction.omega, _LAST_KERNEL_WITH_REPEATS * tolerance)
+    if _shortest_period(system, kmesh) < with_repeats:
+        kernel_range = with_repeats
+    else:
+        kernel_range = _kernel_range(interaction.omega, _LAST_KERNEL * tolerance)
     return min(max(kernel_range + _SMEARED * widest, 2 * widest), whole)
+
+
+def _kernel_range(omega: float, least: float) -> float:
+    """The distance at which erfc(ωr)/r has fallen to some value."""
+    return float(brentq(lambda r: math.erfc(omega * r) - least * r, 0, _VANISHED / omega))
 
 
 def _shortest_period(system: System, kmesh: tuple[int, int, int]) -> float:
