@@ -22,9 +22,11 @@ _MOST_STEPS = 12
 _SPARE_BANDS = 24  # above the edge, from which its window is taken
 
 _BROKEN_PROMISE = 0.3  # the share of the promised gain by which a model that holds may be wrong
-_SHRINKING = 0.6  # of the reach, when it does not
+_LEAST_ON_SIDE = 0.4  # of a proposed state; where two bands touch, half of it lies on each side
+_SHRINKING = 0.6  # of the reach, when a model does not hold
 _MOST_TRIES = 8
 _BESIDE = 0.2  # the share by which a step is shortened and lengthened
+_MOST_BESIDE = 2.0  # the multiple of that within which the vertex of the parabola is believed
 
 _INTO_GAP = 5e-4  # hartree from the proposed level to the shift of the inverse iteration
 _INVERSE_ITERATIONS = 6
@@ -92,11 +94,12 @@ class EdgeSearch:
             step, promised = model.best_step(self.sign, reach)
             if self._gain(model, promised) < _SETTLED:
                 break
-            is_inside = bool(np.abs(step).max() < reach)
-            proposal = model.tested(step)._replace(is_extremum=is_inside)
-            broken = abs(proposal.energy - promised)
-            if broken < _BROKEN_PROMISE * self._gain(model, promised):
-                return proposal if broken < _SETTLED else self._stretched(model, proposal)
+            # Where the model lets some band cross the gap, its edge is a true state of the other side.
+            if model.share_on_side(self.sign, step) > _LEAST_ON_SIDE:
+                proposal = model.tested(step)._replace(is_extremum=bool(np.abs(step).max() < reach))
+                broken = abs(proposal.energy - promised)
+                if broken < _BROKEN_PROMISE * self._gain(model, promised):
+                    return proposal if broken < _SETTLED else self._stretched(model, proposal)
             reach = _SHRINKING * np.abs(step).max()
         return None
 
@@ -108,11 +111,13 @@ class EdgeSearch:
             model.tested((1 + _BESIDE) * proposal.step),
         ]
         shorter, middle, longer = (self.sign * own.energy for own in line)
-        if (curvature := shorter - 2 * middle + longer) > 0:
-            offset = np.clip((shorter - longer) / (2 * curvature), -2, 2)
+        curvature = shorter - 2 * middle + longer
+        offset = (shorter - longer) / (2 * curvature) if curvature > 0 else np.inf
+        turns = bool(abs(offset) < _MOST_BESIDE)
+        if turns:
             line.append(model.tested((1 + _BESIDE * offset) * proposal.step))
         best = min(line, key=lambda own: self.sign * own.energy)
-        return best._replace(is_extremum=proposal.is_extremum or middle < min(shorter, longer))
+        return best._replace(is_extremum=turns)
 
     def _leads_to(self, proposal: Proposal, reached: list[FloatArray]) -> bool:
         """Whether a step ends near an equivalent of one of some points."""

@@ -106,6 +106,11 @@ class LocalModel:
         best = min(found, key=lambda each: each.fun)
         return best.x, float(sign * best.fun)
 
+    def share_on_side(self, sign: int, step: FloatArray) -> float:
+        """The share of the edge's state after a step that lies on its own side of the gap."""
+        mixing = self._edge_at(step)[1]
+        return float(np.linalg.norm(mixing[self.window.edge :: sign]) ** 2)
+
     def tested(self, step: FloatArray) -> Proposal:
         """The model's state after a step, with its mean energy in the true matrices there.
 

@@ -13,7 +13,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebinterpolate
+from numpy.polynomial import Chebyshev
 from scipy.special import erfc
 
 from aiida_liberi.dft.bands.meshes import Mesh, period_of
@@ -99,7 +99,7 @@ def loewdin(overlap: np.ndarray, states: np.ndarray, ceiling: float) -> np.ndarr
     kind = np.complex64 if np.iscomplexobj(overlap) or states.imag.any() else np.float32
     scaled = overlap.astype(kind)
     scaled *= 4 / ceiling
-    weights = chebinterpolate(lambda x: np.sqrt(x + 1), _ROOT_DEGREE).tolist()
+    weights = Chebyshev.interpolate(np.sqrt, _ROOT_DEGREE, [0, ceiling]).coef.tolist()
     last = (states if kind is np.complex64 else states.real).astype(kind)
     term = scaled @ last / 2 - last
     total = weights[0] * last + weights[1] * term

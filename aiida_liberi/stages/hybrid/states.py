@@ -138,7 +138,7 @@ class MeshProblem:
             self._refiners.room = _refined_points(self.run, self.resources)
             return states
         known = _own_states.setdefault(self.run, {})
-        states = known.pop(self._key, None)
+        states = known.pop(self._key) if self._key in known else None
         if states is None or states.levels.shape[-1] < self._bands:
             states = self._filled(None)
         known[self._key] = states

@@ -51,6 +51,15 @@ def test_a_large_cell_finds_the_gap_from_the_states_on_its_mesh(silicon, monkeyp
     assert run.levels(edges.valence_k)[0, 15] == pytest.approx(edges.valence, abs=0.05 * MEV)
 
 
+def test_a_huge_cell_needs_no_diagonalisation_beyond_its_mesh(silicon, monkeypatch):
+    """Far from its point, the model of this cell lets a band fall below the valence top."""
+    monkeypatch.setattr(module, "_PATH_WORK", 0)
+    monkeypatch.setattr(edge_search, "HUGE", 0)
+    monkeypatch.delattr(edge_search.EdgeSearch, "_window")
+    edges = edges_of(transformed(silicon[0], CONVENTIONAL), (4, 4, 4))
+    assert edges.gap == pytest.approx(silicon[1], abs=0.5 * MEV)
+
+
 def test_the_gap_states_give_the_first_order_change_of_the_gap(silicon):
     run = silicon[0]
     problem = problem_of(run, (3, 3, 3))
