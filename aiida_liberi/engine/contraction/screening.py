@@ -12,24 +12,32 @@ from aiida_liberi.engine.quartets.lists import Quartets
 from aiida_liberi.engine.quartets.tiling import EVERYWHERE, Tiler
 from aiida_liberi.engine.symmetry.classes import Classes
 
-MARGIN = 4.0  # blocks within this factor of the threshold are summed apart, to show what the omitted ones add up to
-_LOOSEST = 0.1  # the largest tolerance of a block, in units of its size
+LOOSEST = 0.1  # the largest tolerance of a block, in units of its size
 
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """Limits on what one block contributes, each as [Coulomb, exchange]. Infinity stands for a term not wanted.
+    """The blocks of one round, and their accuracy. Each array is [Coulomb, exchange], and infinity means no limit.
 
-    A block is left out unless a contribution exceeds its `thresholds`. Its error, times its weights, may reach
-    `errors`.
+    Attributes
+    ----------
+    thresholds
+        A block is left out unless one of its contributions exceeds these.
+    margins
+        It is marginal, and is summed apart, unless one exceeds these.
+    ceilings
+        It belongs to another round if one exceeds these.
+    errors
+        What its error, times its weights, may reach.
+    images
+        About how many such blocks a bra and a nearby ket make.
     """
 
     thresholds: FloatArray
+    margins: FloatArray
+    ceilings: FloatArray
     errors: FloatArray
-
-    def tighter(self, margins: int) -> "Limits":
-        """These limits, lowered by so many margins."""
-        return Limits(self.thresholds / MARGIN**margins, self.errors / MARGIN**margins)
+    images: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +78,13 @@ class Screen:
         """
         pairs, couples, limits = self.classes.pairs, self.classes.couples(bras, kets, exchange), self.limits
         found = listed(pairs, self.clouds, couples, self.weights, limits.thresholds)
-        marginal = (found.sizes[:, None] * found.weights / limits.thresholds).max(axis=1) <= MARGIN
-        tolerances = np.minimum(1 / (found.weights / limits.errors).max(axis=1), _LOOSEST * found.sizes)
+        contributions = found.sizes[:, None] * found.weights
+        marginal = _within(contributions, limits.margins)
+        tolerances = np.minimum(1 / (found.weights / limits.errors).max(axis=1), LOOSEST * found.sizes)
         bra, ket = couples.bra[found.couples], couples.ket[found.couples]
         quartets = Quartets(bra, ket, found.cells, found.cells @ lattice_vectors(pairs.system), tolerances)
-        return Selection(quartets, len(self.classes.group) / found.fixing, marginal)
+        selection = Selection(quartets, len(self.classes.group) / found.fixing, marginal)
+        return selection[_within(contributions, limits.ceilings)]
 
     def tasks(self, sizes: IntArray, images: float) -> IntArray:
         """The tasks of `Tiler`, for pairs with so many products, of which two make about `images` quartets."""
@@ -85,3 +95,8 @@ class Screen:
         )
         lattice, classes = lattice_vectors(self.classes.pairs.system), self.classes
         return Tiler(self.clouds.centers, sizes, lattice, farthest, classes.bras, classes.first).tasks(images)
+
+
+def _within(contributions: FloatArray, bounds: FloatArray) -> np.ndarray:
+    """For each block, whether neither of its contributions exceeds its bound. `listed` compares them likewise."""
+    return np.asarray((contributions <= bounds).all(axis=1))

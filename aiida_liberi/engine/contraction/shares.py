@@ -12,7 +12,6 @@ import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.contraction.listing import COULOMB, EXCHANGE, Weights
-from aiida_liberi.engine.contraction.screening import Limits
 from aiida_liberi.engine.contraction.sizes import Clouds
 from aiida_liberi.engine.contraction.survey import surveys
 from aiida_liberi.engine.interaction import ERFC, TRUNCATED, YUKAWA, Interaction
@@ -24,7 +23,8 @@ _COMPUTED_SHARE = 0.45  # for the cut-offs of the computed blocks
 _PAIRS_SHARE = 0.5  # for the expansions of the pairs
 _GEOMETRY_SHARE = 0.2  # for the misfit of the symmetry operations
 
-BEYOND_MARGIN = 0.6  # all omitted blocks add up to this much of what the marginal ones do, at most
+MARGIN = 4.0  # the usual factor between the two thresholds of a margin, for which the next two figures hold
+BEYOND_MARGIN = 0.75  # all omitted blocks add up to this much of what the marginal ones do, at most
 BIAS_OF_MARGIN = 0.06  # and the errors of one sign in the computed blocks to this much
 _SMALL_SPHERE, _LARGE_OMEGA, _MOST_CAUTION = 20.0, 0.15, 16.0  # bohr, 1/bohr and a factor: see `_caution`
 _HIGHEST_THRESHOLD = {False: 0.03, True: 0.01}  # in units of the tolerance, by whether forces are wanted
@@ -35,6 +35,9 @@ _USUAL_ERROR, _LEAST_ERROR = (
 # The errors of the pairs of two atoms in all cells meet in one element, with one sign at Γ. Each adds this much, for
 # a unit weight and a unit tolerance. In a force, those of opposite cells largely cancel.
 _EACH_IMAGE = {False: 0.2, True: 0.04}
+# A margin seldom adds more than these shares of the sum of its contributions.
+_UNCANCELLED = 0.6
+_UNCANCELLED_IN_MOLECULES_FORCES = 0.1
 
 
 class _Sum(NamedTuple):
@@ -80,7 +83,10 @@ class Shares:
 
     Attributes
     ----------
-    block_error
+    thresholds, block_errors
+        The least that a block must contribute, and what its error may, each as [Coulomb, exchange]. Infinity stands
+        for a term not wanted.
+    computed_error
         The error of a result from the computed blocks, within these limits.
     pair_gain
         The error of a result, in units of the tolerance to which the pairs were expanded.
@@ -88,14 +94,18 @@ class Shares:
         The change of a result when the atoms move, for each bohr.
     images
         How many quartets that count a bra and a nearby ket make.
+    largest_margin
+        What the marginal blocks can be expected to add to an element, at most. It only decides the order of the work.
     """
 
     tolerance: float
-    limits: Limits
-    block_error: float
+    thresholds: FloatArray
+    block_errors: FloatArray
+    computed_error: float
     pair_gain: float
     slope: float
     images: float
+    largest_margin: float
 
     @classmethod
     def of(
@@ -103,6 +113,9 @@ class Shares:
     ) -> "Shares":
         """The shares for the matrices or for the `forces`, of exchange and perhaps of the `coulomb` term."""
         thresholds, errors = np.full((2, 2), np.inf)
+        caution = _caution(clouds.interaction)
+        is_molecules_force = forces and not pairs.system.periodic
+        uncancelled = _UNCANCELLED_IN_MOLECULES_FORCES if is_molecules_force else _UNCANCELLED
         strongest, findings = clouds.norms.max(initial=1e-50), []
         cells = np.unique(pairs.atoms, axis=0, return_counts=True)[1].max(initial=0)
         of_images = _EACH_IMAGE[forces] * weights.largest * cells
@@ -115,19 +128,18 @@ class Shares:
                 each.limit(_COMPUTED_SHARE * tolerance / computed.factor, computed.power) for each in found
             ]
             errors[kind] = min(_COMPUTED_SHARE * tolerance, *limits)
+            lowest = thresholds[kind] / caution
             findings += [
                 (
                     computed.factor * each.error(errors[kind], computed.power),
                     np.hypot(_PAIRS.factor * each.pair_error(_PAIRS.power) / strongest, of_images),
                     _SLOPE.factor * each.error(np.inf, _SLOPE.power),
                     max(each.images(thresholds[kind]), 1),
+                    uncancelled * each.total(lowest, MARGIN * lowest),
                 )
                 for each in found
             ]
-        caution = _caution(clouds.interaction)
-        return cls(
-            tolerance, Limits(thresholds / caution, errors / caution), *np.max(findings, axis=0).tolist()
-        )
+        return cls(tolerance, thresholds / caution, errors / caution, *np.max(findings, axis=0).tolist())
 
     @property
     def pair_tolerance(self) -> float:
@@ -146,5 +158,5 @@ class Shares:
         """
         used = max(integral_error / built_for, _LEAST_ERROR) / _USUAL_ERROR
         return np.array(
-            [used * built_for * self.pair_gain, min(used, 1) * self.block_error, defect * self.slope]
+            [used * built_for * self.pair_gain, min(used, 1) * self.computed_error, defect * self.slope]
         )

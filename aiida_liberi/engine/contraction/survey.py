@@ -31,6 +31,11 @@ class Survey:
         """The mean number of a couple's quartets that contribute more than a threshold."""
         return float(self.counts[self.contributions > threshold].sum() / max(self.couples, 1))
 
+    def total(self, low: float, high: float) -> float:
+        """The sum of the contributions between two bounds."""
+        is_between = (self.contributions > low) & (self.contributions <= high)
+        return float(self.counts[is_between] @ self.contributions[is_between])
+
     def error(self, limit: float, power: float) -> float:
         """(Σ eᵖ)^(1/p) over the blocks, where e is a block's contribution, but no more than `limit`."""
         return float(self.counts @ np.minimum(self.contributions, limit) ** power) ** (1 / power)

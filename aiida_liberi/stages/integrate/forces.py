@@ -14,6 +14,7 @@ import numpy as np
 from aiida_liberi.engine.common import budget
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.contraction.forces import pair_forces
+from aiida_liberi.engine.contraction.ladder import first_rung
 from aiida_liberi.engine.contraction.listing import weights_of
 from aiida_liberi.engine.contraction.screening import Limits, Screen
 from aiida_liberi.engine.contraction.stress import error_gain
@@ -28,7 +29,7 @@ from aiida_liberi.engine.settings import TIGHTEST, Settings
 from aiida_liberi.errors import InputError
 from aiida_liberi.machine.blas import one_blas_thread
 from aiida_liberi.machine.stopwatch import Stopwatch
-from aiida_liberi.stages.integrate.plan import ContractionPlan
+from aiida_liberi.stages.integrate.plan import ContractionPlan, RoundSums
 from aiida_liberi.stages.parallel.checkpoint import Sums
 from aiida_liberi.stages.parallel.resources import Resources
 
@@ -69,11 +70,11 @@ def gradients(
         len(overlaps.system.symbols),
     )
     first, unconverged = _Round.of(plan, stress, gain), np.zeros(1)
-    total = np.zeros((int(density.owners[-1]) + 1, 2, atoms + 3 * stress, 3))
+    shape = (int(density.owners[-1]) + 1, 2, atoms + 3 * stress, 3)
 
-    def add_round(limits: Limits, path: Path | None) -> tuple[float, dict[str, int]]:
+    def sum_round(limits: Limits, path: Path | None) -> RoundSums:
         work = first.within(limits)
-        empty = {"gradients": np.zeros((len(work.terms), 2, *total.shape)), "error": np.zeros(1)}
+        empty = {"gradients": np.zeros((len(work.terms), 2, *shape)), "error": np.zeros(1)}
         digest = plan.fingerprint(limits, work.tasks, "stress" if stress else "forces") if path else ""
         sums = Sums(path, digest, len(work.tasks), empty)
 
@@ -83,11 +84,13 @@ def gradients(
 
         counts = sums.run(_Round.of_bra, work, add, resources)
         others, marginal = work.completed(sums.arrays["gradients"])
-        total[:] = others + marginal
         unconverged[:] = np.maximum(unconverged, sums.arrays["error"])
-        return float(np.abs(marginal).max()) / gain, counts
+        return RoundSums(marginal, others, counts)
 
-    errors, counts = plan.in_rounds(add_round, checkpoint)
+    def largest(sums: FloatArray) -> float:
+        return float(np.abs(sums).max()) / gain
+
+    total, errors, counts = plan.in_rounds(sum_round, largest, checkpoint)
     # The exact gradients sum to zero, so their mean is pure error.
     slopes = total[:, :, :atoms] - total[:, :, :atoms].mean(axis=2, keepdims=True)
     arrays = {"dJ": slopes[:, 0], "dK": slopes[:, 1]}
@@ -114,13 +117,14 @@ class _Term:
     def of(cls, plan: ContractionPlan, number: int) -> "_Term":
         """E(D₁) for the number 0, and otherwise the change of E from the mean before."""
         mean, local = plan.means[number], plan.workload.settings.density_screening
+        limits = plan.ladder.whole(first_rung(plan.shares.tolerance))
         if number == 0:
-            screen = Screen(plan.clouds, plan.classes[0], weights_of(mean, mean, local), plan.shares.limits)
+            screen = Screen(plan.clouds, plan.classes[0], weights_of(mean, mean, local), limits)
             return cls(screen, mean, np.ones(1))
         both, rest = (
             mean.with_pieces(mean.pieces + sign * plan.means[number - 1].pieces) for sign in (1, -1)
         )
-        screen = Screen(plan.clouds, plan.classes[number], weights_of(both, rest, local), plan.shares.limits)
+        screen = Screen(plan.clouds, plan.classes[number], weights_of(both, rest, local), limits)
         # E is quadratic, so E(A) - E(B) = [E(U + V) - E(U - V)] / 4 with U = (A + B)/s and V = s (A - B). This s
         # makes U and V equally small, and no digits are lost in the difference.
         scale = np.sqrt(max(both.norms.max(), 1e-100) / max(rest.norms.max(), 1e-100))

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from aiida_liberi.engine.common.arrays import IntArray
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.contraction.jk import Halves
 from aiida_liberi.engine.contraction.listing import weights_of
 from aiida_liberi.engine.contraction.screening import Limits, Screen
@@ -21,7 +21,7 @@ from aiida_liberi.machine.blas import one_blas_thread
 from aiida_liberi.machine.stopwatch import Stopwatch
 from aiida_liberi.stages.integrate.forces import check_for_forces, gradients
 from aiida_liberi.stages.integrate.kept import forget
-from aiida_liberi.stages.integrate.plan import ContractionPlan
+from aiida_liberi.stages.integrate.plan import ContractionPlan, RoundSums
 from aiida_liberi.stages.overlaps import rebuilt_for_derivatives
 from aiida_liberi.stages.parallel.checkpoint import Sums
 from aiida_liberi.stages.parallel.resources import Resources
@@ -87,12 +87,9 @@ def matrices(
     """
     watch, plan = Stopwatch(), ContractionPlan.of(overlaps, density, settings, resources, coulomb)
     names, offsets = "KJ" if coulomb else "K", overlaps.system.offsets
-    totals = {name: np.zeros_like(density.pieces) for name in names}
 
-    def add_round(limits: Limits, path: Path | None) -> tuple[float, dict[str, int]]:
+    def sum_round(limits: Limits, path: Path | None) -> RoundSums:
         work, shape = _Round.of(plan, limits, coulomb), (len(names), 2, *density.pieces.shape)
-        for total in totals.values():
-            total.fill(0.0)
         halves = {f"term {n}": np.zeros(shape) for n in range(len(work.terms))}
         sums = Sums(
             path, plan.fingerprint(limits, work.tasks, names) if path else "", len(work.tasks), halves
@@ -101,25 +98,23 @@ def matrices(
         def add(task: int, result: Halves) -> None:
             result.add_to(sums.arrays[f"term {work.tasks[task, 0]}"], offsets)
 
-        counts, largest = sums.run(_Round.contracted, work, add, resources), 0.0
+        counts = sums.run(_Round.contracted, work, add, resources)
+        others, marginal = (np.zeros((len(names), *density.pieces.shape)) for _ in range(2))
         # Each computed quartet stands for its whole class, whose other members the mean over the group supplies.
-        actions = [MatrixAction(screen.classes.group, density.mesh) for screen, _ in work.terms]
         with one_blas_thread():
-            for kind, name in enumerate(names if actions else ""):
-                others, marginal = (
-                    sum(
-                        action.averaged(sums.arrays[f"term {n}"][kind, part])
-                        for n, action in enumerate(actions)
-                    )
-                    for part in (0, 1)
-                )
-                totals[name] += others
-                totals[name] += marginal
-                largest = max(largest, float(np.abs(density.completed(np.asarray(marginal))).max()))
-        return largest, counts
+            for n, (screen, _) in enumerate(work.terms):
+                action = MatrixAction(screen.classes.group, density.mesh)
+                for kind, parts in enumerate(sums.arrays[f"term {n}"]):
+                    for total, part in zip((others, marginal), parts, strict=True):
+                        if part.any():
+                            total[kind] += action.averaged(part)
+        return RoundSums(marginal, others, counts)
 
-    errors, counts = plan.in_rounds(add_round, checkpoint)
-    arrays = {name: density.completed(totals.pop(name)) for name in sorted(names)}
+    def largest(halves: FloatArray) -> float:
+        return max(float(np.abs(density.completed(half)).max()) for half in halves)
+
+    halves, errors, counts = plan.in_rounds(sum_round, largest, checkpoint)
+    arrays = {name: density.completed(halves[names.index(name)]) for name in sorted(names)}
     arrays |= {_ENERGIES[name]: density.energy(matrix) for name, matrix in arrays.items()}
     estimate = plan.workload.checked(
         float(np.linalg.norm(errors)), f"an element of {' or '.join(sorted(names))}"
@@ -140,7 +135,7 @@ class _Round:
     def of(cls, plan: ContractionPlan, limits: Limits, coulomb: bool) -> "_Round":
         """The terms D₁, D₂ - D₁, … that have any block within the limits, and their tasks."""
         workload, terms, tasks = plan.workload, list[tuple[Screen, Density]](), [np.empty((0, 5), np.int64)]
-        images = plan.shares.images / (_LONGER_TASKS if workload.overlaps.system.periodic else 1)
+        images = limits.images / (_LONGER_TASKS if workload.overlaps.system.periodic else 1)
         for n, (classes, mean) in enumerate(zip(plan.classes, plan.means, strict=True)):
             term = mean.with_pieces(mean.pieces - plan.means[n - 1].pieces) if n else mean
             screen = Screen(

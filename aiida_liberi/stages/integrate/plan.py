@@ -1,16 +1,20 @@
 """What J, K and the forces share: the terms of the density, the shares of the tolerance, and the rounds of tasks."""
 
+import functools
+import itertools
 import math
 import warnings
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from aiida_liberi.engine.common import budget
 from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.contraction.ladder import Ladder, first_rung
 from aiida_liberi.engine.contraction.listing import weights_of
 from aiida_liberi.engine.contraction.screening import Limits
 from aiida_liberi.engine.contraction.shares import (
@@ -38,12 +42,19 @@ from aiida_liberi.stages.integrate.workload import Workload
 from aiida_liberi.stages.overlaps import assemble, build_each, build_overlaps
 from aiida_liberi.stages.parallel.resources import MEGABYTE, Resources
 
-_ROUNDS = 10  # at most
-_MARGIN_FALLS = 2.5  # by about this factor from one margin to the next, for blocks of one sign
+_ROUNDS = 16  # margins, at most
 _BELOW_THRESHOLD = 0.3  # a pair that is left out must contribute less than this share of the first threshold
 _NEAR_THRESHOLD = (
     3.0  # in thresholds: what a few omitted blocks can add up to when there are no marginal ones
 )
+
+
+class RoundSums(NamedTuple):
+    """What the marginal blocks of a round add to the results, what the others do, and the counts for the report."""
+
+    marginal: FloatArray
+    others: FloatArray
+    counts: dict[str, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +65,8 @@ class ContractionPlan:
     ----------
     workload
         Its overlaps are fine enough for this density, and may be finer than those that were given.
+    shares
+        Those of the first rung of the `ladder`, with the tolerance that was asked for.
     classes, means
         For each group of the chain, from the largest to the identity: its classes of pairs, and the density's
         mean over it. The last mean is the density itself.
@@ -63,6 +76,7 @@ class ContractionPlan:
 
     workload: Workload
     clouds: Clouds
+    ladder: Ladder
     shares: Shares
     classes: list[Classes]
     means: list[Density]
@@ -85,8 +99,12 @@ class ContractionPlan:
         weights = weights_of(density, density if forces else None, settings.density_screening)
         with one_blas_thread():
             clouds = clouds_of(given.placed, interaction)
-            shares = Shares.of(given.pairs, clouds, weights, settings.tolerance, coulomb, forces)
-        weakest = _BELOW_THRESHOLD * shares.limits.thresholds.min() / max(weights.largest, 1e-100)
+            survey = functools.partial(
+                Shares.of, given.pairs, clouds, weights, coulomb=coulomb, forces=forces
+            )
+            ladder = Ladder(survey)
+            shares = replace(ladder[first_rung(settings.tolerance)], tolerance=settings.tolerance)
+        weakest = _BELOW_THRESHOLD * shares.thresholds.min() / max(weights.largest, 1e-100)
         overlaps = _fine_enough(given, shares.pair_tolerance, weakest / budget.PAIR_DROP, resources, forces)
         own, cache = (
             replace(settings, tolerance=overlaps.settings.tolerance),
@@ -108,6 +126,7 @@ class ContractionPlan:
             return cls(
                 Workload(overlaps, settings, integrator),
                 clouds_of(overlaps.placed, interaction),
+                ladder,
                 shares,
                 [Classes(group, overlaps.pairs) for group in groups],
                 [density.with_pieces(mean) for mean in means],
@@ -120,35 +139,69 @@ class ContractionPlan:
         symmetry = [
             array for group in groups for array in (group.atoms, group.rotations.round(6) + 0.0, group.swaps)
         ]
-        cuts = " ".join(f"{value:.2e}" for value in (*limits.thresholds, *limits.errors))
+        bounds = np.concatenate([limits.thresholds, limits.margins, limits.ceilings, limits.errors])
+        cuts = " ".join(f"{value:.2e}" for value in bounds)
         labels = np.array(density.mesh), density.parities, density.phases, density.owners
         return self.workload.fingerprint(density.pieces, *labels, *symmetry, cuts, *extras)
 
     def in_rounds(
         self,
-        add_round: Callable[[Limits, Path | None], tuple[float, dict[str, int]]],
+        sum_round: Callable[[Limits, Path | None], RoundSums],
+        largest: Callable[[FloatArray], float],
         checkpoint: Path | None,
-    ) -> tuple[FloatArray, dict[str, int]]:
-        """Sum with ever tighter limits, until the weakest blocks that were summed show that the rest do not matter.
+    ) -> tuple[FloatArray, FloatArray, dict[str, int]]:
+        """Sum one margin after another, until one shows that the weaker blocks do not matter, and then the rest.
 
-        `add_round` sums the blocks within some limits, in place of any earlier sums. It returns the largest element
-        of what the marginal blocks add, and its counts for the report. Returns the errors of a result by their cause,
-        and the summed counts.
+        A large margin means that the blocks share a sign, so that the errors of the computed ones add up too. The
+        strong blocks therefore wait for the last rung, and get its accuracy.
+
+        `sum_round` sums the blocks within some limits, and `largest` gives the largest element of a result that a
+        sum makes. Returns the sum of all blocks, the errors of a result by their cause, and the summed counts.
         """
-        limits, totals, tolerance = self.shares.limits, Counter[str](), self.shares.tolerance
-        for number in range(_ROUNDS):
-            path = (
-                checkpoint.with_name(f"{checkpoint.name}.{number}") if checkpoint and number else checkpoint
-            )
-            margin, counts = add_round(limits, path)
-            totals.update(counts)
-            omitted = max(BEYOND_MARGIN * margin, _NEAR_THRESHOLD * limits.thresholds.min())
-            if omitted <= OMITTED_SHARE * tolerance:
+        totals = Counter[str]()
+        paths = _paths_of_rounds(checkpoint)
+
+        def summed(limits: Limits) -> RoundSums:
+            sums = sum_round(limits, next(paths))
+            totals.update(sums.counts)
+            return sums
+
+        tolerance = self.shares.tolerance
+        first = first_rung(tolerance)
+        rounds = list[tuple[Limits, FloatArray]]()
+        margins = list[float]()
+        excess = 1.0
+        for rung in range(first, first + _ROUNDS):
+            with one_blas_thread():
+                at_once = rung == first and self._expects_one_margin
+                limits = self.ladder.whole(rung) if at_once else self.ladder.margin(rung, excess)
+            sums = summed(limits)
+            rounds.append((limits, sums.marginal + sums.others))
+            margins.append(self.ladder.widening(rung) * largest(sums.marginal))
+            omitted = max(BEYOND_MARGIN * margins[-1], _NEAR_THRESHOLD * limits.thresholds.min())
+            excess = omitted / (OMITTED_SHARE * tolerance)
+            if excess <= 1:
                 break
-            # So large a sum means that the blocks share a sign. The errors of the computed ones then add up too,
-            # so adding the next weaker blocks would not do.
-            limits = limits.tighter(math.ceil(math.log(omitted / (OMITTED_SHARE * tolerance), _MARGIN_FALLS)))
-        return np.append(self.errors, [BIAS_OF_MARGIN * margin, omitted]), dict(totals)
+        # A round can be too rough for a rung far below it. It and those before it then join the strong blocks.
+        while not all(self.ladder.is_accurate(limits, rung) for limits, _ in rounds):
+            del rounds[0]
+        total = functools.reduce(np.add, (part for _, part in rounds))
+        if np.isfinite(rounds[0][0].ceilings).any():
+            highest = rung + 1 - len(rounds)
+            total += summed(self.ladder.above_margin(highest, rung, max(margins) / tolerance)).others
+        return total, np.append(self.errors, [BIAS_OF_MARGIN * margins[-1], omitted]), dict(totals)
+
+    @property
+    def _expects_one_margin(self) -> bool:
+        """Whether the survey shows that the first margin will be small. One round for all blocks is then quicker."""
+        return BEYOND_MARGIN * self.shares.largest_margin <= OMITTED_SHARE * self.shares.tolerance
+
+
+def _paths_of_rounds(checkpoint: Path | None) -> Iterator[Path | None]:
+    """The checkpoint of each round: the given one, and then those whose names end in .1, .2, …"""
+    yield checkpoint
+    for number in itertools.count(1):
+        yield checkpoint and checkpoint.with_name(f"{checkpoint.name}.{number}")
 
 
 def _fine_enough(
