@@ -96,11 +96,11 @@ class EdgeSearch:
                 break
             # Where the model lets some band cross the gap, its edge is a true state of the other side.
             if model.share_on_side(self.sign, step) > _LEAST_ON_SIDE:
-                proposal = model.tested(step)._replace(is_extremum=bool(np.abs(step).max() < reach))
+                proposal = model.tested(step)._replace(is_extremum=bool(np.abs(step).max() != reach))
                 broken = abs(proposal.energy - promised)
                 if broken < _BROKEN_PROMISE * self._gain(model, promised):
                     return proposal if broken < _SETTLED else self._stretched(model, proposal)
-            reach = _SHRINKING * np.abs(step).max()
+            reach = _SHRINKING * min(np.abs(step).max(), reach)
         return None
 
     def _stretched(self, model: LocalModel, proposal: Proposal) -> Proposal:
@@ -117,7 +117,7 @@ class EdgeSearch:
         if turns:
             line.append(model.tested((1 + _BESIDE * offset) * proposal.step))
         best = min(line, key=lambda own: self.sign * own.energy)
-        return best._replace(is_extremum=turns)
+        return best._replace(is_extremum=proposal.is_extremum and turns)
 
     def _leads_to(self, proposal: Proposal, reached: list[FloatArray]) -> bool:
         """Whether a step ends near an equivalent of one of some points."""
@@ -142,7 +142,7 @@ class EdgeSearch:
                 return checked
             window = self._window(proposal.k, start)
             if self._gain(model, window.energy) <= 0:
-                reach = _SHRINKING * np.abs(proposal.step).max()
+                reach = _SHRINKING * min(np.abs(proposal.step).max(), reach)
             else:
                 model = LocalModel(self.problem.of_spin(start.spin), self.system, window)
                 best = _state_of(model, start.spin)

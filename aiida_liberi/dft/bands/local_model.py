@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 from aiida_liberi.dft.bands.levels import Eigenproblem, adjoint, small_states
 from aiida_liberi.dft.matrices.bloch_products import bloch_products, expectation
@@ -26,6 +26,7 @@ from aiida_liberi.engine.system import System
 _WINDOW = 0.06  # hartree on each side of the edge: about what a band moves within the reach of a model
 _MOST_BANDS = 128  # in a window
 RIDGE = 1e-7  # hartree on the diagonal of F, which is singular in a dependent basis
+_BEYOND = 1.4  # the multiple of its reach within which a step goes on to an extremum
 _TRIED = np.linspace(-1, 1, 5)  # the shares of its reach at which a model is sampled along each axis
 
 
@@ -87,7 +88,10 @@ class LocalModel:
             self._expand(shifted, duals @ mixing)
 
     def best_step(self, sign: int, reach: float) -> tuple[FloatArray, float]:
-        """The step of at most `reach` along each axis at which `sign` times the edge is lowest, and the edge there."""
+        """The step of at most `reach` along each axis at which `sign` times the edge is lowest, and the edge there.
+
+        A step that ends just at the reach was cut short. One goes a little beyond it if that leads to an extremum.
+        """
         count = len(self._axes)
         if not count:
             return np.zeros(0), self.window.energy
@@ -101,9 +105,18 @@ class LocalModel:
             slopes = self._slopes + 2 * np.tensordot(step, self._curvatures, 1)
             return sign * level, sign * (slopes @ mixing @ mixing.conj()).real
 
-        settings = {"jac": True, "bounds": [(-reach, reach)] * count, "options": {"ftol": 1e-9, "gtol": 1e-6}}
-        found = [minimize(value_and_slope, own, method="L-BFGS-B", **settings) for own in (0 * start, start)]
-        best = min(found, key=lambda each: each.fun)
+        def descended(first: FloatArray, bound: float) -> OptimizeResult:
+            bounds = [(-bound, bound)] * count
+            options = {"ftol": 1e-9, "gtol": 1e-6}
+            return minimize(
+                value_and_slope, first, method="L-BFGS-B", jac=True, bounds=bounds, options=options
+            )
+
+        best = min(descended(0 * start, reach), descended(start, reach), key=lambda each: each.fun)
+        if np.abs(best.x).max() >= reach:
+            further = descended(best.x, _BEYOND * reach)
+            if np.abs(further.x).max() < _BEYOND * reach:
+                best = further
         return best.x, float(sign * best.fun)
 
     def share_on_side(self, sign: int, step: FloatArray) -> float:

@@ -28,9 +28,8 @@ DECAY = 0.2  # 1/bohr: about how fast the error of a semiconductor falls with th
 
 _SIZE = 2.0  # bohr
 _SCREENED_REACH = 2.8  # ωr: what lies beyond moves a gap by less than 0.3 meV
-_MOST_PERIODS = (
-    1.3  # the reach of a weakly screened kernel: if the nearest repeats count, they show a large error
-)
+# The reach of a weakly screened kernel, in periods: if the nearest repeats count, they show a large error.
+_MOST_PERIODS = 1.3
 _UNCUT_REACH = 26.0  # bohr: a reach up to this, as that of HSE06, is never cut
 _MOST_COUNTED = 1.5  # periods: the repeats that shifts are chosen for include the second nearest
 _WIDER = 1.25  # the radius of the truncated 1/r that the mesh's own is compared with

@@ -17,15 +17,12 @@ from aiida_liberi.engine.common.arrays import FloatArray
 
 BYTES_PER_ELEMENT = 24  # of an `Eigenbasis`, for each of its n² elements
 
-_CUTS = (
-    16  # the places above the wanted bands among which the widest gap is sought, to split the states there
-)
-_BUFFER = (
-    48  # further bands that are first diagonalised with those, since they are too near for the iteration
-)
-_MOST_COUPLING = (
-    0.9  # of A₂₂ off its diagonal, relative to that: below 1, none of its levels is among the lowest
-)
+# The places above the wanted bands among which the widest gap is sought, to split the states there.
+_CUTS = 16
+# Further bands that are first diagonalised with those, since they are too near for the iteration.
+_BUFFER = 48
+# The size of A₂₂ off its diagonal, relative to the diagonal. Below 1, none of its levels is among the lowest.
+_MOST_COUPLING = 0.9
 _CONVERGED = 3e-7  # the largest last change of an element of Z. About a tenth of it is left
 _MOST_ITERATIONS = 12
 

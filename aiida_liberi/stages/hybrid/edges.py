@@ -23,9 +23,8 @@ _PATH_POINTS, _SMALL_CELL = 120, 7.0  # the points of the path, for a cell of up
 _FEWEST_PATH_POINTS = 30
 _REACH = 1.3  # of a model, as a multiple of half the distance between the points of the mesh
 _LONGEST_STEP = 0.15  # 1/bohr: a model is no guide beyond this
-_LIGHT_MASS = (
-    0.3  # electron masses: a valley this steep is still found when it lies between the points of the mesh
-)
+# A valley this steep, in electron masses, is still found when it lies between the points of the mesh.
+_LIGHT_MASS = 0.3
 _MESH_STARTS = 3  # the most points of the mesh from which an edge is sought
 
 # The edges of H₀, so that a calculation can take those that its plan found.

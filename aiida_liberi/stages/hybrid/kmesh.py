@@ -24,16 +24,18 @@ from aiida_liberi.stages.parallel.resources import Resources
 
 _SHARE = 7.35e-5  # hartree, 2 meV: the error that a chosen mesh may leave in the gap
 _DEAR_SHARE = 1.29e-4  # hartree, 3.5 meV: the same, if the next mesh takes more than `_DEAR_WORK`
-_METAL_PERIOD, _LAST_PERIOD = 70.0, 220.0  # bohr
+_METAL_PERIOD = 70.0  # bohr
+_LAST_PERIOD = 220.0  # bohr: no finer mesh is chosen
 _LEAST_GROWTH, _MOST_GROWTH = 1.05, 1.8  # of the period, from one mesh to the next
 # The first period in bohr, and the first guess in 1/bohr of how fast the error falls. Where diagonalising costs little,
 # they are those of a narrow gap, which saves a round. Elsewhere they are those of a wide gap, which saves points.
 _FIRST_IF_CHEAP, _FIRST_ELSE = (40.0, 0.12), (26.0, DECAY)
 _SLOWEST_DECAY = 0.02  # 1/bohr: the least that is concluded from two meshes
-_SAFE_DECAY = (
-    0.07  # 1/bohr, that of GaAs: a large cell's mesh that is fine enough even at this rate is not checked
-)
-_CHEAP_WORK, _DEAR_WORK, _MOST_WORK = 1e9, 1e10, 5e11  # of one solution of a mesh; see `work_of`
+# A large cell's mesh is not checked if it is fine enough even at the slow rate of GaAs, in 1/bohr.
+_SAFE_DECAY = 0.07
+_CHEAP_WORK = 1e9  # of one solution of a mesh, as `work_of` counts it
+_DEAR_WORK = 1e10
+_MOST_WORK = 5e11  # about two minutes
 _MOST_BYTES = 2e9  # that a chosen mesh may take beyond those of Γ alone
 _MOST_UNSCREENED_ELEMENTS = 2e7  # of D on the whole mesh, all of which exchange with no screening uses
 
