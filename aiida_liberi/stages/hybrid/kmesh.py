@@ -23,7 +23,6 @@ from aiida_liberi.stages.hybrid.states import SHELL_ELEMENTS, MeshProblem, State
 from aiida_liberi.stages.parallel.resources import Resources
 
 _SHARE = 7.35e-5  # hartree, 2 meV: the error that a chosen mesh may leave in the gap
-_DEAR_SHARE = 1.29e-4  # hartree, 3.5 meV: the same, if the next mesh takes more than `_DEAR_WORK`
 _METAL_PERIOD = 70.0  # bohr
 _LAST_PERIOD = 220.0  # bohr: no finer mesh is chosen
 _LEAST_GROWTH, _MOST_GROWTH = 1.05, 1.8  # of the period, from one mesh to the next
@@ -34,7 +33,6 @@ _SLOWEST_DECAY = 0.02  # 1/bohr: the least that is concluded from two meshes
 # A large cell's mesh is not checked if it is fine enough even at the slow rate of GaAs, in 1/bohr.
 _SAFE_DECAY = 0.07
 _CHEAP_WORK = 1e9  # of one solution of a mesh, as `work_of` counts it
-_DEAR_WORK = 1e10
 _MOST_WORK = 5e11  # about two minutes
 _MOST_BYTES = 2e9  # that a chosen mesh may take beyond those of Γ alone
 _MOST_UNSCREENED_ELEMENTS = 2e7  # of D on the whole mesh, all of which exchange with no screening uses
@@ -62,12 +60,10 @@ def chosen_mesh(
     while gap is not None:
         kmesh = problem.mesh.kmesh
         period = period_of(system, kmesh)
-        next_finer = _finer(run, symmetry, omega, kmesh, period)
-        if next_finer == kmesh:
+        if _finer(run, symmetry, omega, kmesh, period) == kmesh:
             return MeshChoice(kmesh, gap.gain)
         error = mesh_error(problem, problem.states(), gap, None, fraction, omega)
-        is_dear = run.spin.channels * mesh_work(system, symmetry, next_finer) > _DEAR_WORK
-        if error < (_DEAR_SHARE if is_dear else _SHARE):
+        if error < _SHARE:
             return MeshChoice(kmesh, gap.gain)
         if last is not None:
             decay = max(math.log(last[1] / error) / (period - last[0]), _SLOWEST_DECAY)
