@@ -43,7 +43,7 @@ _REMEMBERED_MESHES = 4  # a mesh, its two shifts, and the one on which edges are
 
 _HELD_STATES = 7  # those that are remembered, two of the loop, and the parts of one that is being joined
 _POINT_BYTES = 100  # of the lists of all points of a mesh
-_TASK_BYTES = 24  # for each element of a complex problem's matrices: those of its spins, S and a factor
+_TASK_BYTES = 18  # for each element of a complex problem's matrices: those of its spins, S and a factor
 _SMALL_ARRAYS = 6e7  # bytes of the stacks of small matrices, and of the samples of a density of states
 
 
@@ -133,10 +133,10 @@ class MeshProblem:
         reach the highest one.
         """
         if correction is not None:
-            states = self._filled(correction)
+            corrected = self._filled(correction)
             # Only a second correction shows that this is a loop, in which whole eigenbases are worth keeping.
             self._refiners.room = _refined_points(self.run, self.resources)
-            return states
+            return corrected
         known = _own_states.setdefault(self.run, {})
         states = known.pop(self._key) if self._key in known else None
         if states is None or states.levels.shape[-1] < self._bands:
