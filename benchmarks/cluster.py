@@ -56,6 +56,7 @@ def measure(repeat, kmesh):
     with (
         patch.object(checkpoint, "run_tasks", sampled),
         patch.object(plan, "_ROUNDS", 1),
+        patch.object(plan.ContractionPlan, "_expects_one_margin", True),
         warnings.catch_warnings(action="ignore", category=AccuracyWarning),
         resources_on("local", workers=2) as resources,
     ):

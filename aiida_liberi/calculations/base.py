@@ -24,9 +24,6 @@ from aiida_liberi.stages.parallel.release import RESULTS_VERSION, Release
 from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.program import workdir
 
-# A job's CACHE_VERSION is `RESULTS_VERSION`, plus this much for each time that its numbers alone have changed.
-REVISION = 1000
-
 
 def validator(check: Callable[[Any], object]) -> Callable[[Any, Any], str | None]:
     """Turn `check`, which raises our errors, into an AiiDA validator, which returns the message."""

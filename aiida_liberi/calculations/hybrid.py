@@ -7,7 +7,7 @@ from typing import Any
 from aiida import orm
 from aiida.engine import CalcJobProcessSpec
 
-from aiida_liberi.calculations.base import REVISION, validator
+from aiida_liberi.calculations.base import validator
 from aiida_liberi.calculations.parser import StageParser
 from aiida_liberi.calculations.resumable import ResumableCalculation
 from aiida_liberi.data import HybridData, OverlapsData, RunData
@@ -15,7 +15,6 @@ from aiida_liberi.data.base import Hdf5Data
 from aiida_liberi.data.runs import bands_nodes
 from aiida_liberi.errors import InputError
 from aiida_liberi.stages.hybrid.options import TIGHTEST_FIT, HybridOptions
-from aiida_liberi.stages.parallel.release import RESULTS_VERSION
 from aiida_liberi.stages.program import workdir
 from aiida_liberi.stages.program.runners import RUN_FILE
 
@@ -24,7 +23,6 @@ class HybridCalculation(ResumableCalculation):
     """Correct the run's Hamiltonian, once or to self-consistency."""
 
     STAGE = "hybrid"
-    CACHE_VERSION = RESULTS_VERSION + REVISION
 
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]

@@ -9,7 +9,6 @@ from aiida import orm
 from aiida.engine import ExitCode
 from aiida.parsers import Parser
 
-from aiida_liberi.calculations.base import REVISION
 from aiida_liberi.calculations.exit_codes import Failure
 from aiida_liberi.calculations.integrity import prepare_to_store
 from aiida_liberi.errors import CorruptFileError, InputError
@@ -61,7 +60,7 @@ class StageParser(Parser):
         """
         sender = Release(
             self.node.base.attributes.get("version", {}).get("plugin") or Release.installed().version,
-            self.node.base.attributes.get("cache_version")["calc_job"] % REVISION,
+            self.node.base.attributes.get("cache_version")["calc_job"],
         )
         used = Release(
             report.get("version", "of an unknown version"), report.get("results_version", FIRST_RESULTS)

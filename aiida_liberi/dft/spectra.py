@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from aiida_liberi.dft.bands.dos import density_of_states
 from aiida_liberi.dft.bands.levels import Eigenproblem, batches
-from aiida_liberi.dft.bands.meshes import COMPLEX_WORK, Mesh, equivalents, work_of
+from aiida_liberi.dft.bands.meshes import COMPLEX_WORK, Mesh, first_equivalents, work_of
 from aiida_liberi.dft.bands.paths import BandPath, standard_path
 from aiida_liberi.dft.matrices.bloch import checked_k, is_real_point, mesh_points
 from aiida_liberi.dft.matrices.symmetry import Symmetry
@@ -152,7 +152,7 @@ def _dos_mesh(system: System, symmetry: Symmetry) -> tuple[Mesh, FloatArray, Int
         # An even count takes in the boundary of the zone.
         first, second, third = (max(2 * round(n / 2), 1) for n in width * per_bohr)
         mesh = first, second, third
-        kept, sources = np.unique(equivalents(mesh, maps).first, return_inverse=True)
+        kept, sources = np.unique(first_equivalents(mesh, maps), return_inverse=True)
         points = mesh_points(mesh)[kept] @ from_reduced.T
         if len(points) == 1 or work_of(points, system.size) <= _DOS_WORK:
             return mesh, points, sources

@@ -154,13 +154,6 @@ def test_all_electron_orbitals_and_a_huge_mesh_are_refused_at_once():
         liberi.hybrid(crystal()[1], kmesh=(900, 900, 900))
 
 
-def test_a_gap_that_a_coarse_mesh_closes_is_not_passed_off_as_a_metal(shared):
-    run = liberi.read_run(shared / "runs/siesta/si_4.1")
-    with pytest.warns(InputWarning, match=r"the hybrid has none, most likely because kmesh is \[2, 2, 2\]"):
-        result = liberi.hybrid(run, "hse06", (2, 2, 2), False, workers=1, tolerance=1e-3)
-    assert result.gap == 0 < result.gap_before
-
-
 # The run, whether self-consistent, the gap and that at Γ in eV with their accuracy, and the exact exchange.
 REFERENCES = [
     ("openmx/water", False, 10.526, 10.526, 5e-3, -3.4457),

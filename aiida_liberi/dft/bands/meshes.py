@@ -4,7 +4,6 @@ The *period* of a mesh is the shortest vector of its supercell. It does not depe
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,15 +19,8 @@ CENTRED: Mesh = (0, 0, 0)  # the `shift` of a mesh that holds Γ
 COMPLEX_WORK = 3  # a complex matrix takes so many times as long to diagonalise as a real one
 
 _ALIKE = 1.1  # the ratio of two lattice vectors below which they need the same number of points
+_ON_MESH = 1e-6  # steps of the mesh: the rounding of a point's image
 _ROUNDING = 1e-4  # bohr
-
-
-class Equivalents(NamedTuple):
-    """For each point of a mesh: its first equivalent, the map that leads from there, and whether time is reversed."""
-
-    first: IntArray
-    turned_by: IntArray
-    is_reversed: np.ndarray
 
 
 def shifted_points(kmesh: Mesh, shift: Mesh) -> FloatArray:
@@ -36,21 +28,17 @@ def shifted_points(kmesh: Mesh, shift: Mesh) -> FloatArray:
     return np.asarray(mesh_points(kmesh) + np.array(shift) / kmesh / 2)
 
 
-def equivalents(kmesh: Mesh, cell_maps: IntArray, shift: Mesh = CENTRED) -> Equivalents:
-    """The points that time reversal and a group, given by its `Operations.cell_maps`, take into each other."""
+def first_equivalents(kmesh: Mesh, cell_maps: IntArray, shift: Mesh = CENTRED) -> IntArray:
+    """For each point, the first to which time reversal and a group, given by its `Operations.cell_maps`, take it."""
     points = shifted_points(kmesh, shift)
     first = np.arange(len(points))
-    found = Equivalents(first, np.zeros_like(first), np.zeros(len(first), bool))
-    signed = np.concatenate([cell_maps, -cell_maps])
-    for number in np.unique(signed, axis=0, return_index=True)[1]:
-        steps = (signed[number] * np.array(kmesh)[:, None]) @ points.T - np.array(shift)[:, None] / 2
+    for cell_map in np.unique(np.concatenate([cell_maps, -cell_maps]), axis=0):
+        steps = (cell_map * np.array(kmesh)[:, None]) @ points.T - np.array(shift)[:, None] / 2
         nearest = np.rint(steps).astype(np.int64)
         images = np.ravel_multi_index(tuple(nearest), kmesh, mode="wrap")
-        earlier = (images < found.first) & (np.abs(steps - nearest) < 1e-6).all(axis=0)
-        found.first[earlier] = images[earlier]
-        found.turned_by[earlier] = number % len(cell_maps)
-        found.is_reversed[earlier] = number >= len(cell_maps)
-    return found
+        earlier = (images < first) & (np.abs(steps - nearest) < _ON_MESH).all(axis=0)
+        first[earlier] = images[earlier]
+    return first
 
 
 def work_of(points: FloatArray, functions: int) -> float:
@@ -60,7 +48,7 @@ def work_of(points: FloatArray, functions: int) -> float:
 
 def mesh_work(system: System, symmetry: Symmetry, kmesh: Mesh) -> float:
     """The `work_of` the irreducible points of a mesh."""
-    kept = np.unique(equivalents(kmesh, symmetry.keeping(kmesh).operations.cell_maps).first)
+    kept = np.unique(first_equivalents(kmesh, symmetry.keeping(kmesh).operations.cell_maps))
     return work_of(mesh_points(kmesh)[kept], system.size)
 
 

@@ -1,5 +1,6 @@
 """The compiled loops over the links of `Blocks`. Values are (matrices, elements), and nothing checks bounds."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -122,6 +123,26 @@ def add_to_dense(layout: Layout, values: FloatArray, places: IntArray, dense: Fl
             for i in range(rows):
                 for j in range(columns):
                     dense[matrix, places[link], top + i, left + j] += source[i * columns + j]
+
+
+@compiled
+def phases(points: FloatArray, cells: IntArray) -> tuple[FloatArray, FloatArray]:
+    """The cosine and the sine of 2π k·T, as [point, link]. Each axis has few factors, which are tabulated."""
+    extent = np.abs(cells).max() if len(cells) else 0
+    factors = np.empty((3, 2 * extent + 1), np.complex128)
+    cosines = np.empty((len(points), len(cells)))
+    sines = np.empty_like(cosines)
+    for point in range(len(points)):
+        for axis in range(3):
+            for n in range(2 * extent + 1):
+                angle = 2 * math.pi * points[point, axis] * (n - extent)
+                factors[axis, n] = complex(math.cos(angle), math.sin(angle))
+        for link in range(len(cells)):
+            phase = factors[0, cells[link, 0] + extent]
+            phase *= factors[1, cells[link, 1] + extent] * factors[2, cells[link, 2] + extent]
+            cosines[point, link] = phase.real
+            sines[point, link] = phase.imag
+    return cosines, sines
 
 
 @compiled

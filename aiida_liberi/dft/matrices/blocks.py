@@ -154,19 +154,19 @@ class Blocks:
         It is real if every point is its own opposite, as Γ is.
         """
         points = np.atleast_2d(k)
-        angles = 2 * np.pi * points @ self.pattern.cells.T
-        sums = self._weighted_sums(np.cos(angles))
+        cosines, sines = block_loops.phases(np.ascontiguousarray(points, float), self.pattern.cells)
+        sums = self._weighted_sums(cosines)
         if not is_real_point(points).all():
             sums = sums.astype(complex)
-            sums.imag = self._weighted_sums(np.sin(angles))
+            sums.imag = self._weighted_sums(sines)
         return sums if np.ndim(k) == 2 else sums[:, 0]
 
     def add_from_k(self, k: FloatArray, matrices: np.ndarray) -> None:
         """Add Σ_k Re[exp(-2πi k·T) M(k)] to each block, in place, for rows of k and M as (matrices, points, n, n)."""
-        angles = 2 * np.pi * k @ self.pattern.cells.T
-        parts = [(np.cos(angles), matrices.real)]
+        cosines, sines = block_loops.phases(np.ascontiguousarray(k, float), self.pattern.cells)
+        parts = [(cosines, matrices.real)]
         if np.iscomplexobj(matrices):
-            parts.append((np.sin(angles), matrices.imag))
+            parts.append((sines, matrices.imag))
         for weights, part in parts:
             dense = np.require(part, float, ["C", "W"])
             block_loops.add_weighted(_layout(self.pattern), dense, weights, self.values)

@@ -39,7 +39,7 @@ class Turns(NamedTuple):
 def _add_turned(
     turns: Turns, g: int, back: int, shape: IntArray, block: FloatArray, half: FloatArray, out: FloatArray
 ) -> None:
-    """Add U · block · Uᵀ to `out`, or if `back` is 1 then Uᵀ · block · U. The blocks are flat, and `half` is scratch."""
+    """Add U · block · Uᵀ to `out`, or if `back` is 1 then Uᵀ · block · U. All are flat, and `half` is scratch."""
     rotation = turns.rotation_of[g]
     rows, columns = np.uint64(shape[2]), np.uint64(shape[3])
     for n in range(rows * columns):
@@ -60,7 +60,7 @@ def _add_turned(
 def average(
     classes: IntArray, shapes: IntArray, starts: IntArray, turns: Turns, values: FloatArray, out: FloatArray
 ) -> None:
-    """Take the mean of each class, whose images are a row of `classes`, and hand it to all its links in a zero `out`."""
+    """Take the mean of each class, whose images are a row of `classes`, and write it to its links in a zero `out`."""
     mean = np.empty(shapes[:, 2:].max() ** 2)
     half = np.empty_like(mean)
     for matrix in range(len(values)):

@@ -3,6 +3,7 @@
 Each product counts by how much of it the electrons use, and by how often its distance occurs.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,10 @@ from aiida_liberi.engine.local_fit.waves import Waves
 
 _RIDGE = 1e-4  # larger than that of the fit itself, so that the components are those that need no cancelling
 _FAR_WAVE = 1.0  # 1/bohr: the longer waves are those that other atoms feel
+# An atom has at least _FEWEST / smallest^_FEWEST_POWER auxiliary functions, about 64 at the default tolerance.
+_FEWEST = 8.0
+_FEWEST_POWER = 0.35
+_NOISE = 1e-14  # of the largest squared coefficient: a smaller one is rounding, as those of a lone atom's high l are
 _LEAST_USE = 0.3  # the coefficient that any orbital may have in an empty level near the gap
 
 
@@ -27,17 +32,12 @@ class Sample(NamedTuple):
     around_right: FloatArray
 
 
-def principal_shells(
-    primitives: list[Species],
-    waves: Waves,
-    samples: list[Sample],
-    uses: list[FloatArray],
-    smallest: float,
-) -> list[tuple[Species, FloatArray]]:
-    """Each species with the components whose coefficients exceed `smallest`, and the size of each shell's.
+def spreads_of(
+    primitives: list[Species], waves: Waves, samples: list[Sample], uses: list[FloatArray]
+) -> list[FloatArray]:
+    """For each species, Σ C Cᵀ between its primitive shells, over the products of an atom.
 
-    `uses` has the typical coefficient of each orbital in the filled levels. The shells that distant atoms feel
-    most come first.
+    `uses` has the typical coefficient of each orbital in the filled levels.
     """
     spreads = [np.zeros((len(own.l),) * 2) for own in primitives]
     for left, right, distances, *counts in samples:
@@ -45,9 +45,7 @@ def principal_shells(
         for (own, other), values, count in zip(((left, right), (right, left)), sides, counts, strict=True):
             weights = np.sqrt(count)[:, None, None, None] * product_uses(uses[own], uses[other])
             _add_spread(primitives[own], values * weights, spreads[own])
-    return [
-        _components(own, waves, spread, smallest) for own, spread in zip(primitives, spreads, strict=True)
-    ]
+    return spreads
 
 
 def product_uses(left: FloatArray, right: FloatArray) -> FloatArray:
@@ -69,20 +67,27 @@ def _add_spread(species: Species, values: FloatArray, spread: FloatArray) -> Non
         spread[shells[:, None], shells] += (own @ own.swapaxes(1, 2)).sum(axis=0) / (2 * l + 1)
 
 
-def _components(
+def principal_shells(
     species: Species, waves: Waves, spread: FloatArray, smallest: float
 ) -> tuple[Species, FloatArray]:
-    """The species with its principal shells, and the typical coefficient of a function of each."""
+    """The species with the components whose coefficients exceed `smallest`, and the typical coefficient of each shell.
+
+    The shells that distant atoms feel most come first.
+    """
     far_metric = waves.metric / (1 + (waves.k / _FAR_WAVE) ** 2) ** 3
     felt = species.transforms * far_metric @ species.transforms.T
-    rows, l_of_row = [], []
+    components = {}
     for l in np.unique(species.l).tolist():
         shells = np.flatnonzero(species.l == l)
-        squares, axes = np.linalg.eigh(spread[shells[:, None], shells])
-        kept = squares > smallest**2
-        kept[-1] |= l == 0
-        own = np.zeros((kept.sum(), len(species.l)))
-        own[:, shells] = axes[:, kept].T
+        components[l] = shells, *np.linalg.eigh(spread[shells[:, None], shells])
+    every = np.sort(np.concatenate([np.repeat(own[1], 2 * l + 1) for l, own in components.items()]))
+    # Where few functions would do for the products, they still miss the many weak ones of a dense solid alike.
+    fewest = min(math.ceil(_FEWEST * smallest**-_FEWEST_POWER), len(every))
+    least = max(min(smallest**2, every[-fewest]), _NOISE * every[-1])
+    rows, l_of_row = [], []
+    for l, (shells, squares, axes) in components.items():
+        own = np.zeros((np.count_nonzero(squares >= least), len(species.l)))
+        own[:, shells] = axes[:, squares >= least].T
         # Within the same span, the far field is gathered in as few shells as can hold it.
         rows.append(np.linalg.eigh(own @ felt @ own.T)[1].T @ own)
         l_of_row += [l] * len(own)

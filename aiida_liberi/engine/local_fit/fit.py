@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
-from aiida_liberi.engine.local_fit.auxiliary import Sample, principal_shells
+from aiida_liberi.engine.local_fit.auxiliary import Sample, principal_shells, spreads_of
 from aiida_liberi.engine.local_fit.coefficients import coefficients
 from aiida_liberi.engine.local_fit.couplings import couplings
 from aiida_liberi.engine.local_fit.distances import STENCIL, Stencils
@@ -61,23 +61,6 @@ class LocalFit:
     uses: list[FloatArray]
     sizes: list[FloatArray]
 
-    @classmethod
-    def of(
-        cls,
-        primitives: list[Species],
-        waves: Waves,
-        neighbours: Bonds,
-        uses: list[FloatArray],
-        smallest: float,
-    ) -> "LocalFit":
-        """Choose the auxiliary shells whose coefficients exceed `smallest`.
-
-        `neighbours` has each link of the system both ways, and each atom's link to itself.
-        """
-        samples = _samples(primitives, neighbours)
-        species, sizes = zip(*principal_shells(primitives, waves, samples, uses, smallest), strict=True)
-        return cls(waves, list(species), uses, list(sizes))
-
     def coefficient_table(self, bonds: Bonds) -> Table:
         """C[P, j, i] in the bond frame, on the first atom of each bond."""
 
@@ -118,6 +101,29 @@ class LocalFit:
             for key, values in zip(((a, b), (b, a)), sides, strict=True):
                 table.values[key] = np.ascontiguousarray(values, np.float32).reshape(len(values), -1)
         return table
+
+
+class Candidates:
+    """Nearly complete auxiliary sets, and how much a system's products need of them.
+
+    `neighbours` has each link of the system both ways, and each atom's link to itself. For `uses`, see `LocalFit`.
+    """
+
+    def __init__(
+        self, primitives: list[Species], waves: Waves, neighbours: Bonds, uses: list[FloatArray]
+    ) -> None:
+        self._primitives = primitives
+        self._waves = waves
+        self._uses = uses
+        self._spreads = spreads_of(primitives, waves, _samples(primitives, neighbours), uses)
+
+    def fit(self, smallest: float) -> LocalFit:
+        """The fit with the auxiliary shells whose coefficients exceed `smallest`."""
+        chosen = [
+            principal_shells(species, self._waves, spread, smallest)
+            for species, spread in zip(self._primitives, self._spreads, strict=True)
+        ]
+        return LocalFit(self._waves, [own[0] for own in chosen], self._uses, [own[1] for own in chosen])
 
 
 def _samples(species: list[Species], neighbours: Bonds) -> list[Sample]:

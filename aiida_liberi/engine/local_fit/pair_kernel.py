@@ -5,7 +5,7 @@ The bra has the functions i and the auxiliary functions P. The ket has k and Q, 
     Y[l, k, P] = Σ_Q C_K[Q, k, l] (Q|P)    and the bra's *dressed* coefficients    T[l, i, P] = Σ_j C_I[P, i, j] D_jl,
 
 the pair adds Σ T[l] Y[l] to K_ik and Σ T[k] Y[l, k] to K_il. Its other two terms end on the bra's neighbours j. They
-are gathered as U[l, i, P] = Σ_k D_ik Y[l, k, P] and U[k, i, P] = Σ_l D_il Y[l, k, P], and meet C_I once, after all pairs.
+are gathered as U[l, i, P] = Σ_k D_ik Y[l, k, P] and U[k, i, P] = Σ_l D_il Y[l, k, P], and meet C_I after all pairs.
 
 The l are taken a *chunk* at a time, strongest first. Weak chunks and distant kets use only the first P and Q.
 """

@@ -10,7 +10,7 @@ from aiida_liberi.engine.interaction import Interaction
 
 PRODUCT_WAVE = 1.6  # the waves in a product of two orbitals reach about this multiple of an orbital's own
 
-_WINDOW_WAVE = 3.0  # 1/bohr: how far the fading of a primitive at its radius spreads its wave number
+_WINDOW_WAVE = 7.0  # 1/bohr: how far the fading of a primitive at its radius spreads its wave number
 _ENDED = 1e-7  # the share of 1/r at which a kernel counts as zero
 # A product's misfit meets the products of other atoms, which are smooth. So the metric is that of 1/r, with so much
 # more weight below this wave number in 1/bohr. In silicon that makes the error of the levels four times smaller.

@@ -1,40 +1,37 @@
 """The exchange matrix K of a hybrid: from the pair-local fit, whose error the exact engine measures or takes away."""
 
-import hashlib
+import math
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from aiida_liberi.dft.bands.edges import edges_on_mesh
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.pattern import Pattern
-from aiida_liberi.dft.terms.exchange.accuracy import Limits, radii, reach
+from aiida_liberi.dft.terms.exchange.accuracy import SMALLEST_RATIO, Limits, reach
 from aiida_liberi.dft.terms.exchange.bra import Share
-from aiida_liberi.dft.terms.exchange.fitted import FittedExchange, Tasks, add_share, kinds_of, local_fit
-from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.dft.terms.exchange.fitted import FittedExchange, Tasks, add_share, candidates, kinds_of
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.interaction import Interaction
 from aiida_liberi.engine.local_fit.fit import LocalFit
 from aiida_liberi.engine.results import Overlaps
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.engine.system import System
 from aiida_liberi.stages.hybrid.exact import ExactCorrection
+from aiida_liberi.stages.hybrid.near_levels import NearLevels
 from aiida_liberi.stages.hybrid.options import HybridPlan
 from aiida_liberi.stages.hybrid.probe import probes
 from aiida_liberi.stages.hybrid.states import MeshProblem, States
+from aiida_liberi.stages.hybrid.threshold import Threshold, measured_threshold
 from aiida_liberi.stages.parallel.checkpoint import Sums
 from aiida_liberi.stages.parallel.resources import Resources
 
-# Both factors turn a figure into the error of a level for each unit of its Σ |c|². They are the envelope of what the
-# exact engine finds on real runs.
-_PROBE_FACTOR = 0.5  # times the error that the probes show
-_SCREENING_FACTOR = 0.15  # times the tolerance, for all that one build leaves out
-_LOOKED_AT = 0.3  # hartree, or 8 eV: the levels this near to the gap are those that the tolerance is about
-_MOST_LEVELS = (
-    0.9  # the share of them whose size counts: a few with far larger coefficients are of little interest
-)
-_LARGEST_LEVEL = 10.0  # Σ |c|²: beyond this the orbitals are nearly dependent, and a finer fit costs too much
-_RETRIES = 2  # with more auxiliary functions, while the probes show more than the tolerance
-_FINER = 2.5  # from one try's smallest coefficient to the next one's
+# From the error that the probes show to that of a level, for each unit of its Σ |c|². It is the envelope of what the
+# exact engine finds on whole runs.
+_PROBE_FACTOR = 0.7
+_LATER_ERROR = 0.3  # of the first build's screening error: what a build of the small change of D adds
+_RETRIES = 4  # with more auxiliary functions, while the probes show more than the tolerance
 
 
 def exchange_reach(system: System, plan: HybridPlan) -> float:
@@ -43,11 +40,19 @@ def exchange_reach(system: System, plan: HybridPlan) -> float:
     return reach(system, plan.mesh, interaction, plan.fit_tolerance)
 
 
-class Exchange:
-    """Builds K of densities like that of the run. Both have the links of `pattern`.
+class Built(NamedTuple):
+    """K of each channel's density matrix, and the error that it causes in a level, for each unit of its Σ |c|²."""
 
-    `start` holds the run's own states, for which the auxiliary functions are chosen. `misfit` is the error that the
-    fit causes in a level, for each unit of the level's Σ |c|².
+    exact: Blocks
+    error: float
+
+
+class Exchange:
+    """Builds K, first `of_start` and then `of_change`. Densities and K have the links of `pattern`.
+
+    `start` holds the run's own states, on which the auxiliary functions and the screening are chosen.
+    A build's progress is saved in a `checkpoint`, and in files whose names start with it. A `fingerprint` tells it
+    from any other build.
     """
 
     def __init__(
@@ -56,7 +61,6 @@ class Exchange:
         resources = problem.resources
         system, self._scales = _normalised(problem.run.system)
         self._symmetry = problem.symmetry
-        self._tolerance = plan.fit_tolerance / _level_size(problem, start, self._scales)
         self._resources = resources
         self._near = Pattern.within(system, exchange_reach(system, plan) / 2)
         self.pattern = self._near
@@ -64,49 +68,62 @@ class Exchange:
         if plan.uses_overlaps:
             self._exact = ExactCorrection(problem.mesh, plan.settings(), resources, overlaps)
             self.pattern = self._near.union(self._exact.pattern)
-        limits = Limits.of(self._tolerance)
-        density = self._rescaled(problem.density(start, Pattern.within(system, radii(system))))
-        fit, self.misfit = _measured_fit(system, density, plan, self._tolerance, resources)
-        self._fitted = FittedExchange(fit, kinds_of(system), self._near, problem.symmetry, limits)
+        levels = NearLevels(problem, start, self._scales)
+        limits = Limits.of(plan.fit_tolerance / levels.size)
+        start_density = problem.density(start, self.pattern)
+        density = self._rescaled(start_density.on(self._near))
+        fit, self._misfit = _measured_fit(system, density, plan, plan.fit_tolerance / levels.size, resources)
+        self._fitted = FittedExchange(fit, kinds_of(system), self._near, problem.symmetry, limits.negligible)
+        found = measured_threshold(
+            self._fitted, density, limits.threshold, levels, plan.fit_tolerance, resources
+        )
+        self._threshold = found.value
+        self._screening_error = found.error / levels.size
+        self._start: tuple[Blocks, Threshold] | None = start_density, found
 
-    def of(self, density: Blocks, checkpoint: Path | None) -> tuple[Blocks, float]:
-        """K of each channel's density matrix, and the error that this build adds, in the sense of `misfit`.
+    def of_start(self, checkpoint: Path | None, fingerprint: str) -> tuple[Blocks, Built]:
+        """The density matrix of the run's own states, and its K."""
+        assert self._start is not None
+        density, sampled = self._start
+        self._start = None
+        bras = np.setdiff1d(self._fitted.bras, sampled.bras)
+        fitted = self._summed(density, bras, sampled.sums, checkpoint, fingerprint)
+        built = Built(fitted, math.hypot(self._misfit, self._screening_error))
+        return density, self._corrected(density, built, checkpoint)
 
-        The build's progress is saved in `checkpoint`, and in files whose names start with it.
-        """
-        tasks = self._fitted.tasks(self._rescaled(density.on(self._near)))
-        fingerprint = _fingerprint(tasks) if checkpoint else ""
-        sums = Sums(checkpoint, fingerprint, len(tasks.bras), {"K": np.zeros_like(tasks.density)})
+    def of_change(self, change: Blocks, checkpoint: Path | None, fingerprint: str) -> Built:
+        """K of a small change of the density matrix, and the error that this adds."""
+        self._start = None
+        sums = np.zeros((len(change), self._near.elements))
+        fitted = self._summed(change, self._fitted.bras, sums, checkpoint, fingerprint)
+        return self._corrected(change, Built(fitted, _LATER_ERROR * self._screening_error), checkpoint)
+
+    def _summed(
+        self, density: Blocks, bras: IntArray, so_far: FloatArray, checkpoint: Path | None, fingerprint: str
+    ) -> Blocks:
+        """The fitted K, from the shares of some bras and the sums of the others."""
+        tasks = replace(
+            self._fitted.tasks(self._rescaled(density.on(self._near)), self._threshold), bras=bras
+        )
+        sums = Sums(checkpoint, fingerprint, len(bras), {"K": so_far})
         sums.run(_share, tasks, lambda _, share: add_share(share, sums.arrays["K"]), self._resources)
-        fitted = self._rescaled(self._fitted.completed(sums.arrays["K"]))
+        return self._rescaled(self._fitted.completed(sums.arrays["K"]))
+
+    def _corrected(self, density: Blocks, fitted: Built, checkpoint: Path | None) -> Built:
+        """The fitted K with the exact engine's correction, if the plan has one."""
         if self._exact is None:
-            return fitted, _SCREENING_FACTOR * self._tolerance
+            return fitted
         later = checkpoint and checkpoint.with_name(f"{checkpoint.name}.exact")
-        lacking, error = self._exact.of(density, fitted, later)
-        whole = fitted.on(self.pattern)
+        lacking, error = self._exact.of(density, fitted.exact, later)
+        whole = fitted.exact.on(self.pattern)
         whole.add(self._symmetry.averaged(lacking))
-        return whole, error
+        return Built(whole, error)
 
     def _rescaled(self, matrices: Blocks) -> Blocks:
         """D in the normalised orbitals from that in the run's; or K in the run's orbitals from that in the others."""
         if self._scales is None:
             return matrices
         return matrices.reordered(np.arange(len(self._scales)), self._scales)
-
-
-def _level_size(problem: MeshProblem, states: States, scales: FloatArray | None) -> float:
-    """The Σ |c|² of the levels near the gap, in normalised orbitals. An error of K moves them in proportion."""
-    edges = edges_on_mesh(states.levels, problem.mesh.weights, problem.run.filling)[0]
-    near = (states.levels > edges.valence - _LOOKED_AT) & (states.levels < edges.conduction + _LOOKED_AT)
-    weights = np.ones(problem.run.system.size) if scales is None else scales**2
-    sizes = np.array([weights @ np.abs(own) ** 2 for own in states.coefficients.swapaxes(0, 1)]).swapaxes(
-        0, 1
-    )
-    import os
-
-    if os.environ.get("DBG"):
-        print("sizes", np.quantile(sizes[near], [0.5, 0.9, 1]))
-    return float(np.clip(np.quantile(sizes[near], _MOST_LEVELS), 1, _LARGEST_LEVEL))
 
 
 def _measured_fit(
@@ -117,20 +134,16 @@ def _measured_fit(
     Where the exact engine corrects all of K, the misfit does not matter and is given as 0.
     """
     interaction = Interaction.for_exchange(system, plan.settings(), plan.mesh)
-    longest = exchange_reach(system, plan)
+    choices = candidates(density, system, interaction, exchange_reach(system, plan))
     smallest = Limits.of(tolerance).smallest
     if plan.uses_overlaps:
-        return local_fit(density, system, interaction, longest, smallest), 0.0
+        return choices.fit(smallest), 0.0
     around = probes(
         system, density, Settings(tolerance=tolerance, omega=plan.omega, symmetry=False), resources
     )
     for retry in range(_RETRIES + 1):
-        fit = local_fit(density, system, interaction, longest, smallest / _FINER**retry)
+        fit = choices.fit(smallest / SMALLEST_RATIO**retry)
         misfit = _PROBE_FACTOR * max(probe.error(fit) for probe in around)
-        import os
-
-        if os.environ.get("DBG"):
-            print("misfit", misfit, [s.size for s in fit.species])
         if misfit < tolerance:
             break
     return fit, misfit
@@ -149,15 +162,3 @@ def _normalised(system: System) -> tuple[System, FloatArray | None]:
 def _share(tasks: Tasks, task: int) -> tuple[Share, tuple[int, int]]:
     """A task's share, in the form that `Sums` takes. It computes no block of integrals."""
     return tasks.share(task), (0, 0)
-
-
-def _fingerprint(tasks: Tasks) -> str:
-    """A hash of a build. The rounding spares it the noise of sums whose order depends on the workers."""
-    geometry = tasks.geometry
-    digest = hashlib.sha256(f"{tasks.threshold}".encode())
-    fit = geometry.neighbours.fit
-    for array in (tasks.norms.round(6), geometry.pairs.copies, geometry.pairs.vectors, fit.waves.kernel):
-        digest.update(array.tobytes())
-    for species in fit.species:
-        digest.update(species.basis.digest.encode() + species.l.tobytes())
-    return digest.hexdigest()

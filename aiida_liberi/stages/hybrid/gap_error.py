@@ -34,9 +34,9 @@ def gap_errors(
 ) -> dict[str, float]:
     """The likely error of the gap in hartree, under the name of the option that controls it.
 
-    `states` are those of the `correction` that the loop ended with. Each part is a first-order change of the two states at the edges:
-    with a model of exchange on another mesh, with the semilocal exchange on a coarser grid, and with K's error. The
-    loop's is what is left of it.
+    `states` are those of the `correction` that the loop ended with. Each part is a first-order change of the two states
+    at the edges: with a model of exchange on another mesh, with the semilocal exchange on a coarser grid, and with
+    K's error. The loop's is what is left of it.
     """
     coarser = local_terms(problem, _COARSER * plan.grid_step)
     on_coarser = gap.shift(coarser.exchange(coarser.density(snapshot.density), plan.omega)[1])

@@ -1,7 +1,7 @@
 """How far a k mesh moves a hybrid's gap, and the coarsest mesh that moves it by little."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -38,17 +38,7 @@ _MOST_BYTES = 2e9  # that a chosen mesh may take beyond those of Γ alone
 _MOST_UNSCREENED_ELEMENTS = 2e7  # of D on the whole mesh, all of which exchange with no screening uses
 
 
-@dataclass(frozen=True)
-class MeshChoice:
-    """A mesh, and the `GapStates.gain` of the run itself, which is None for a metal."""
-
-    kmesh: Mesh
-    gain: float | None
-
-
-def chosen_mesh(
-    run: Run, symmetry: Symmetry, fraction: float, omega: float, resources: Resources
-) -> MeshChoice:
+def chosen_mesh(run: Run, symmetry: Symmetry, fraction: float, omega: float, resources: Resources) -> Mesh:
     """The first mesh whose `mesh_error` is small enough, or else the finest one that fixed limits of cost allow."""
     system = run.system
     first = mesh_with_period(system, symmetry, _FIRST_IF_CHEAP[0])
@@ -61,21 +51,21 @@ def chosen_mesh(
         kmesh = problem.mesh.kmesh
         period = period_of(system, kmesh)
         if _finer(run, symmetry, omega, kmesh, period) == kmesh:
-            return MeshChoice(kmesh, gap.gain)
+            return kmesh
         error = mesh_error(problem, problem.states(), gap, None, fraction, omega)
         if error < _SHARE:
-            return MeshChoice(kmesh, gap.gain)
+            return kmesh
         if last is not None:
             decay = max(math.log(last[1] / error) / (period - last[0]), _SLOWEST_DECAY)
         last = period, error
         excess = math.log(error / _SHARE)
         kmesh = _finer(run, symmetry, omega, kmesh, min(period + excess / decay, _MOST_GROWTH * period))
         if omega and not is_cheap and min(decay, _SAFE_DECAY) * (period_of(system, kmesh) - period) > excess:
-            return MeshChoice(kmesh, gap.gain)
+            return kmesh
         problem = MeshProblem(run, kmesh, symmetry, resources)
         if not is_cheap:
             gap = _gap_on_mesh(problem)
-    return MeshChoice(_affordable(run, symmetry, omega, _METAL_PERIOD), None)
+    return _affordable(run, symmetry, omega, _METAL_PERIOD)
 
 
 def mesh_error(

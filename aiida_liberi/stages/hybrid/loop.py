@@ -50,15 +50,24 @@ def local_terms(problem: MeshProblem, step: float) -> LocalTerms:
 
 
 class Loop:
-    """Takes a `Snapshot` forward, one build of K at a time. `start` holds the states of the run itself."""
+    """Takes a `Snapshot` forward, one build of K at a time.
+
+    `start` holds the states of the run itself, and `fingerprint` names the calculation in its checkpoints.
+    """
 
     def __init__(
-        self, problem: MeshProblem, fading: Fading, plan: HybridPlan, overlaps: Overlaps | None
+        self,
+        problem: MeshProblem,
+        fading: Fading,
+        plan: HybridPlan,
+        overlaps: Overlaps | None,
+        fingerprint: str,
     ) -> None:
         self._problem = problem
         self._fading = fading
         self._plan = plan
         self._overlaps = overlaps
+        self.fingerprint = fingerprint
         self.start = problem.states()
         is_metal = edges_on_mesh(self.start.levels, problem.mesh.weights, problem.run.filling)[1] is None
         self._term_mixer = Mixer(1.0, TERM_MEMORY)
@@ -126,12 +135,11 @@ class Loop:
     def _built(self, states: States, last: Snapshot | None, checkpoint: Path | None) -> Snapshot:
         """The exchange term of some states, with the response of `last`."""
         fraction = self._plan.fraction
-        density = self._fading.density(states, self._exchange.pattern)
+        last_term = None if last is None else last.term_on(self._local.pattern)
+        density, exact, exact_error = self._exact_exchange(states, last, checkpoint)
         self._say("summing the semilocal exchange on the grid")
         semilocal_energy, semilocal = self._local.exchange(self._local.density(density), self._plan.omega)
         near = semilocal.pattern
-        last_term = None if last is None else last.term_on(near)
-        exact, exact_error = self._exact_exchange(density, last, checkpoint)
         exact_energy = -self._trace(density, exact) / 2
         built = Snapshot(
             fraction=fraction,
@@ -158,23 +166,24 @@ class Loop:
         return replace(built, mixing=mixing, energy_correction=built.energy_correction + relaxation)
 
     def _exact_exchange(
-        self, density: Blocks, last: Snapshot | None, checkpoint: Path | None
-    ) -> tuple[Blocks, float]:
-        """K of a density, and its error. This overwrites the D and the K of `last`.
+        self, states: States, last: Snapshot | None, checkpoint: Path | None
+    ) -> tuple[Blocks, Blocks, float]:
+        """D of some states, its K, and the error of that. This overwrites the D and the K of `last`.
 
         K is linear, so a later build needs only the change of D, which lets most of the work be left out.
         """
         exchange = self._exchange
         self._say("building the exchange matrix")
         if last is None:
-            exact, error = exchange.of(density, checkpoint)
-            return exact, math.hypot(error, exchange.misfit)
+            density, built = exchange.of_start(checkpoint, self.fingerprint)
+            return density, built.exact, built.error
+        density = self._fading.density(states, exchange.pattern)
         change = last.density.on(density.pattern)
         np.subtract(density.values, change.values, out=change.values)
-        added, error = exchange.of(change, checkpoint)
-        exact = last.exact.on(added.pattern)
-        exact.add(added)
-        return exact, math.hypot(error, last.exact_error)
+        added = exchange.of_change(change, checkpoint, f"{self.fingerprint} {len(last.steps)}")
+        exact = last.exact.on(density.pattern)
+        exact.add(added.exact)
+        return density, exact, math.hypot(added.error, last.exact_error)
 
     def _compared(self, new: States, old: States) -> Step:
         """The record of a step from the `old` states to the `new` ones."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from aiida_liberi.dft.bands.supercell import Supercell
+from aiida_liberi.dft.bands.irreducible import IrreducibleMesh
 from aiida_liberi.dft.grid.uniform import UniformGrid
 from aiida_liberi.dft.run import Run
 from aiida_liberi.dft.terms.exchange.accuracy import radii
@@ -99,7 +99,7 @@ def needs(run: Run, plan: HybridPlan, threads: int) -> Needs:
     k_points = (
         points // len(symmetry)
         if points > _MOST_POINTS
-        else len(Supercell(system, plan.mesh, symmetry).points)
+        else len(IrreducibleMesh(system, plan.mesh, symmetry).points)
     )
     cause = _cause(max(parts, key=parts.__getitem__), plan, grid_points)
     return Needs(parts, peak, _PROGRAM + of_run, cause, len(symmetry), k_points, grid_points)

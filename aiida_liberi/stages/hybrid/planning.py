@@ -16,6 +16,7 @@ from aiida_liberi.errors import InputError
 from aiida_liberi.machine.blas import one_blas_thread
 from aiida_liberi.machine.capacity import require_memory
 from aiida_liberi.stages import limits
+from aiida_liberi.stages.hybrid.edges import band_edges
 from aiida_liberi.stages.hybrid.fading import WHOLE_ABOVE
 from aiida_liberi.stages.hybrid.kmesh import chosen_mesh
 from aiida_liberi.stages.hybrid.options import (
@@ -26,9 +27,12 @@ from aiida_liberi.stages.hybrid.options import (
     HybridOptions,
     HybridPlan,
 )
+from aiida_liberi.stages.hybrid.states import MeshProblem
 from aiida_liberi.stages.parallel.resources import Resources
 
 _LOOSEST = 1e-4  # tolerance of K
+_TIGHTEST = 1e-8  # below this, the noise in a table of an orbital shows
+_LEAST_FRACTION = 0.05  # a smaller one allows no looser tolerance
 _SMALL_MOLECULE = 400  # functions, for which the exact engine takes a few minutes at most
 _EXCHANGE_SHARE = 1.0 * MEV  # of the error of a level
 _STEP_PER_WAVE = (
@@ -47,7 +51,7 @@ def completed(run: Run, options: HybridOptions, resources: Resources | None = No
     fraction, omega = FUNCTIONALS[options.functional]
     fraction = fraction if options.fraction is None else options.fraction
     omega = omega if options.omega is None else options.omega
-    tolerance = options.tolerance or _tolerance(run, fraction)
+    tolerance = options.tolerance or _tolerance(run, fraction, resources)
     settings = Settings(tolerance=tolerance, omega=omega)
     check_kernel(run.system, settings, exchange_only=True)
     limits.check_quartets(run.system, settings, here=False)
@@ -57,7 +61,7 @@ def completed(run: Run, options: HybridOptions, resources: Resources | None = No
     else:
         resources.say("choosing the k mesh")
         with one_blas_thread():
-            kmesh = chosen_mesh(run, symmetry_of(run, options), fraction, omega, resources).kmesh
+            kmesh = chosen_mesh(run, symmetry_of(run, options), fraction, omega, resources)
     chosen: dict[str, Any] = {
         "fraction": fraction,
         "omega": omega,
@@ -87,15 +91,16 @@ def require_room(run: Run, plan: HybridPlan, resources: Resources | None = None)
     require_memory(found.peak - found.held, *found.cause)
 
 
-def _tolerance(run: Run, fraction: float) -> float:
-    """What keeps a level within its share, to one digit. A small molecule with weak combinations gets the exact engine."""
-    system = run.system
-    is_small = not system.periodic and system.size <= _SMALL_MOLECULE
+def _tolerance(run: Run, fraction: float, resources: Resources) -> float:
+    """What keeps a level within its share, to one digit."""
+    tolerance = min(_EXCHANGE_SHARE / max(fraction, _LEAST_FRACTION), _LOOSEST)
+    is_small = not run.system.periodic and run.system.size <= _SMALL_MOLECULE
     if is_small and np.linalg.eigvalsh(run.overlap()).min() < WHOLE_ABOVE:
-        return TIGHTEST_FIT / 2
-    if fraction * _LOOSEST <= _EXCHANGE_SHARE:
-        return _LOOSEST
-    return float(f"{_EXCHANGE_SHARE / fraction:.0e}")
+        # The fit would leave the weakest combinations out. The exact engine's tolerance is about single elements.
+        problem = MeshProblem(run, (1, 1, 1), Symmetry.none(run.system), resources)
+        gap = band_edges(problem, problem.states())[1]
+        tolerance = float(np.clip(tolerance / (gap.gain if gap else 1), _TIGHTEST, TIGHTEST_FIT / 2))
+    return float(f"{tolerance:.0e}")
 
 
 def _grid_step(system: System) -> float:

@@ -12,7 +12,6 @@ import numpy as np
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.pattern import MISSING, Pattern
 from aiida_liberi.dft.matrices.symmetry import Symmetry
-from aiida_liberi.dft.terms.exchange.accuracy import Limits
 from aiida_liberi.dft.terms.exchange.fitted import FittedExchange, add_share, kinds_of
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.density import Density
@@ -26,7 +25,6 @@ from aiida_liberi.stages.overlaps import overlaps_of
 from aiida_liberi.stages.parallel.resources import Resources
 
 _ATOMS = 4  # of a probe
-_UNSCREENED = Limits(smallest=0.0, threshold=0.0, negligible=0.0)
 
 
 class Probe:
@@ -58,8 +56,8 @@ class Probe:
         if not self._is_screened:
             fit = replace(fit, waves=fit.waves.unscreened())
         pattern = self._density.pattern
-        exchange = FittedExchange(fit, self._kinds, pattern, Symmetry.none(self._molecule), _UNSCREENED)
-        tasks = exchange.tasks(self._density)
+        exchange = FittedExchange(fit, self._kinds, pattern, Symmetry.none(self._molecule), negligible=0.0)
+        tasks = exchange.tasks(self._density, threshold=0.0)
         sums = np.zeros_like(self._density.values)
         for task in range(len(tasks.bras)):
             add_share(tasks.share(task), sums)

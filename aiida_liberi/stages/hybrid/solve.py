@@ -55,7 +55,8 @@ def solve(
         fading = Fading(problem)
         loss = fading.largest_loss(problem.states())
         warn_of_loss(run.name, loss)
-        snapshot, states = _finished(Loop(problem, fading, plan, overlaps), plan, checkpoint, run)
+        fingerprint = _fingerprint(run, plan) if checkpoint else ""
+        snapshot, states = _finished(Loop(problem, fading, plan, overlaps, fingerprint), plan, checkpoint)
         correction = _without_empty_blocks(snapshot.correction())
         before, after, errors = _gaps(problem, plan, snapshot, states, correction)
     if after.gap:
@@ -96,14 +97,13 @@ def stored_spectra(result: HybridResult, resources: Resources) -> tuple[Bands, D
         )
 
 
-def _finished(loop: Loop, plan: HybridPlan, checkpoint: Path | None, run: Run) -> tuple[Snapshot, States]:
+def _finished(loop: Loop, plan: HybridPlan, checkpoint: Path | None) -> tuple[Snapshot, States]:
     """Step until the loop converges or has used its steps, going on from the checkpoint if there is one."""
-    fingerprint = _fingerprint(run, plan) if checkpoint else ""
-    snapshot = Snapshot.load(checkpoint, fingerprint) if checkpoint else None
+    snapshot = Snapshot.load(checkpoint, loop.fingerprint) if checkpoint else None
     while snapshot is None or not (snapshot.converged or len(snapshot.steps) >= plan.max_steps):
         snapshot = loop.step(snapshot, checkpoint and checkpoint.with_name(f"{checkpoint.name}.exchange"))
         if checkpoint:
-            snapshot.save(checkpoint, fingerprint)
+            snapshot.save(checkpoint, loop.fingerprint)
     return snapshot, loop.states_of(snapshot)
 
 

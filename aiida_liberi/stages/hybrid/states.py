@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from aiida_liberi.dft.bands.edge_search import HUGE
+from aiida_liberi.dft.bands.irreducible import IrreducibleMesh
 from aiida_liberi.dft.bands.levels import (
     RELEASED_TRUST,
     Eigenproblem,
@@ -20,7 +21,6 @@ from aiida_liberi.dft.bands.levels import (
 )
 from aiida_liberi.dft.bands.meshes import CENTRED, Mesh
 from aiida_liberi.dft.bands.refinement import BYTES_PER_ELEMENT, Refiner
-from aiida_liberi.dft.bands.supercell import Supercell
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.pattern import Pattern
 from aiida_liberi.dft.matrices.symmetry import Symmetry
@@ -75,7 +75,7 @@ class MeshProblem:
     """H₀ and S of a run at the irreducible points of a mesh. All matrices here are in the standard order.
 
     `symmetry` is the subgroup that keeps the mesh. H₀ and S are averaged over it, and a correction must have it.
-    For `shift`, see `Supercell`.
+    For `shift`, see `IrreducibleMesh`.
     """
 
     def __init__(
@@ -94,7 +94,7 @@ class MeshProblem:
         self.resources = resources
         self.trust = trust
         self.symmetry = symmetry.keeping(kmesh)
-        self.mesh = Supercell(run.system, kmesh, self.symmetry, shift)
+        self.mesh = IrreducibleMesh(run.system, kmesh, self.symmetry, shift)
         self._batches = batches(self.mesh.points, run.system.size)
         self._bands = first_band_count(run)
         self._refiners = _Refiners()
@@ -158,11 +158,6 @@ class MeshProblem:
         quiet = replace(self.resources, progress=None)
         run_tasks(_weighted_density, shared, range(len(self._batches)), add, quiet)
         return self.symmetry.averaged(total)
-
-    def dense_density(self, states: States) -> np.ndarray:
-        """Each spin's density matrix on the whole mesh, as (spins, points, n, n) in the order of `mesh_points`."""
-        coefficients = self.mesh.states_on_whole_mesh(states.coefficients)
-        return density_matrices(coefficients, states.occupations[:, self.mesh.sources])
 
     def _filled(self, correction: Blocks | None) -> States:
         problem = Eigenproblem(self.hamiltonian, self.overlap, correction, self.trust)

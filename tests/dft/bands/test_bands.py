@@ -6,9 +6,9 @@ from scipy.linalg import eigh
 
 from aiida_liberi import InputError, Run, System
 from aiida_liberi.dft.bands.filling import Filling
+from aiida_liberi.dft.bands.folding import Folding
 from aiida_liberi.dft.bands.lapack import Indefinite
 from aiida_liberi.dft.bands.levels import Eigenproblem, Span, Trust, levels_at, smallest_norm
-from aiida_liberi.dft.bands.supercell import Supercell
 from aiida_liberi.dft.matrices.bloch import mesh_points
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.spin import Spin
@@ -54,10 +54,10 @@ def test_unfolding_recovers_matrices_that_fit_in_a_skewed_supercell():
     cells = np.indices((21, 9, 9)).reshape(3, -1).T - [10, 4, 4]
     bonds = system.positions - system.positions[:, None] + (cells @ lattice)[:, None, None]
     matrices = Blocks.of_dense(np.ones(2, int), cells, np.exp(-(bonds**2).sum(axis=-1) / 4)[None])
-    mesh = Supercell(system, (6, 6, 6))
-    folded = mesh.folded_from_mesh(matrices.at(mesh_points(mesh.kmesh)))
-    assert np.allclose(mesh.folded(matrices), folded)
-    again = mesh.unfolded(folded)
+    folding = Folding(system, (6, 6, 6))
+    points = mesh_points(folding.kmesh) @ np.linalg.inv(folding.system.cell).T @ lattice.T
+    assert np.allclose(folding.on_mesh(matrices), matrices.at(points))
+    again = folding.unfolded(matrices.at(points))
     k = np.array([0.11, 0.37, -0.2])
     assert np.abs(again.at(k) - matrices.at(k)).max() < 1e-7
 

@@ -45,25 +45,23 @@ def test_exchange_with_no_screening_needs_a_finer_mesh(shared):
 def test_silicon_gets_the_first_mesh_within_2_mev_in_any_cell(shared):
     run = openmx(shared, "si")
     plain, skewed = choice(run), choice(transformed(run, SKEW))
-    assert plain.kmesh == skewed.kmesh == (9, 9, 9)
-    assert plain.gain == pytest.approx(skewed.gain, rel=1e-2)
+    assert plain == skewed == (9, 9, 9)
 
 
 def test_a_large_cell_gets_a_mesh_as_fine_as_a_small_one(shared, monkeypatch):
     monkeypatch.setattr(module, "_CHEAP_WORK", 0)
     run = transformed(openmx(shared, "si"), CONVENTIONAL)
-    assert 50 < period_of(run.system, choice(run).kmesh) < 65
+    assert 50 < period_of(run.system, choice(run)) < 65
 
 
 def test_no_mesh_beyond_the_limits_is_chosen(shared, monkeypatch):
     monkeypatch.setattr(module, "_MOST_WORK", 3 * 26**3)  # the three real points of 2³
-    assert choice(openmx(shared, "si")).kmesh == (2, 2, 2)
+    assert choice(openmx(shared, "si")) == (2, 2, 2)
 
 
 def test_a_metal_gets_a_supercell_of_70_bohr_and_a_molecule_gamma(shared):
-    metal = choice(openmx(shared, "al"))
-    assert (metal.kmesh, metal.gain) == ((13, 13, 13), None)
-    assert choice(openmx(shared, "water")).kmesh == (1, 1, 1)
+    assert choice(openmx(shared, "al")) == (13, 13, 13)
+    assert choice(openmx(shared, "water")) == (1, 1, 1)
 
 
 @pytest.mark.parametrize("skew", [np.eye(3), SKEW, SKEW.T], ids=["plain", "skewed", "skewed otherwise"])

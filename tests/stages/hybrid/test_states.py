@@ -5,9 +5,9 @@ import pytest
 from distributed import Client
 
 from aiida_liberi import Run, System
+from aiida_liberi.dft.bands.folding import weighted
 from aiida_liberi.dft.bands.levels import density_matrices, levels_at
 from aiida_liberi.dft.bands.refinement import Eigenbasis
-from aiida_liberi.dft.bands.supercell import weighted
 from aiida_liberi.dft.matrices.bloch import mesh_points
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.pattern import Pattern
@@ -53,7 +53,6 @@ def test_the_density_is_that_of_the_whole_mesh(shared, name, cell, kmesh, broken
     assert (len(problem.symmetry) > 1) == symmetric
     tolerance = broken if symmetric else 1e-10
     dense = run.order.undo(run.density(kmesh)) / run.spin.electrons_per_level
-    assert np.abs(problem.dense_density(problem.states()) - dense).max() < tolerance
     expected = Blocks.zeros(Pattern.within(run.system, 12.3), len(dense))
     expected.add_from_k(mesh_points(kmesh), dense / np.prod(kmesh))
     assert (
@@ -65,7 +64,8 @@ def test_more_bands_are_taken_when_the_electrons_reach_the_highest():
     system = System(["H"] * 40, np.outer(np.arange(40), [3.0, 0, 0]), BASES)
     run = Run(system, np.diag(np.linspace(0, 0.4, 40)), np.eye(40), 2, temperature=0.02)
     problem = problem_of(run, (1, 1, 1), symmetric=False)
-    assert problem.dense_density(problem.states()) == pytest.approx(run.density() / 2, abs=1e-10)
+    density = problem.density(problem.states(), Pattern.within(system, 60.0))
+    assert density.at(np.zeros((1, 3))) == pytest.approx(run.density() / 2, abs=1e-10)
 
 
 def test_the_states_of_the_run_are_found_once_for_each_mesh_and_group():

@@ -11,19 +11,24 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
+from aiida_liberi.dft.bands.meshes import period_of
 from aiida_liberi.dft.grid.uniform import radius_of
 from aiida_liberi.engine.basis import Basis
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.interaction import ERFC, TRUNCATED, Interaction
-from aiida_liberi.engine.lattice import lattice_vectors, reducing_steps
 from aiida_liberi.engine.system import System
+
+# The first two limits move by these factors, so that all tolerances choose among the same values.
+SMALLEST_RATIO = 1.5
+THRESHOLD_RATIO = 4.0
 
 _USUAL = 4e-5  # hartree: the default tolerance, for levels whose Σ |c|² is 2.5
 _SMALLEST = 2.5e-3  # the three limits at the usual tolerance: see `Limits`
 _THRESHOLD = 2.5e-7
-_NEGLIGIBLE = 2e-4
+_NEGLIGIBLE = 6e-5
+_MOST_NEGLIGIBLE = 0.1  # at any tolerance, so that each atom keeps its bonds
 _SMALLEST_POWER = 0.7  # the fit's error falls a little faster than its smallest component
-_OUTSIDE = 1e-9  # the share of an orbital's norm that may lie beyond its radius
+_OUTSIDE = 1e-12  # of an orbital's norm may lie beyond its radius: a tail meets its neighbours in first order
 # Exchange ends where the kernel has fallen to so many tolerances: the first if the density matrix has
 # decayed by then, and the second if the mesh's supercell repeats it within that reach.
 _LAST_KERNEL = 2.0
@@ -34,7 +39,7 @@ _SMEARED = 0.5  # radii of an orbital: how much nearer than their atoms two prod
 
 @dataclass(frozen=True)
 class Limits:
-    """What the fit leaves out.
+    """What the fit leaves out. The first two are first guesses, which are lowered if measurements ask for that.
 
     Attributes
     ----------
@@ -54,7 +59,15 @@ class Limits:
     def of(cls, tolerance: float) -> "Limits":
         """The limits for a tolerance in hartree on a level with Σ |c|² = 1."""
         looser = tolerance / _USUAL
-        return cls(_SMALLEST * looser**_SMALLEST_POWER, _THRESHOLD * looser, min(_NEGLIGIBLE * looser, 0.1))
+        return cls(
+            smallest=_SMALLEST * _nearest_power(looser**_SMALLEST_POWER, SMALLEST_RATIO),
+            threshold=_THRESHOLD * _nearest_power(looser, THRESHOLD_RATIO),
+            negligible=min(_NEGLIGIBLE * looser, _MOST_NEGLIGIBLE),
+        )
+
+
+def _nearest_power(value: float, base: float) -> float:
+    return base ** round(math.log(value, base))
 
 
 def radius(basis: Basis) -> float:
@@ -77,7 +90,7 @@ def reach(system: System, kmesh: tuple[int, int, int], interaction: Interaction,
     if interaction.form != ERFC:
         return whole
     with_repeats = _kernel_range(interaction.omega, _LAST_KERNEL_WITH_REPEATS * tolerance)
-    if _shortest_period(system, kmesh) < with_repeats:
+    if period_of(system, kmesh) < with_repeats:
         kernel_range = with_repeats
     else:
         kernel_range = _kernel_range(interaction.omega, _LAST_KERNEL * tolerance)
@@ -87,10 +100,3 @@ def reach(system: System, kmesh: tuple[int, int, int], interaction: Interaction,
 def _kernel_range(omega: float, least: float) -> float:
     """The distance at which erfc(ωr)/r has fallen to some value."""
     return float(brentq(lambda r: math.erfc(omega * r) - least * r, 0, _VANISHED / omega))
-
-
-def _shortest_period(system: System, kmesh: tuple[int, int, int]) -> float:
-    """The shortest translation of the mesh's supercell."""
-    periods = lattice_vectors(system) * np.array(kmesh)[:, None]
-    lengths = np.linalg.norm(reducing_steps(periods) @ periods, axis=1)
-    return float(lengths[list(system.pbc)].min(initial=math.inf))

@@ -8,14 +8,13 @@ from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.pattern import Pattern
 from aiida_liberi.dft.matrices.symmetry import Symmetry
 from aiida_liberi.dft.terms.exchange import accuracy
-from aiida_liberi.dft.terms.exchange.accuracy import Limits
 from aiida_liberi.dft.terms.exchange.bra import Bra, Geometry, Share
 from aiida_liberi.dft.terms.exchange.neighbours import Neighbours, bonds_of
 from aiida_liberi.dft.terms.exchange.pairs import Pairs
 from aiida_liberi.dft.terms.exchange.panel_loops import add_panel
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.interaction import Interaction
-from aiida_liberi.engine.local_fit.fit import LocalFit
+from aiida_liberi.engine.local_fit.fit import Candidates, LocalFit
 from aiida_liberi.engine.local_fit.radial import Species, functions_of
 from aiida_liberi.engine.local_fit.waves import Waves
 from aiida_liberi.engine.sbt.orbitals import highest_wave
@@ -28,10 +27,8 @@ def kinds_of(system: System) -> IntArray:
     return np.array([numbers[symbol] for symbol in system.symbols])
 
 
-def local_fit(
-    density: Blocks, system: System, interaction: Interaction, reach: float, smallest: float
-) -> LocalFit:
-    """The auxiliary functions that suit the system's electrons, for atoms up to `reach` bohr apart."""
+def candidates(density: Blocks, system: System, interaction: Interaction, reach: float) -> Candidates:
+    """The auxiliary functions that may serve the system's electrons, for atoms up to `reach` bohr apart."""
     kinds = kinds_of(system)
     radii = [accuracy.radius(basis) for basis in system.bases.values()]
     highest = [highest_wave(basis) for basis in system.bases.values()]
@@ -44,7 +41,7 @@ def local_fit(
     own_links = density.pattern.find(atoms, atoms, np.zeros(3, np.int64))
     uses = [_uses(density, own_links[kinds == kind], species) for kind, species in enumerate(primitives)]
     neighbours = bonds_of(system, Pattern.within(system, np.array(radii)[kinds]), kinds)
-    return LocalFit.of(primitives, waves, neighbours, uses, smallest)
+    return Candidates(primitives, waves, neighbours, uses)
 
 
 def _uses(density: Blocks, own_links: IntArray, species: Species) -> FloatArray:
@@ -59,23 +56,22 @@ def _uses(density: Blocks, own_links: IntArray, species: Species) -> FloatArray:
 class FittedExchange:
     """Builds K on a `pattern`, of densities on that pattern that have the `symmetry`. The orbitals must be normalised.
 
-    `kinds` has each atom's species in the fit.
+    `kinds` has each atom's species in the fit. For `negligible` and for a `threshold`, see `Limits`.
     """
 
     def __init__(
-        self, fit: LocalFit, kinds: IntArray, pattern: Pattern, symmetry: Symmetry, limits: Limits
+        self, fit: LocalFit, kinds: IntArray, pattern: Pattern, symmetry: Symmetry, negligible: float
     ) -> None:
-        neighbours = Neighbours.of(symmetry.operations.system, fit, kinds, limits.negligible)
+        neighbours = Neighbours.of(symmetry.operations.system, fit, kinds, negligible)
         self.geometry = Geometry(pattern, neighbours, Pairs.of(pattern, symmetry, fit, kinds))
-        self._bras = np.unique(self.geometry.pairs.pattern.first)
+        self.bras = np.unique(self.geometry.pairs.pattern.first)
         self._symmetry = symmetry
-        self._threshold = limits.threshold
 
-    def tasks(self, density: Blocks) -> "Tasks":
+    def tasks(self, density: Blocks, threshold: float) -> "Tasks":
         """The work for one density."""
         starts = self.geometry.pattern.starts[:-1]
         norms = np.max([np.add.reduceat(values**2, starts) for values in density.values], axis=0)
-        return Tasks(self.geometry, self._bras, density.values, norms, self._threshold)
+        return Tasks(self.geometry, self.bras, density.values, norms, threshold)
 
     def completed(self, sums: FloatArray) -> Blocks:
         """K, from the sums of all tasks' shares, which it overwrites. Each pair there stands for all its copies."""

@@ -45,7 +45,7 @@ class Neighbourhood(NamedTuple):
 
 
 class _Made(dict[int, Neighbourhood]):
-    """The neighbourhoods that this process has needed. They are far larger than their tables, so a copy starts empty."""
+    """The neighbourhoods that this process has needed. They dwarf their tables, so a copy starts empty."""
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return _Made, ()
@@ -74,10 +74,6 @@ class Neighbours:
         if atom not in self._made:
             self._made[atom] = self._neighbourhood(atom)
         return self._made[atom]
-
-    def forget(self) -> None:
-        """Free the neighbourhoods. They are made again if they are needed."""
-        self._made.clear()
 
     def _neighbourhood(self, atom: int) -> Neighbourhood:
         pattern = self.pattern
