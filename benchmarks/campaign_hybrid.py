@@ -2,9 +2,9 @@
 
     python benchmarks/campaign_hybrid.py [RUN ...]        such as openmx/si; by default all that can be read
 
-The reference has a finer k mesh and grid, a third of the tolerance, and a loop that goes on until nothing moves. Its K is
-the exact engine's, but in a large cell, where that would take days. The script fails if a gap is off by 5 meV, or by
-twice its estimate.
+The reference has a finer k mesh and grid, a third of the tolerance, and a loop that goes on until nothing moves. Its K
+is the exact engine's, but in a large cell, where that would take days. The script fails if a gap is lost, or is off by
+5 meV or by twice its estimate.
 """
 
 import math
@@ -21,6 +21,7 @@ MEV = 1e-3 / 27.211386
 LARGE = 32  # atoms
 FINER_MESH, FINER_GRID = 1.4, 0.7
 TIGHT = 3e-5
+UNSETTLED = ["siesta/o2_h2_one_spin"]  # it has a partly filled degenerate level
 
 
 def reference(run, chosen):
@@ -46,12 +47,17 @@ def verdict(name):
         return liberi.read_run(folder / name, folder / "openmx/DFT_DATA19")
 
     try:
-        ours, seconds = timed(lambda: liberi.hybrid(read(), workers=1))
-    except liberi.InputError:
+        run = read()
+    except liberi.InputError as error:
+        print(f"{name}: not read: {str(error).rpartition(': ')[2][:70]}", flush=True)
+        return None
+    ours, seconds = timed(lambda: liberi.hybrid(run, workers=1))
+    if not ours.gap_before and not ours.gap:
+        print(f"{name}: no gap", flush=True)
         return None
     if not ours.gap or not ours.findings.converged:
-        print(f"{name}: {'no gap' if ours.findings.converged else 'not converged, and says so'}", flush=True)
-        return None
+        print(f"{name}: {'the loop did not converge' if ours.gap else 'the gap is lost'}", flush=True)
+        return None if name in UNSETTLED else False
     tight, tight_seconds = timed(lambda: reference(read(), ours.findings.options))
     error, estimate = abs(ours.gap - tight.gap) / MEV, ours.findings.gap_error / MEV
     holds = error < min(5, 2 * estimate)

@@ -61,6 +61,7 @@ def main(path, basis_dir, options):
         "gap": result.gap * EV,
         "gap_error": result.findings.gap_error * EV,
         "kmesh": result.findings.options["kmesh"],
+        "converged": result.findings.converged,
         "steps": len(result.findings.steps),
         "atoms": len(result.run.system.symbols),
     }

@@ -30,6 +30,7 @@ RELEASE = "31aa907"
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 AT_GAMMA = {"kmesh": (1, 1, 1)}
 ONE_SHOT = {"self_consistent": False}
+FAULTS = []
 
 
 def runs():
@@ -62,6 +63,8 @@ def measured(path, package=ROOT, **options):
         f"{found['cpu']:.1f} s ({found['before_bands']:.1f} before the bands), {found['bytes'] / 1e9:.2f} GB{expected}",
         flush=True,
     )
+    if not found["converged"] or found["bytes"] > (found["expected_bytes"] or np.inf):
+        FAULTS.append(f"{path.name} did not converge, or took more memory than was expected")
     return found
 
 
@@ -89,6 +92,7 @@ def small(folder):
     for name in ("si", "gaas", "cbn", "zno_soft", "srtio3"):
         ours, theirs = measured(runs() / name), measured(runs() / name, folder)
         yield f"{name}, over the release's time", ours["cpu"] / theirs["cpu"], 1 / 3
+        yield "its gap less the release's, in meV", 1e3 * abs(ours["gap"] - theirs["gap"]), 5
 
 
 def al_rich(_):
@@ -157,7 +161,8 @@ def main(names):
                     flush=True,
                 )
                 missed += value > limit
-    return 1 if missed else 0
+    print(*FAULTS, sep="\n")
+    return 1 if missed or FAULTS else 0
 
 
 if __name__ == "__main__":

@@ -34,7 +34,9 @@ class HybridJobWorkChain(ResumingWorkChain):
         if not isinstance(node.computer.get_scheduler(), DirectScheduler):
             wanted = math.ceil(self._needed_bytes(used["workers"]) / _KILOBYTE)
             granted = options.get("max_memory_kb") or node.computer.get_default_memory_per_machine() or 0
-            if wanted > granted:
+            # A queue's own default may be a whole node, so a kill alone is no reason to put a limit in its place.
+            is_killed = node.exit_status == HybridCalculation.exit_codes.ERROR_JOB_KILLED.status
+            if wanted > granted and (granted or not is_killed):
                 options["max_memory_kb"] = wanted
                 self.report(f"the next job asks for {in_units(wanted * _KILOBYTE)} on each node")
                 return True

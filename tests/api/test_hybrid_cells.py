@@ -9,7 +9,9 @@ from distributed import Client
 import aiida_liberi as liberi
 from aiida_liberi import AccuracyWarning, Basis, InputWarning, Run, Shell, System
 from aiida_liberi.dft.matrices.bloch import mesh_points
+from aiida_liberi.dft.spectra import DensityOfStates
 from aiida_liberi.stages.hybrid import exchange, solve
+from aiida_liberi.stages.parallel.resources import Resources
 from tests.pyscf_runs import EV, crystal, hydrogen, methyl
 from tests.supercells import transformed
 
@@ -93,6 +95,14 @@ def test_a_fit_that_misses_is_measured_and_said(monkeypatch):
     )
 
 
+def test_a_loose_tolerance_knows_its_error_where_a_probe_holds_few_of_the_bonds(shared):
+    with pytest.warns(InputWarning, match="mostly because tolerance is"):
+        loose = liberi.hybrid(
+            real_run(shared, "openmx/mgo"), "hse06", (8, 8, 8), False, workers=1, tolerance=1e-3
+        )
+    assert abs(loose.gap - 6.588 / EV) < 2 * loose.findings.gap_error
+
+
 def test_orbitals_that_are_not_normalised_give_the_same_levels():
     run, scales = hydrogen(), np.array([7.0, 0.5])
     basis = Basis(
@@ -114,12 +124,28 @@ def test_a_finished_loop_is_kept_if_the_memory_runs_out_after_it(failing, monkey
         raise MemoryError
 
     monkeypatch.setattr(solve, failing, fail)
-    with pytest.warns(AccuracyWarning) as caught:
+    with pytest.warns(AccuracyWarning, match="the memory ran out after the loop"):
         kept = liberi.hybrid(hydrogen(), workers=1)
-    assert "the memory ran out after the loop" in str(caught[0].message)
     assert kept.levels() == pytest.approx(whole.levels())
     assert kept.gap == pytest.approx(whole.gap)
     assert kept.findings.gap_error == pytest.approx(whole.gap - whole.gap_before)
+
+
+@pytest.mark.filterwarnings("ignore:the gap may be off.*because kmesh is")
+def test_the_stored_density_of_states_takes_no_symmetry_that_an_uneven_mesh_lacks(shared):
+    result = liberi.hybrid(real_run(shared, "siesta/si_4.1"), "hse06", (4, 4, 1), False, workers=1)
+    stored, plain = solve.stored_spectra(result, Resources(workers=1))[1], DensityOfStates.of(result)
+    assert np.abs(stored.after - plain.after).sum() < 0.005 * plain.after.sum()
+
+
+def test_a_fixed_moment_may_leave_no_level_near_the_fermi_level():
+    basis = Basis([Shell.gaussian(0, exponent) for exponent in (2.0, 0.3)])
+    system = System(["H"], [[0, 0, 0]], {"H": basis})
+    overlap = liberi.overlap(system)
+    root = np.linalg.cholesky(overlap)
+    up = root * [-0.5, 1.5] @ root.T
+    run = Run(system, [up, up + 0.1 * overlap], overlap, 1, moment=-1, core_densities={"H": None})
+    assert liberi.hybrid(run, workers=1).findings.after.moment == pytest.approx(-1)
 
 
 def test_progress_names_the_step_the_work_and_the_gap_so_far(caplog):

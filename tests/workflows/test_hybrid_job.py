@@ -7,6 +7,7 @@ from aiida import orm
 from aiida.engine.utils import instantiate_process
 from aiida.manage import get_manager
 
+from aiida_liberi.calculations import HybridCalculation
 from aiida_liberi.data import RunData
 from aiida_liberi.stages.dry_run.hybrid import estimate
 from aiida_liberi.stages.hybrid.options import HybridOptions
@@ -20,7 +21,7 @@ RESOURCES = {"num_machines": 1, "num_mpiprocs_per_machine": 1, "num_cores_per_mp
 PARAMETERS = {"grid_step": 0.1}
 
 
-def options_after_each_failure(label, scheduler, **options):
+def options_after_each_failure(label, scheduler, status=None, **options):
     computer = orm.Computer(label, "localhost", "", "core.local", f"core.{scheduler}").store()
     inputs = {
         "code": orm.InstalledCode(computer, sys.executable).store(),
@@ -33,6 +34,7 @@ def options_after_each_failure(label, scheduler, **options):
     process.setup()
     process.ctx.children = []
     job = orm.CalcJobNode(computer=computer)
+    job.set_exit_status(status)
     job.set_option("resources", RESOURCES)
     while process._shrink(job):
         yield dict(process.ctx.inputs.metadata["options"])
@@ -50,3 +52,9 @@ def test_a_batch_system_is_asked_for_what_the_dry_run_says_before_any_worker_is_
 def test_a_job_that_can_get_no_more_goes_down_to_one_worker(tmp_path, scheduler, granted):
     first = next(options_after_each_failure(tmp_path.name, scheduler, **granted))
     assert (first["workers"], first.get("max_memory_kb")) == (1, granted.get("max_memory_kb"))
+
+
+def test_a_kill_alone_puts_no_limit_in_place_of_the_queues_own(tmp_path):
+    killed = HybridCalculation.exit_codes.ERROR_JOB_KILLED.status
+    first = next(options_after_each_failure(tmp_path.name, "slurm", killed))
+    assert (first["workers"], first.get("max_memory_kb")) == (1, None)

@@ -9,6 +9,7 @@ from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.errors import InputError
 
 SAME_LEVEL = 7e-5  # hartree: levels within 2 meV count as equal, since the codes' grids split degenerate ones
+_WHOLE = 1e-3  # electrons: a count that misses whole bands by more leaves one partly filled
 NO_GAP = 1e-4  # hartree: a narrower gap counts as none
 
 
@@ -52,7 +53,7 @@ def edges_on_mesh(levels: FloatArray, weights: FloatArray, filling: Filling) -> 
         gap=0.0, valence=fermi, conduction=fermi, fermi=fermi, moment=float(electrons[0] - electrons[-1])
     )
     filled = np.rint(electrons).astype(np.int64)
-    if abs(filled.sum() * filling.spin.electrons_per_level - filling.electrons) > 1e-3:
+    if abs(filled.sum() * filling.spin.electrons_per_level - filling.electrons) > _WHOLE:
         return metal, None
     tops, bottoms = frontier(levels, filled)
     if not np.isfinite(bottoms.min()):
@@ -60,6 +61,12 @@ def edges_on_mesh(levels: FloatArray, weights: FloatArray, filling: Filling) -> 
     if bottoms.min() - tops.max() < NO_GAP:
         return metal, None
     return _with_gap(metal, tops, bottoms), filled
+
+
+def near_the_gap(levels: FloatArray, edges: Edges, width: float) -> np.ndarray:
+    """Which levels lie within `width` hartree of the edges. If none does, as a fixed moment can cause, the nearest."""
+    distances = np.maximum(edges.valence - levels, levels - edges.conduction)
+    return np.asarray(distances <= max(width, distances.min()))
 
 
 def _with_gap(edges: Edges, tops: FloatArray, bottoms: FloatArray) -> Edges:

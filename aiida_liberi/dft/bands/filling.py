@@ -9,6 +9,8 @@ from scipy.special import expit, xlogy
 from aiida_liberi.dft.matrices.spin import Spin
 from aiida_liberi.engine.common.arrays import FloatArray
 
+_ROUNDING = 1e-8  # levels: the error of a running sum of weights
+_SLACK = 1e-10  # levels: so few more or less put the Fermi level at either end of a gap
 _SHARP = 40  # kT: this far from the Fermi level, a level is full or empty to all digits
 
 
@@ -53,7 +55,9 @@ class Filling:
         below = np.concatenate([[0], np.cumsum(shares)])
         margin = _SHARP * self.temperature
         # The Fermi level lies near the levels at which a cold filling ends, and only those near it are partly filled.
-        ends = np.clip(np.searchsorted(below, [count - 1e-8, count + 1e-8]) - 1, 0, len(energies) - 1)
+        ends = np.clip(
+            np.searchsorted(below, [count - _ROUNDING, count + _ROUNDING]) - 1, 0, len(energies) - 1
+        )
         lowest, highest = energies[ends] + [-margin, margin]
         near = slice(*np.searchsorted(energies, [lowest - margin, highest + margin]))
         full = shares[: near.start].sum()
@@ -68,4 +72,4 @@ class Filling:
                 return float(highest)
             return float(brentq(excess, lowest, highest, (wanted,), 1e-14))
 
-        return (level_for(count - 1e-10) + level_for(count + 1e-10)) / 2
+        return (level_for(count - _SLACK) + level_for(count + _SLACK)) / 2

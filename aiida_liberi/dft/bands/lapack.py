@@ -62,7 +62,7 @@ class Tridiagonal:
         """So many of the lowest eigenvalues, and their eigenvectors as columns."""
         values, rows = self._all_pairs()
         rows = rows[:count].astype(self._reflections.dtype)
-        n = len(values)
+        count, n = rows.shape
         work = np.empty(_PANEL * (n + 2 * _PANEL), rows.dtype)
         name = _named(rows, "dormtr", "zunmtr")
         _checked(name, "L", "L", "N", n, count, self._reflections, n, self._scales, rows, n, work, len(work))

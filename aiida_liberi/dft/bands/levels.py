@@ -108,10 +108,6 @@ class Span:
         levels, mixing = np.linalg.eigh(self._projected(hamiltonian))
         return self._marked(levels)[..., :count], self.vectors @ mixing[..., :count]
 
-    def bounded(self, correction: np.ndarray, trust: Trust = RELEASED_TRUST) -> np.ndarray:
-        """A correction to the Hamiltonian, changed only in nearly dependent combinations."""
-        return trust.applied(correction, self.norms, self.axes)
-
     def _projected(self, hamiltonian: np.ndarray) -> np.ndarray:
         matrix = adjoint(self.vectors) @ hamiltonian @ self.vectors
         diagonal = np.arange(matrix.shape[-1])

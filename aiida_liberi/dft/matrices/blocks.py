@@ -56,15 +56,6 @@ class Blocks:
         block_loops.take_dense(_layout(pattern), dense, places, taken.values)
         return taken
 
-    @classmethod
-    def summed(cls, *terms: "Blocks") -> "Blocks":
-        """The sum of some terms, on the union of their patterns."""
-        widest = max((term.pattern for term in terms), key=len)
-        total = cls.zeros(widest.union(*(term.pattern for term in terms)), len(terms[0]))
-        for term in terms:
-            total.add(term)
-        return total
-
     def __len__(self) -> int:
         return len(self.values)
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.engine.local_fit.coefficients import coefficients
+from aiida_liberi.engine.local_fit.coefficients import batches_of, coefficients
 from aiida_liberi.engine.local_fit.radial import Species
 from aiida_liberi.engine.local_fit.waves import Waves
 
@@ -41,10 +41,13 @@ def spreads_of(
     """
     spreads = [np.zeros((len(own.l),) * 2) for own in primitives]
     for left, right, distances, *counts in samples:
-        sides = coefficients(primitives[left], primitives[right], waves, distances, _RIDGE)
-        for (own, other), values, count in zip(((left, right), (right, left)), sides, counts, strict=True):
-            weights = np.sqrt(count)[:, None, None, None] * product_uses(uses[own], uses[other])
-            _add_spread(primitives[own], values * weights, spreads[own])
+        for batch in batches_of(primitives[left], primitives[right], len(distances)):
+            sides = coefficients(primitives[left], primitives[right], waves, distances[batch], _RIDGE)
+            for (own, other), values, count in zip(
+                ((left, right), (right, left)), sides, counts, strict=True
+            ):
+                values *= np.sqrt(count[batch])[:, None, None, None] * product_uses(uses[own], uses[other])
+                _add_spread(primitives[own], values, spreads[own])
     return spreads
 
 

@@ -3,11 +3,19 @@
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.local_fit.couplings import couplings
 from aiida_liberi.engine.local_fit.projections import parities, projections
 from aiida_liberi.engine.local_fit.radial import Species, functions_of
 from aiida_liberi.engine.local_fit.waves import Waves
+
+_BATCH_ELEMENTS = 2**21  # of the coefficients that are found together
+
+
+def batches_of(left: Species, right: Species, count: int) -> list[IntArray]:
+    """The numbers of so many distances, in batches whose `coefficients` take little memory."""
+    elements = count * (left.size + right.size) * left.basis.size * right.basis.size
+    return np.array_split(np.arange(count), min(elements // _BATCH_ELEMENTS + 1, count))
 
 
 def coefficients(

@@ -8,20 +8,18 @@ import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.local_fit.auxiliary import Sample, principal_shells, spreads_of
-from aiida_liberi.engine.local_fit.coefficients import coefficients
+from aiida_liberi.engine.local_fit.coefficients import batches_of, coefficients
 from aiida_liberi.engine.local_fit.couplings import couplings
 from aiida_liberi.engine.local_fit.distances import STENCIL, Stencils
 from aiida_liberi.engine.local_fit.radial import Species
 from aiida_liberi.engine.local_fit.waves import Waves
 
-COEFFICIENT_STEP = 0.15  # bohr between the nodes of a table: finer ones move no level by 0.1 meV
+_COEFFICIENT_STEP = 0.15  # bohr between the nodes of a table
 _COUPLING_STEP = 0.1
 _RIDGE = 2e-6  # a larger one shrinks the exchange energy, and a smaller one lets the coefficients cancel
 _SAMPLE_WIDTH = 1.5  # bohr: the neighbours within such a range of distances make one sample
-_SAMPLED_SHARE = (
-    0.75  # of the sum of two radii: products of farther atoms are too weak to shape the auxiliary set
-)
-_BATCH_ELEMENTS = 2**21  # of the coefficients that are found together
+# Of the sum of two radii: products of farther atoms are too weak to shape the auxiliary set.
+_SAMPLED_SHARE = 0.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,16 +63,14 @@ class LocalFit:
         """C[P, j, i] in the bond frame, on the first atom of each bond."""
 
         def both_ways(left: Species, right: Species, nodes: FloatArray) -> list[np.ndarray]:
-            elements = len(nodes) * (left.size + right.size) * left.basis.size * right.basis.size
             sides: list[list[np.ndarray]] = [[], []]
-            for batch in np.array_split(nodes, min(elements // _BATCH_ELEMENTS + 1, len(nodes))):
-                for side, values in zip(
-                    sides, coefficients(left, right, self.waves, batch, _RIDGE), strict=True
-                ):
+            for batch in batches_of(left, right, len(nodes)):
+                found = coefficients(left, right, self.waves, nodes[batch], _RIDGE)
+                for side, values in zip(sides, found, strict=True):
                     side.append(values.swapaxes(2, 3).astype(np.float32))
             return [np.concatenate(side) for side in sides]
 
-        return self._table(bonds, COEFFICIENT_STEP, both_ways)
+        return self._table(bonds, _COEFFICIENT_STEP, both_ways)
 
     def coupling_table(self, bonds: Bonds) -> Table:
         """(P|Q) in the bond frame, as [|m|, shell of the second atom, shell of the first]."""

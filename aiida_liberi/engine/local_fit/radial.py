@@ -16,9 +16,8 @@ from aiida_liberi.engine.special.bessel import spherical_bessel
 
 HIGHEST_L = 7  # of an auxiliary function: the principal components of real bases rarely have more
 
-_SMOOTH_WAVE = (
-    5.0  # 1/bohr: enough for the L that only products with a neighbour have, which lie far from the nucleus
-)
+# 1/bohr: enough for the L that only products with a neighbour have, which lie far from the nucleus.
+_SMOOTH_WAVE = 5.0
 _POINTS_PER_WAVE = 5  # of the mesh in r, in the shortest wavelength
 _WIDEST_STEP = 0.05  # bohr: the orbitals' kinks at their cut-off then change an integral by less than 1e-6
 _TABLE_POINTS = 8000  # of an orbital's table, which linear interpolation then holds to about 1e-6
@@ -101,6 +100,14 @@ class Species:
     def size(self) -> int:
         """The number of auxiliary functions."""
         return int(self.starts[-1])
+
+
+def primitive_count(basis: Basis, radius: float, wave: float) -> float:
+    """About how many auxiliary functions `Species.with_primitives` gives."""
+    on_site = (min(2 * max(shell.l for shell in basis), HIGHEST_L) + 1) ** 2
+    return (
+        (on_site * PRODUCT_WAVE * wave + ((HIGHEST_L + 1) ** 2 - on_site) * _SMOOTH_WAVE) * radius / math.pi
+    )
 
 
 def functions_of(l: IntArray) -> tuple[IntArray, IntArray]:

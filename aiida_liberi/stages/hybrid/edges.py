@@ -81,7 +81,7 @@ def _band_edges(
     if gap.conduction.energy - gap.valence.energy < NO_GAP:  # the bands cross between the points of the mesh
         fermi = on_mesh.fermi
         return Edges(gap=0.0, valence=fermi, conduction=fermi, fermi=fermi, moment=on_mesh.moment), None
-    if is_small:
+    if system.size <= HUGE:
         on_path.append(_sampled(problem, true, np.array([gap.valence.k, gap.conduction.k])))
     edges = _edges_of(gap, [*on_path, *meshes], filled, on_mesh.moment, path)
     if system.periodic:

@@ -27,8 +27,8 @@ from aiida_liberi.stages.hybrid.threshold import Threshold, measured_threshold
 from aiida_liberi.stages.parallel.checkpoint import Sums
 from aiida_liberi.stages.parallel.resources import Resources
 
-# From the error that the probes show to that of a level, for each unit of its Σ |c|². It is the envelope of what the
-# exact engine finds on whole runs.
+# From the error that the probes show to that of a level, for each unit of its Σ |c|². On real runs the gap's error
+# is then within twice its estimate, also at loose tolerances.
 _PROBE_FACTOR = 0.7
 _LATER_ERROR = 0.3  # of the first build's screening error: what a build of the small change of D adds
 _RETRIES = 4  # with more auxiliary functions, while the probes show more than the tolerance

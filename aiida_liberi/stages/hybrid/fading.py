@@ -21,15 +21,13 @@ from aiida_liberi.stages.hybrid.states import MeshProblem, States, results_of
 _FADED_BELOW = 1e-4  # a squared norm at which the fit's errors move a combination by about 0.1 hartree
 WHOLE_ABOVE = Trust(0.0, _FADED_BELOW).full_above
 
-_FLOORED_PER_TOLERANCE = (
-    2.0  # below so many tolerances, the error of K could sink a combination into the bands
-)
+# Below so many tolerances, the error of K could sink a combination into the bands.
+_FLOORED_PER_TOLERANCE = 2.0
 _EXACT_TRUST = Trust(floored_below=1e-2)
 _COUPLING = 0.04  # hartree: twice what K + v_x typically has between a band and a faded combination
 _NEAR = 0.1  # hartree above the gap: the empty levels whose loss counts
-_ARTEFACT = (
-    0.02  # the loss beyond which what is left of a level still has huge coefficients, and is dropped too
-)
+# The loss beyond which what is left of a level still has huge coefficients, and is dropped too.
+_ARTEFACT = 0.02
 _NOTICEABLE = 1e-3  # the share of a level's norm whose loss is worth a warning
 
 

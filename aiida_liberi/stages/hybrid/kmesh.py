@@ -60,6 +60,8 @@ def chosen_mesh(run: Run, symmetry: Symmetry, fraction: float, omega: float, res
         last = period, error
         excess = math.log(error / _SHARE)
         kmesh = _finer(run, symmetry, omega, kmesh, min(period + excess / decay, _MOST_GROWTH * period))
+        if kmesh == problem.mesh.kmesh:
+            return kmesh
         if omega and not is_cheap and min(decay, _SAFE_DECAY) * (period_of(system, kmesh) - period) > excess:
             return kmesh
         problem = MeshProblem(run, kmesh, symmetry, resources)

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from aiida_liberi.dft.bands.edges import edges_on_mesh
+from aiida_liberi.dft.bands.edges import edges_on_mesh, near_the_gap
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.mixing import Mixer
 from aiida_liberi.dft.result import Step
@@ -38,9 +38,8 @@ _FIRST_SETTLING = 30  # while the exchange term is far off, the residual need on
 _DAMPING = 0.6  # of the response; in a metal the charge sloshes, and takes less
 _METAL_DAMPING = 0.25
 COARSE_RESPONSE = 1.5  # the response's grid has so many times the step, which moves no gap by 0.3 meV
-_CANCELLING = (
-    1e-4  # with an eigenvalue of S below this, sums over orbitals cancel too far for single precision
-)
+# With an eigenvalue of S below this, sums over orbitals cancel too far for single precision.
+_CANCELLING = 1e-4
 
 
 def local_terms(problem: MeshProblem, step: float) -> LocalTerms:
@@ -191,7 +190,7 @@ class Loop:
         bands = min(new.levels.shape[-1], old.levels.shape[-1])
         after = new.levels[..., :bands]
         before = old.levels[..., :bands]
-        near = (after > edges.valence - _NEAR) & (after < edges.conduction + _NEAR)
+        near = near_the_gap(after, edges, _NEAR)
         counts = np.minimum(self._fading.counts(new)[..., :bands], self._fading.counts(old)[..., :bands])
         return Step(edges.gap, float((counts[near] * np.abs(after[near] - before[near])).max()), edges.moment)
 

@@ -8,8 +8,10 @@ import numpy as np
 from aiida_liberi.dft.bands.irreducible import IrreducibleMesh
 from aiida_liberi.dft.grid.uniform import UniformGrid
 from aiida_liberi.dft.run import Run
-from aiida_liberi.dft.terms.exchange.accuracy import radii
+from aiida_liberi.dft.terms.exchange.accuracy import radii, radius
 from aiida_liberi.engine.lattice import images_within, lattice_vectors
+from aiida_liberi.engine.local_fit.radial import primitive_count
+from aiida_liberi.engine.sbt.orbitals import highest_wave
 from aiida_liberi.engine.system import System
 from aiida_liberi.stages.hybrid.exchange import exchange_reach
 from aiida_liberi.stages.hybrid.local import grid_bytes
@@ -24,8 +26,8 @@ _MOST_IMAGES = 1e6  # beyond so many around one atom, they are counted by their 
 _MOST_POINTS = 1e6  # of a mesh whose irreducible points are counted, and not estimated
 
 # The rest is as measured on real runs.
-_AUXILIARY = 70  # functions of an atom at the default tolerance, and so many more for each of its orbitals
-_AUXILIARY_PER_ORBITAL = 7
+_AUXILIARY = 90  # functions of an atom at the default tolerance, and so many more for each of its orbitals
+_AUXILIARY_PER_ORBITAL = 5
 _AUXILIARY_POWER = 0.3  # they grow as this power of 1 / tolerance
 _USUAL_TOLERANCE = 1e-4
 _STRONG_SHARE = 0.87  # of the sum of two radii: the products of farther atoms are left out
@@ -33,9 +35,19 @@ _TABLE_NODES = 100  # of the coefficients of two species, at most
 _PANEL_SHARE = 0.5  # of the auxiliary functions that the average slot of a bra has
 _ONE_SHOT_COPIES = 4  # of a matrix with the range of exchange: D, K and its transpose, and the term
 _LOOP_COPIES = 5  # K, D and its change, and the change of K and its transpose
+_LAST_COPIES = 4  # once the loop has ended: D, K, and the correction with and without its empty blocks
 _NEAR_COPIES = (
-    10 + TERM_MEMORY + RESPONSE_MEMORY
+    6 + TERM_MEMORY + RESPONSE_MEMORY
 )  # of a matrix between overlapping atoms, mostly for the mixing
+_CHOOSING_COPIES = 8  # of the coefficients of all primitives at one distance, in double precision
+_DRESSING_COPIES = 3  # of a bra's own coefficients, in the widths of its bands
+_RIM_POWER = (
+    0.25  # a wedge of kets has a wide rim of neighbours, which falls only as this power of the rotations
+)
+_STATES_SHARE = {
+    True: 0.6,
+    False: 0.25,
+}  # of the levels' memory that is held while K is built, in a loop or not
 _DENSE_COPIES = 24  # of a matrix on the whole mesh, in the exact engine
 _EXACT_PAIR = 2500  # bytes of the exact engine for a product of two orbitals
 
@@ -75,27 +87,29 @@ def needs(run: Run, plan: HybridPlan, threads: int) -> Needs:
     neighbours = _functions_within(system, own_radii)
     channel_bytes = 8.0 * run.spin.channels
     of_run = float(run.hamiltonian_blocks.values.nbytes + run.overlap_blocks.values.nbytes)
-    matrices = (
-        (_LOOP_COPIES if plan.self_consistent else _ONE_SHOT_COPIES) * channel_bytes * in_reach * system.size
-    )
+    wide_matrix = channel_bytes * in_reach * system.size
+    matrices = _ONE_SHOT_COPIES * wide_matrix
     if plan.self_consistent:
-        matrices += _NEAR_COPIES * channel_bytes * neighbours * system.size
+        matrices = _LOOP_COPIES * wide_matrix + _NEAR_COPIES * channel_bytes * neighbours * system.size
     grid = grid_bytes(run, plan.grid_step, len(symmetry), threads, self_consistent=False)
     if plan.self_consistent:
         grid += grid_bytes(run, COARSE_RESPONSE * plan.grid_step, len(symmetry), 0, self_consistent=True)
+    program = _PROGRAM + of_run * (2 if len(symmetry) > 1 else 1)
+    fit = max(_fit_bytes(run, plan, in_reach, len(symmetry), threads), _choosing_bytes(system))
+    levels = mesh_bytes(run, plan.mesh, len(symmetry), threads)
     parts = {
-        "the program and the run": _PROGRAM + of_run * (2 if len(symmetry) > 1 else 1),
-        "the fit of the orbitals' products": _fit_bytes(run, plan, in_reach, len(symmetry), threads),
+        "the program and the run": program,
+        "the fit of the orbitals' products": fit,
         "the exchange matrix": matrices,
         "the grid": grid,
-        "the levels": mesh_bytes(run, plan.mesh, len(symmetry), threads),
+        "the levels": levels,
     }
+    in_loop = fit + matrices + _STATES_SHARE[plan.self_consistent] * levels
     if plan.uses_overlaps:
         dense = _DENSE_COPIES * channel_bytes * points * system.size**2
         parts["the exact engine"] = dense + _EXACT_PAIR * neighbours * system.size / len(symmetry)
-    peak = sum(parts.values())
-    if not plan.self_consistent:  # the fit is freed before the hybrid's levels are sought
-        peak -= min(parts["the fit of the orbitals' products"], parts["the levels"])
+        in_loop += parts["the exact engine"]
+    peak = program + grid + max(in_loop, _LAST_COPIES * wide_matrix + levels)
     k_points = (
         points // len(symmetry)
         if points > _MOST_POINTS
@@ -116,12 +130,18 @@ def _fit_bytes(run: Run, plan: HybridPlan, in_reach: float, operations: int, thr
     species = np.array([basis.size for basis in system.bases.values()])
     tables = min(4 * _TABLE_NODES * of_atom.mean() * len(species) * species.sum(), coefficients)
     # A bra's slots lie in the half of space that holds its kets, or with symmetry in a wedge and its rim.
-    slots = min(in_reach, in_reach / max(operations / len(sizes), 1) ** 0.25)
-    bra = (
-        4 * run.spin.channels * slots * (2 * _PANEL_SHARE * of_atom.max() + strong)
-        + 12 * of_atom.max() * strong
-    )
+    slots = in_reach / max(operations / len(sizes), 1) ** _RIM_POWER
+    panels = 4 * run.spin.channels * slots * (2 * _PANEL_SHARE * of_atom.max() + strong)
+    bra = panels + 4 * _DRESSING_COPIES * of_atom.max() * strong
     return float(coefficients + tables + min(threads, len(sizes)) * bra)
+
+
+def _choosing_bytes(system: System) -> float:
+    """What the choice of the auxiliary functions takes, before any other part of the fit exists."""
+    sizes = [
+        primitive_count(own, radius(own), highest_wave(own)) * own.size**2 for own in system.bases.values()
+    ]
+    return 8 * _CHOOSING_COPIES * 2 * max(sizes)
 
 
 def _functions_within(system: System, own_radii: np.ndarray) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from aiida_liberi.dft.bands.edges import edges_on_mesh
+from aiida_liberi.dft.bands.edges import edges_on_mesh, near_the_gap
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.stages.hybrid.states import MeshProblem, States
@@ -23,7 +23,7 @@ class NearLevels:
 
     def __init__(self, problem: MeshProblem, states: States, scales: FloatArray | None) -> None:
         edges = edges_on_mesh(states.levels, problem.mesh.weights, problem.run.filling)[0]
-        near = (states.levels > edges.valence - _LOOKED_AT) & (states.levels < edges.conduction + _LOOKED_AT)
+        near = near_the_gap(states.levels, edges, _LOOKED_AT)
         useful = np.flatnonzero(near.any(axis=(0, 2)))
         points = _spread(useful, int(np.clip(_ELEMENTS // problem.run.system.size**2, 1, _POINTS)))
         bands = _spread(np.flatnonzero(near[:, points].any(axis=(0, 1))), _BANDS)

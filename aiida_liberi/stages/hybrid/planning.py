@@ -35,9 +35,8 @@ _TIGHTEST = 1e-8  # below this, the noise in a table of an orbital shows
 _LEAST_FRACTION = 0.05  # a smaller one allows no looser tolerance
 _SMALL_MOLECULE = 400  # functions, for which the exact engine takes a few minutes at most
 _EXCHANGE_SHARE = 1.0 * MEV  # of the error of a level
-_STEP_PER_WAVE = (
-    1.3  # the grid's step times the orbitals' highest wave number, which holds a gap to about 1 meV
-)
+# The grid's step times the orbitals' highest wave number, which holds a gap to about 1 meV.
+_STEP_PER_WAVE = 1.3
 _WIDEST_STEP = 0.35  # bohr: the tails of a smooth density need this
 
 _symmetries: WeakKeyDictionary[Run, Symmetry] = WeakKeyDictionary()

@@ -25,34 +25,43 @@ from aiida_liberi.stages.overlaps import overlaps_of
 from aiida_liberi.stages.parallel.resources import Resources
 
 _ATOMS = 4  # of a probe
+_MOST_BONDS = 4.0  # times those of the probe, as in a close-packed solid; more are repeats of a coarse mesh
 
 
 class Probe:
-    """The molecule around one atom, and its exact K to a tolerance."""
+    """The molecule around one atom, and its exact K to a tolerance. `strengths` are those of `_bond_strengths`."""
 
     def __init__(
-        self, system: System, density: Blocks, atom: int, settings: Settings, resources: Resources
+        self,
+        system: System,
+        density: Blocks,
+        strengths: FloatArray,
+        atom: int,
+        settings: Settings,
+        resources: Resources,
     ) -> None:
-        pattern = density.pattern
-        row = pattern[pattern.first == atom]
+        mine = density.pattern.first == atom
+        row = density.pattern[mine]
         vectors = row.bonds(system)
         nearest = np.argsort(np.linalg.norm(vectors, axis=1).round(3), kind="stable")[:_ATOMS]
         atoms = row.second[nearest]
         self._molecule = System([system.symbols[each] for each in atoms], vectors[nearest], system.bases)
         self._kinds = kinds_of(system)[atoms]
         self._density = _among(density, atoms, row.cells[nearest])
+        # The bonds that are cut add errors like those of the others, with either sign.
+        inside = strengths[mine][nearest].sum()
+        self._scale = min(strengths[mine].sum() / inside, _MOST_BONDS) ** 0.5 if inside else 1.0
         self._is_screened = bool(settings.omega)
         with warnings.catch_warnings():
             # These would be about a tolerance that the user did not ask for.
             warnings.simplefilter("ignore", AccuracyWarning)
             overlaps = overlaps_of(self._molecule, settings, resources)
             given = Density.of(self._molecule, self._density.at(np.zeros(3)))
-            self._exact: FloatArray = matrices(overlaps, given, settings, resources, coulomb=False).arrays[
-                "K"
-            ]
+            exact = matrices(overlaps, given, settings, resources, coulomb=False)
+        self._exact: FloatArray = exact.arrays["K"]
 
     def error(self, fit: LocalFit) -> float:
-        """The most that the fit's error here could move a level whose coefficients have their typical sizes."""
+        """The most that the fit's error around the atom could move a level with coefficients of typical sizes."""
         if not self._is_screened:
             fit = replace(fit, waves=fit.waves.unscreened())
         pattern = self._density.pattern
@@ -63,14 +72,26 @@ class Probe:
             add_share(tasks.share(task), sums)
         difference = exchange.completed(sums).at(np.zeros(3)) - self._exact
         sizes = np.concatenate([in_any_level(fit.uses[kind]) for kind in self._kinds])
-        return float(np.abs(np.linalg.eigvalsh(difference * np.outer(sizes, sizes))).max())
+        return self._scale * float(np.abs(np.linalg.eigvalsh(difference * np.outer(sizes, sizes))).max())
 
 
 def probes(system: System, density: Blocks, settings: Settings, resources: Resources) -> list[Probe]:
-    """A probe around the first atom of each species. They are too small to be worth a cluster."""
+    """A probe around the most strongly bound atom of each species. They are too small to be worth a cluster."""
     here = replace(resources, client=None, progress=None)
-    atoms = np.unique(kinds_of(system), return_index=True)[1]
-    return [Probe(system, density, atom, settings, here) for atom in atoms.tolist()]
+    strengths = _bond_strengths(density)
+    # The rounding lets the first of some equivalent atoms win.
+    of_atom = np.bincount(density.pattern.first, strengths).round(3)
+    kinds = kinds_of(system)
+    atoms = [int(np.where(kinds == kind, of_atom, -1).argmax()) for kind in range(len(system.bases))]
+    return [Probe(system, density, strengths, atom, settings, here) for atom in atoms]
+
+
+def _bond_strengths(density: Blocks) -> FloatArray:
+    """The square of the largest element of each link, or 0 for an atom's own."""
+    pattern = density.pattern
+    return np.asarray(
+        density.largest() ** 2 * ((pattern.first != pattern.second) | pattern.cells.any(axis=1))
+    )
 
 
 def _among(density: Blocks, atoms: IntArray, cells: IntArray) -> Blocks:
@@ -78,9 +99,8 @@ def _among(density: Blocks, atoms: IntArray, cells: IntArray) -> Blocks:
     first, second = np.indices((len(atoms),) * 2).reshape(2, -1)
     pattern = Pattern.of(density.pattern.sizes[atoms], first, second, np.zeros((len(first), 3), np.int64))
     among = Blocks.zeros(pattern, len(density))
-    for link, source in enumerate(
-        density.pattern.find(atoms[first], atoms[second], cells[second] - cells[first])
-    ):
+    sources = density.pattern.find(atoms[first], atoms[second], cells[second] - cells[first])
+    for link, source in enumerate(sources):
         if source != MISSING:
             among.block(link)[...] = density.block(source)
     return among

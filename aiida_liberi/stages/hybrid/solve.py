@@ -26,7 +26,7 @@ from aiida_liberi.stages.hybrid.options import MEV, HybridOptions, HybridPlan
 from aiida_liberi.stages.hybrid.planning import completed, require_room, symmetry_of
 from aiida_liberi.stages.hybrid.snapshot import Snapshot
 from aiida_liberi.stages.hybrid.spectra import spectra_of
-from aiida_liberi.stages.hybrid.states import MeshProblem, States
+from aiida_liberi.stages.hybrid.states import MeshProblem, States, forget_states
 from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.run_check import check_run
 
@@ -58,7 +58,8 @@ def solve(
         fingerprint = _fingerprint(run, plan) if checkpoint else ""
         snapshot, states = _finished(Loop(problem, fading, plan, overlaps, fingerprint), plan, checkpoint)
         correction = _without_empty_blocks(snapshot.correction())
-        before, after, errors = _gaps(problem, plan, snapshot, states, correction)
+        before, after, errors, is_estimated = _gaps(problem, plan, snapshot, states, correction)
+    forget_states(run)
     if after.gap:
         errors["tolerance"] = math.hypot(errors["tolerance"], plan.fraction * error_of_loss(loss))
     else:
@@ -76,9 +77,9 @@ def solve(
         steps=snapshot.steps,
         missing_cores=missing_cores,
     )
-    if snapshot.converged:
+    if snapshot.converged and is_estimated:
         warn_of_gap_error(findings, options, run.system.periodic)
-    else:
+    if not snapshot.converged:
         warnings.warn(
             f"the self-consistent loop did not converge in {len(snapshot.steps)} steps: the last one, which is "
             f"kept, still moved a level by {snapshot.steps[-1].change / MEV:.1f} meV. Raise max_steps",
@@ -91,10 +92,9 @@ def solve(
 def stored_spectra(result: HybridResult, resources: Resources) -> tuple[Bands, DensityOfStates | None]:
     """The bands along the standard path and the density of states, which a job stores with its result."""
     resources.say("solving for the bands")
+    plan = HybridPlan(**result.findings.options)
     with one_blas_thread():
-        return spectra_of(
-            result, symmetry_of(result.run, HybridOptions.from_dict(result.findings.options)), resources
-        )
+        return spectra_of(result, symmetry_of(result.run, plan).keeping(plan.mesh), resources)
 
 
 def _finished(loop: Loop, plan: HybridPlan, checkpoint: Path | None) -> tuple[Snapshot, States]:
@@ -109,8 +109,8 @@ def _finished(loop: Loop, plan: HybridPlan, checkpoint: Path | None) -> tuple[Sn
 
 def _gaps(
     problem: MeshProblem, plan: HybridPlan, snapshot: Snapshot, states: States, correction: Blocks
-) -> tuple[Edges, Edges, dict[str, float]]:
-    """The edges before and after, and the parts of the gap's error.
+) -> tuple[Edges, Edges, dict[str, float], bool]:
+    """The edges before and after, the parts of the gap's error, and whether those were estimated.
 
     If the memory runs out here, the finished loop is kept with what is known so far, and a warning says so.
     """
@@ -137,7 +137,8 @@ def _gaps(
             AccuracyWarning,
             stacklevel=4,
         )
-    return before, after, errors
+        return before, after, errors, False
+    return before, after, errors, True
 
 
 def _missing_cores(run: Run, plan: HybridPlan) -> list[str]:

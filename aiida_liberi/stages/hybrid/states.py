@@ -171,6 +171,11 @@ class MeshProblem:
             self._bands = min(2 * self._bands, self.run.system.size)
 
 
+def forget_states(run: Run) -> None:
+    """Free the states of H₀ that were kept. A result holds its run, and should not hold those too."""
+    _own_states.pop(run, None)
+
+
 def results_of(
     work: Callable[[Shared, int], Result], shared: Shared, count: int, resources: Resources
 ) -> list[Result]:

@@ -5,6 +5,7 @@ job's report. Each imports its stage itself, so that a job loads only what it ne
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from aiida_liberi.engine.settings import Settings
 from aiida_liberi.errors import CorruptFileError
 from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.program import workdir
+from aiida_liberi.stages.program.failures import OutOfTime
 
 JobDescription = dict[str, Any]
 
@@ -149,7 +151,8 @@ def _hybrid(directory: Path, job: JobDescription, _: Settings, resources: Resour
     # The checkpoint outlives this job, so that a failure from here to the parser does not repeat the loop.
     result = solve(run, plan, resources, overlaps, directory / workdir.CHECKPOINT)
     bands, dos = stored_spectra(result, resources)
-    resources.say("writing the result")
+    with suppress(OutOfTime):  # only the write is left, for which the margin before the walltime is kept
+        resources.say("writing the result")
     with replacing(directory / workdir.RESULT) as temporary:
         write_hybrid(temporary, result, bands, dos)
     return {"converged": result.findings.converged, "steps": len(result.findings.steps)}

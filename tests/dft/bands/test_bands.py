@@ -8,7 +8,7 @@ from aiida_liberi import InputError, Run, System
 from aiida_liberi.dft.bands.filling import Filling
 from aiida_liberi.dft.bands.folding import Folding
 from aiida_liberi.dft.bands.lapack import Indefinite
-from aiida_liberi.dft.bands.levels import Eigenproblem, Span, Trust, levels_at, smallest_norm
+from aiida_liberi.dft.bands.levels import RELEASED_TRUST, Eigenproblem, Span, Trust, levels_at, smallest_norm
 from aiida_liberi.dft.matrices.bloch import mesh_points
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.spin import Spin
@@ -68,14 +68,17 @@ def test_an_error_in_a_nearly_dependent_basis_sinks_no_level():
     hamiltonian = span.axes * span.norms * [2, -0.5] @ span.axes.T
     correction = 0.1 * span.axes * span.norms @ span.axes.T - 1e-5 * np.eye(2)
     assert span.levels(hamiltonian + correction)[0] < -7
-    assert span.levels(hamiltonian + span.bounded(correction)) == pytest.approx([-0.4, 1.85], abs=1e-4)
+    trusted = RELEASED_TRUST.applied(correction, *span.eigenpairs)
+    assert span.levels(hamiltonian + trusted) == pytest.approx([-0.4, 1.85], abs=1e-4)
 
 
 def test_a_correction_fades_out_of_a_combination_with_its_norm():
     norms = np.array([1e-6, 1e-4, 2.1e-4, 1.0])
     kept = np.array([0, 0.5, 1, 1])
     correction = np.ones((4, 4))
-    assert Span(np.diag(norms)).bounded(correction, Trust(0.0, 1e-4)) == pytest.approx(np.outer(kept, kept))
+    assert Trust(0.0, 1e-4).applied(correction, *Span(np.diag(norms)).eigenpairs) == pytest.approx(
+        np.outer(kept, kept)
+    )
 
 
 def large_problem(norms):
@@ -111,7 +114,7 @@ def test_a_large_problem_trusts_a_correction_as_a_small_one_does(least):
     trust = Trust(1e-3, 1e-5)
     k = np.array([0, 0, 0.3])
     span = Span(overlap.at(k)[0])
-    expected = span.levels(hamiltonian.at(k) + span.bounded(correction.at(k), trust))
+    expected = span.levels(hamiltonian.at(k) + trust.applied(correction.at(k), *span.eigenpairs))
     assert levels_at(hamiltonian, overlap, k, correction, trust) == pytest.approx(expected, abs=1e-6)
     assert least / 11 - 1e-7 < smallest_norm(overlap.at(k)) <= least * 1.001
 

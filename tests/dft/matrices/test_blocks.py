@@ -6,6 +6,7 @@ import pytest
 from aiida_liberi.dft.matrices.bloch import mesh_points
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.pattern import MISSING, Pattern
+from tests.blocks import summed
 
 SIZES = np.array([2, 1, 3])
 CELLS = np.array([[0, 0, 0], [1, 0, -1], [-1, 1, 0], [0, 0, 1]])
@@ -39,7 +40,7 @@ def test_bloch_sums_are_those_of_the_dense_matrices_and_real_where_k_is_its_own_
 def test_sums_transposes_and_traces_are_those_of_the_dense_matrices():
     one, two = dense_with_holes(1), dense_with_holes(2)
     first, second = (Blocks.of_dense(SIZES, CELLS, each) for each in (one, two))
-    assert Blocks.summed(first, second.scaled(3)).at(K) == pytest.approx(bloch(one + 3 * two, K))
+    assert summed(first, second.scaled(3)).at(K) == pytest.approx(bloch(one + 3 * two, K))
     assert first.transposed().at(K) == pytest.approx(bloch(one, K).conj().swapaxes(-1, -2))
     assert first.traces(second) == pytest.approx((one * two).sum(axis=(1, 2, 3)))
     assert first.largest().max() == np.abs(one).max()

@@ -8,6 +8,7 @@ from aiida_liberi import InputError
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.formats.export.tshs import write_tshs
 from aiida_liberi.formats.runs import load_run
+from tests.blocks import summed
 from tests.formats.runs import writers
 from tests.formats.samples import BOHR
 
@@ -25,7 +26,7 @@ def test_sisl_finds_the_corrected_bands(tmp_path, shape, spins):
     # The correction reaches further than H: 0.01 cos(2π k·T) on the diagonal.
     far = 4 * np.array(run.system.pbc)
     halves = np.tile(0.005 * np.eye(16), (spins, 1, 1, 1))
-    correction = Blocks.summed(*(Blocks.of_dense(SIZES, cell[None], halves) for cell in (far, -far)))
+    correction = summed(*(Blocks.of_dense(SIZES, cell[None], halves) for cell in (far, -far)))
     write_tshs(run, tmp_path / "hybrid.TSHS", correction, fermi=-0.25)
     read = sisl.get_sile(tmp_path / "hybrid.TSHS").read_hamiltonian()
     k = np.array([0.1, 0.23, -0.37]) * run.system.pbc

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from aiida_liberi import read_run
 from aiida_liberi.dft.bands import edge_search
 from aiida_liberi.dft.bands.levels import levels_at
 from aiida_liberi.stages.hybrid import edges as module
@@ -80,3 +81,9 @@ def test_the_gain_is_the_squared_length_of_the_two_states():
     problem = problem_of(cubic(), (2, 2, 2))
     # The states are the columns of the inverse of the model's mixing: (1, 0) and (-0.75, 1.25).
     assert band_edges(problem, problem.states())[1].gain == pytest.approx(1 + 0.75**2 + 1.25**2)
+
+
+def test_a_large_cell_has_the_direct_gap_of_the_small_one(shared):
+    run = read_run(shared / "runs/abacus/mos2")
+    small, large = edges_of(run, (8, 8, 1)), edges_of(transformed(run, np.diag([4, 1, 1])), (2, 8, 1))
+    assert large.direct_gap < small.direct_gap + MEV

@@ -14,6 +14,7 @@ from aiida_liberi.dft.matrices.symmetry import Symmetry
 from aiida_liberi.engine.symmetry.search import find_operations
 from aiida_liberi.stages.hybrid.local import LocalTerms, Response, _core_density, grid_bytes
 from aiida_liberi.stages.parallel.resources import Resources
+from tests.blocks import summed
 from tests.libcint import Twin
 
 FCC = 3.5 * (1 - np.eye(3))
@@ -49,7 +50,7 @@ def all_terms(run, local):
     overlap = overlap_of(local, run.spin.channels)
     start = local.density(overlap.scaled(0.2))
     change = local.exchange(start, OMEGA)[1]
-    density = local.density(Blocks.summed(overlap.scaled(0.2), change.scaled(0.05)))
+    density = local.density(summed(overlap.scaled(0.2), change.scaled(0.05)))
     energies, matrices = zip(
         local.exchange(density, OMEGA), Response(run, local, start).of(density), strict=True
     )
@@ -112,7 +113,7 @@ def test_each_matrix_is_the_derivative_of_its_energy(channels):
     overlap = overlap_of(local, channels)
     start = local.density(overlap.scaled(0.2))
     change = local.exchange(start, OMEGA)[1]
-    density = local.density(Blocks.summed(overlap.scaled(0.2), change.scaled(0.05)))
+    density = local.density(summed(overlap.scaled(0.2), change.scaled(0.05)))
     step = 1e-4 * local.density(change)
     for term in (lambda each: local.exchange(each, OMEGA), Response(run, local, start).of):
         slope = (term(density + step)[0] - term(density - step)[0]) / 2e-4
