@@ -19,7 +19,7 @@ from aiida_liberi.stages.hybrid import loop, options
 
 MEV = 1e-3 / 27.211386
 LARGE = 32  # atoms
-FINER_MESH, FINER_GRID = 1.4, 0.7
+FINER_MESH, FINER_GRID = 4 / 3, 0.7
 TIGHT = 3e-5
 UNSETTLED = ["siesta/o2_h2_one_spin"]  # it has a partly filled degenerate level
 

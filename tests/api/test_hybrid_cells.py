@@ -116,7 +116,7 @@ def test_orbitals_that_are_not_normalised_give_the_same_levels():
     )
 
 
-@pytest.mark.parametrize("failing", ["band_edges", "gap_errors"])
+@pytest.mark.parametrize("failing", ["edges_of_each", "gap_errors"])
 def test_a_finished_loop_is_kept_if_the_memory_runs_out_after_it(failing, monkeypatch):
     whole = liberi.hybrid(hydrogen(), workers=1)
 

@@ -27,8 +27,10 @@ _LONGEST_STEP = 0.15  # 1/bohr: a model is no guide beyond this
 _LIGHT_MASS = 0.3
 _MESH_STARTS = 3  # the most points of the mesh from which an edge is sought
 
+Found = tuple[Edges, GapStates | None]  # the edges, and the states there unless it is a metal
+
 # The edges of H₀, so that a calculation can take those that its plan found.
-_own_edges: WeakKeyDictionary[States, tuple[Edges, GapStates | None]] = WeakKeyDictionary()
+_own_edges: WeakKeyDictionary[States, Found] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,54 +42,85 @@ class _Samples:
     coefficients: np.ndarray | None = None
 
 
-def band_edges(
-    problem: MeshProblem, states: States, correction: Blocks | None = None
-) -> tuple[Edges, GapStates | None]:
-    """The edges of the run's own H₀, not averaged, plus a correction, and the states there unless it is a metal.
+def band_edges(problem: MeshProblem, states: States, correction: Blocks | None = None) -> Found:
+    """The edges of the run's own H₀, not averaged, plus a correction.
 
     `states` are those of `problem.states(correction)`. They alone decide the Fermi level of a metal and the moment.
     """
-    if correction is not None:
-        return _band_edges(problem, states, correction)
-    if states not in _own_edges:
-        _own_edges[states] = _band_edges(problem, states, None)
-    return _own_edges[states]
+    return edges_of_each(problem, [(states, correction)])[0]
 
 
-def _band_edges(
-    problem: MeshProblem, states: States, correction: Blocks | None
-) -> tuple[Edges, GapStates | None]:
-    run, system = problem.run, problem.run.system
-    on_mesh, filled = edges_on_mesh(states.levels, problem.mesh.weights, run.filling)
-    if filled is None:
-        return on_mesh, None
-    true = Eigenproblem(run.hamiltonian_blocks, run.overlap_blocks, correction, problem.trust)
-    path_points = _PATH_POINTS * min(_SMALL_CELL / period_of(system, (1, 1, 1)), 1)
-    path = standard_path(system, max(round(path_points), _FEWEST_PATH_POINTS))
-    is_small = work_of(path.points, system.size) <= _PATH_WORK
-    meshes, period = _mesh_samples(problem, states, correction)
-    if is_small:  # there it costs little to diagonalise the true H₀ at each start
-        meshes = [replace(own, coefficients=None) for own in meshes]
-    on_path = [_sampled(problem, true, path.points)] if is_small else []
-    reach = min(_REACH * math.pi / period, _LONGEST_STEP)
-    maps = problem.symmetry.operations.cell_maps
-    searches = [
-        EdgeSearch(true, system, maps, sign, reach, _starts(path, on_path, meshes, period, filled, sign))
-        for sign in (-1, 1)
-    ]
+def edges_of_each(problem: MeshProblem, cases: list[tuple[States, Blocks | None]]) -> list[Found]:
+    """The `band_edges` of some states with their corrections. All their searches are tasks side by side."""
+    surveys = {states: _Survey.of(problem, states, own) for states, own in cases if states not in _own_edges}
+    searches = [search for survey in surveys.values() for search in survey.searches]
     # Two searches at once would need too much memory in a huge cell.
-    resources = replace(problem.resources, workers=1) if system.size > HUGE else problem.resources
-    gap = GapStates(*results_of(_edge, searches, len(searches), resources))
-    if gap.conduction.energy - gap.valence.energy < NO_GAP:  # the bands cross between the points of the mesh
-        fermi = on_mesh.fermi
-        return Edges(gap=0.0, valence=fermi, conduction=fermi, fermi=fermi, moment=on_mesh.moment), None
-    if system.size <= HUGE:
-        on_path.append(_sampled(problem, true, np.array([gap.valence.k, gap.conduction.k])))
-    edges = _edges_of(gap, [*on_path, *meshes], filled, on_mesh.moment, path)
-    if system.periodic:
-        names = [path.name_of(edge.k, maps) for edge in (gap.valence, gap.conduction)]
-        edges = replace(edges, valence_at=names[0], conduction_at=names[1])
-    return edges, gap
+    resources = replace(problem.resources, workers=1) if problem.run.system.size > HUGE else problem.resources
+    ends = iter(results_of(_edge, searches, len(searches), resources))
+    found = {
+        states: survey.edges([next(ends) for _ in survey.searches]) for states, survey in surveys.items()
+    }
+    _own_edges.update({states: found[states] for states, own in cases if own is None and states in found})
+    return [found.get(states) or _own_edges[states] for states, _ in cases]
+
+
+@dataclass(frozen=True, eq=False)
+class _Survey:
+    """The levels at the sampled points, and the searches for both edges that start from them. A metal has neither."""
+
+    problem: MeshProblem
+    true: Eigenproblem
+    on_mesh: Edges
+    filled: IntArray | None
+    path: BandPath
+    samples: list[_Samples]
+    searches: list[EdgeSearch]
+
+    @classmethod
+    def of(cls, problem: MeshProblem, states: States, correction: Blocks | None) -> "_Survey":
+        run = problem.run
+        system = run.system
+        on_mesh, filled = edges_on_mesh(states.levels, problem.mesh.weights, run.filling)
+        true = Eigenproblem(run.hamiltonian_blocks, run.overlap_blocks, correction, problem.trust)
+        path_points = _PATH_POINTS * min(_SMALL_CELL / period_of(system, (1, 1, 1)), 1)
+        path = standard_path(system, max(round(path_points), _FEWEST_PATH_POINTS))
+        if filled is None:
+            return cls(problem, true, on_mesh, filled, path, [], [])
+        is_small = work_of(path.points, system.size) <= _PATH_WORK
+        meshes, period = _mesh_samples(problem, states, correction)
+        if is_small:  # there it costs little to diagonalise the true H₀ at each start
+            meshes = [replace(own, coefficients=None) for own in meshes]
+        on_path = [_sampled(problem, true, path.points)] if is_small else []
+        reach = min(_REACH * math.pi / period, _LONGEST_STEP)
+        maps = problem.symmetry.operations.cell_maps
+        searches = [
+            EdgeSearch(true, system, maps, sign, reach, _starts(path, on_path, meshes, period, filled, sign))
+            for sign in (-1, 1)
+        ]
+        return cls(problem, true, on_mesh, filled, path, [*on_path, *meshes], searches)
+
+    def edges(self, ends: list[EdgeState]) -> Found:
+        """The edges, given where the searches ended."""
+        if self.filled is None:
+            return self.on_mesh, None
+        system = self.problem.run.system
+        gap = GapStates(*ends)
+        if (
+            gap.conduction.energy - gap.valence.energy < NO_GAP
+        ):  # the bands cross between the points of the mesh
+            fermi = self.on_mesh.fermi
+            return Edges(
+                gap=0.0, valence=fermi, conduction=fermi, fermi=fermi, moment=self.on_mesh.moment
+            ), None
+        samples = self.samples
+        if system.size <= HUGE:
+            samples = [*samples, _sampled(self.problem, self.true, np.array([end.k for end in ends]))]
+        edges = _edges_of(gap, samples, self.filled, self.on_mesh.moment, self.path)
+        if system.periodic:
+            maps = self.problem.symmetry.operations.cell_maps
+            names = [self.path.name_of(end.k, maps) for end in ends]
+            edges = replace(edges, valence_at=names[0], conduction_at=names[1])
+        return edges, gap
 
 
 def _mesh_samples(

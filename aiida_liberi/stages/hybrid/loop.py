@@ -37,7 +37,7 @@ _SETTLING_STEPS = 40
 _FIRST_SETTLING = 30  # while the exchange term is far off, the residual need only fall by this factor
 _DAMPING = 0.6  # of the response; in a metal the charge sloshes, and takes less
 _METAL_DAMPING = 0.25
-COARSE_RESPONSE = 1.5  # the response's grid has so many times the step, which moves no gap by 0.3 meV
+_COARSE_RESPONSE = 1.5  # the response's grid has so many times the step, which moves a gap by about 0.3 meV
 # With an eigenvalue of S below this, sums over orbitals cancel too far for single precision.
 _CANCELLING = 1e-4
 
@@ -111,7 +111,7 @@ class Loop:
     @cached_property
     def _coarse(self) -> LocalTerms:
         """The grid of the response, which follows only the small change of the density."""
-        return local_terms(self._problem, COARSE_RESPONSE * self._plan.grid_step)
+        return local_terms(self._problem, _COARSE_RESPONSE * self._plan.grid_step)
 
     @cached_property
     def _start_energy(self) -> float:

@@ -14,8 +14,9 @@ from aiida_liberi.engine.local_fit.radial import primitive_count
 from aiida_liberi.engine.sbt.orbitals import highest_wave
 from aiida_liberi.engine.system import System
 from aiida_liberi.stages.hybrid.exchange import exchange_reach
+from aiida_liberi.stages.hybrid.gap_error import CHECKING_GRID
 from aiida_liberi.stages.hybrid.local import grid_bytes
-from aiida_liberi.stages.hybrid.loop import COARSE_RESPONSE, RESPONSE_MEMORY, TERM_MEMORY
+from aiida_liberi.stages.hybrid.loop import RESPONSE_MEMORY, TERM_MEMORY
 from aiida_liberi.stages.hybrid.options import HybridPlan
 from aiida_liberi.stages.hybrid.planning import symmetry_of
 from aiida_liberi.stages.hybrid.states import mesh_bytes
@@ -93,7 +94,7 @@ def needs(run: Run, plan: HybridPlan, threads: int) -> Needs:
         matrices = _LOOP_COPIES * wide_matrix + _NEAR_COPIES * channel_bytes * neighbours * system.size
     grid = grid_bytes(run, plan.grid_step, len(symmetry), threads, self_consistent=False)
     if plan.self_consistent:
-        grid += grid_bytes(run, COARSE_RESPONSE * plan.grid_step, len(symmetry), 0, self_consistent=True)
+        grid += grid_bytes(run, CHECKING_GRID * plan.grid_step, len(symmetry), 0, self_consistent=True)
     program = _PROGRAM + of_run * (2 if len(symmetry) > 1 else 1)
     fit = max(_fit_bytes(run, plan, in_reach, len(symmetry), threads), _choosing_bytes(system))
     levels = mesh_bytes(run, plan.mesh, len(symmetry), threads)

@@ -9,6 +9,7 @@ from aiida_liberi.stages.hybrid.states import MeshProblem, States
 
 _LOOKED_AT = 0.3  # hartree, or 8 eV, on either side of the gap
 _MOST_LEVELS = 0.9  # the share of them that a figure must hold for: a few have far larger coefficients
+_SMALLEST_SIZE = 2.0  # smaller coefficients belong to orbitals that overlap, whose errors add up in step
 _LARGEST_SIZE = 10.0  # Σ |c|²: beyond this the orbitals are nearly dependent, and a finer fit costs too much
 _POINTS = 8  # the most points of the mesh that are looked at, and the most elements of their matrices
 _ELEMENTS = 2**22
@@ -38,7 +39,7 @@ class NearLevels:
     def size(self) -> float:
         """Σ |c|² of most of the levels. An error of K moves them in proportion."""
         sizes = (np.abs(self._coefficients) ** 2).sum(axis=-2)[self._near]
-        return float(np.clip(np.quantile(sizes, _MOST_LEVELS), 1, _LARGEST_SIZE))
+        return float(np.clip(np.quantile(sizes, _MOST_LEVELS), _SMALLEST_SIZE, _LARGEST_SIZE))
 
     def moved_by(self, change: Blocks, copies: float) -> float:
         """How far most of the levels move, to first order, under so many changes like this one in other places.

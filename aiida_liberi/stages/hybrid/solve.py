@@ -18,7 +18,7 @@ from aiida_liberi.engine.lattice import lattice_vectors
 from aiida_liberi.engine.results import Overlaps
 from aiida_liberi.errors import AccuracyWarning, InputWarning, NoMemoryError
 from aiida_liberi.machine.blas import one_blas_thread
-from aiida_liberi.stages.hybrid.edges import band_edges
+from aiida_liberi.stages.hybrid.edges import edges_of_each
 from aiida_liberi.stages.hybrid.fading import Fading, error_of_loss, trust_of, warn_of_loss
 from aiida_liberi.stages.hybrid.gap_error import CAUSES, gap_errors, warn_of_exchange_error, warn_of_gap_error
 from aiida_liberi.stages.hybrid.loop import Loop
@@ -58,7 +58,7 @@ def solve(
         fingerprint = _fingerprint(run, plan) if checkpoint else ""
         snapshot, states = _finished(Loop(problem, fading, plan, overlaps, fingerprint), plan, checkpoint)
         correction = _without_empty_blocks(snapshot.correction())
-        before, after, errors, is_estimated = _gaps(problem, plan, snapshot, states, correction)
+        before, after, errors, is_estimated = _gaps(problem, fading, plan, snapshot, states, correction)
     forget_states(run)
     if after.gap:
         errors["tolerance"] = math.hypot(errors["tolerance"], plan.fraction * error_of_loss(loss))
@@ -108,7 +108,12 @@ def _finished(loop: Loop, plan: HybridPlan, checkpoint: Path | None) -> tuple[Sn
 
 
 def _gaps(
-    problem: MeshProblem, plan: HybridPlan, snapshot: Snapshot, states: States, correction: Blocks
+    problem: MeshProblem,
+    fading: Fading,
+    plan: HybridPlan,
+    snapshot: Snapshot,
+    states: States,
+    correction: Blocks,
 ) -> tuple[Edges, Edges, dict[str, float], bool]:
     """The edges before and after, the parts of the gap's error, and whether those were estimated.
 
@@ -124,12 +129,11 @@ def _gaps(
     missing = "the band edges are only those on the k mesh, and the gap's error was not estimated"
     try:
         say(f"{heading}: seeking the band edges between its points")
-        before = band_edges(problem, problem.states())[0]
-        after, gap = band_edges(problem, states, correction)
+        (before, _), (after, gap) = edges_of_each(problem, [(problem.states(), None), (states, correction)])
         missing = "the gap's error was not estimated"
         if gap is not None:
             say(f"gap {after.gap / (1000 * MEV):.3f} eV: estimating its error")
-            errors = gap_errors(problem, plan, snapshot, correction, states, gap)
+            errors = gap_errors(problem, fading, plan, snapshot, correction, states, gap)
     except (MemoryError, NoMemoryError):
         errors["kmesh"] = abs(after.gap - before.gap)
         warnings.warn(
