@@ -145,7 +145,7 @@ def test_a_fixed_moment_may_leave_no_level_near_the_fermi_level():
     root = np.linalg.cholesky(overlap)
     up = root * [-0.5, 1.5] @ root.T
     run = Run(system, [up, up + 0.1 * overlap], overlap, 1, moment=-1, core_densities={"H": None})
-    assert liberi.hybrid(run, workers=1).findings.after.moment == pytest.approx(-1)
+    assert liberi.hybrid(run, self_consistent=False, workers=1).findings.after.moment == pytest.approx(-1)
 
 
 def test_progress_names_the_step_the_work_and_the_gap_so_far(caplog):

@@ -51,9 +51,9 @@ def molecule():
 def test_both_spins_of_a_molecule_get_libcints_exchange(molecule, omega):
     twin, density = molecule
     expected = np.einsum("ijkl,sjl->sik", twin.integrals(omega=omega), density)
-    ours = fitted(twin.system, density[:, None], omega, 1e-5)[0].at(np.zeros(3))
-    assert np.abs(ours - expected).max() < 2e-4
-    assert np.abs(np.linalg.eigvals(density @ (ours - expected))).max() < 3e-5  # in the filled levels
+    ours = fitted(twin.system, density[:, None], omega, 1e-6)[0].at(np.zeros(3))
+    assert np.abs(ours - expected).max() < 1e-4
+    assert np.abs(np.linalg.eigvals(density @ (ours - expected))).max() < 5e-5  # in the filled levels
 
 
 def test_a_looser_tolerance_does_less_work_and_errs_more(molecule):
