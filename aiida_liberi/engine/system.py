@@ -80,6 +80,12 @@ class System:
         """Shape (atoms + 1,): atom a has the functions from `offsets[a]` to before `offsets[a + 1]`."""
         return np.cumsum([0, *(self.bases[symbol].size for symbol in self.symbols)], dtype=np.int64)
 
+    @cached_property
+    def kinds(self) -> IntArray:
+        """The number of each atom's species, in the order of `bases`."""
+        numbers = {label: n for n, label in enumerate(self.bases)}
+        return np.array([numbers[symbol] for symbol in self.symbols])
+
     @property
     def size(self) -> int:
         """The number of functions; for a crystal, of those in one cell."""

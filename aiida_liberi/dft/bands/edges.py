@@ -71,7 +71,8 @@ def near_the_gap(levels: FloatArray, edges: Edges, width: float) -> np.ndarray:
 
 def _with_gap(edges: Edges, tops: FloatArray, bottoms: FloatArray) -> Edges:
     """The edges with the energies of a `frontier`. The Fermi level is put in the middle of the gap."""
-    valence, conduction = float(tops.max()), float(bottoms.min())
+    valence = float(tops.max())
+    conduction = float(bottoms.min())
     return replace(
         edges,
         gap=conduction - valence,

@@ -89,6 +89,11 @@ class Pattern:
         """The number of elements in all blocks."""
         return int(self.starts[-1])
 
+    @property
+    def on_site(self) -> np.ndarray:
+        """Whether each link joins an atom to itself, and not to an image."""
+        return np.asarray((self.first == self.second) & ~self.cells.any(axis=1))
+
     def bonds(self, system: System) -> FloatArray:
         """The vector from each link's first atom to its second, in bohr."""
         return (

@@ -100,17 +100,15 @@ class Symmetry:
     def _changes(self, matrices: Blocks) -> FloatArray:
         """The largest element of gM - M for each operation, on each atom's own link and on the largest others."""
         pattern = matrices.pattern
-        own = np.flatnonzero((pattern.first == pattern.second) & ~pattern.cells.any(axis=1))
+        own = np.flatnonzero(pattern.on_site)
         largest = np.argsort(-matrices.largest(), kind="stable")[: len(own) + _TESTED_LINKS]
         images = self.images(pattern, np.union1d(own, largest))
         return largest_changes(images, self._shapes(pattern), pattern.starts, self._turns, matrices.values)
 
     def _shapes(self, pattern: Pattern) -> IntArray:
         """For each link, the species of its two atoms and then their numbers of functions."""
-        system = self.operations.system
-        species = np.array([list(system.bases).index(symbol) for symbol in system.symbols])
         atoms = np.column_stack([pattern.first, pattern.second])
-        return np.hstack([species[atoms], pattern.sizes[atoms]])
+        return np.hstack([self.operations.system.kinds[atoms], pattern.sizes[atoms]])
 
     @cached_property
     def _turns(self) -> Turns:

@@ -41,7 +41,8 @@ def _add_turned(
 ) -> None:
     """Add U · block · Uᵀ to `out`, or if `back` is 1 then Uᵀ · block · U. All are flat, and `half` is scratch."""
     rotation = turns.rotation_of[g]
-    rows, columns = np.uint64(shape[2]), np.uint64(shape[3])
+    rows = np.uint64(shape[2])
+    columns = np.uint64(shape[3])
     for n in range(rows * columns):
         half[n] = 0.0
     for n in range(turns.starts[rotation, shape[0]], turns.stops[rotation, shape[0]]):

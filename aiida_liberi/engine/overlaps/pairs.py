@@ -27,8 +27,7 @@ class PairList:
         The atom of the earlier species comes first, so that C-H and H-C at one distance share an expansion.
         """
         reach = np.array([radii[symbol] for symbol in system.symbols])
-        rank = np.array([list(system.bases).index(symbol) for symbol in system.symbols])
-        rank = rank * len(rank) + np.arange(len(rank))
+        rank = system.kinds * len(reach) + np.arange(len(reach))
         lattice, rows = lattice_vectors(system), []
         for atom, position in enumerate(system.positions):
             others, cells = images_within(system.positions - position, reach + reach[atom], lattice)

@@ -104,7 +104,8 @@ def _emit_tile(
 def _summed_lanes(code: Routine, vectors: list[ir.Value]) -> list[ir.Value]:
     """The sum of the lanes of each vector. Two vectors share each addition, as long as there are two."""
     lanes = vectors[0].type.count
-    count, group = len(vectors), lanes  # each of the vectors' sums lies in a `group` of lanes
+    count = len(vectors)
+    group = lanes  # each of the vectors' sums lies in a `group` of lanes
     while group > 1:
         group //= 2
         low = [lane for lane in range(2 * lanes) if lane // group % 2 == 0]

@@ -16,7 +16,7 @@ class MatrixAction:
     def __init__(self, operations: Operations, mesh: tuple[int, int, int]) -> None:
         self.operations, self._mesh, system = operations, mesh, operations.system
         self._shape = (*mesh, len(system.symbols), len(system.symbols))
-        self._species = np.array([list(system.bases).index(symbol) for symbol in system.symbols])
+        self._species = system.kinds
         # The functions of each atom, padded with the number of a spare row of zeros.
         functions = system.offsets[:-1, None] + np.arange(np.diff(system.offsets).max())
         self._functions = np.where(functions < system.offsets[1:, None], functions, system.size)

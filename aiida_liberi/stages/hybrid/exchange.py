@@ -11,7 +11,7 @@ from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.pattern import Pattern
 from aiida_liberi.dft.terms.exchange.accuracy import SMALLEST_RATIO, Limits, reach
 from aiida_liberi.dft.terms.exchange.bra import Share
-from aiida_liberi.dft.terms.exchange.fitted import FittedExchange, Tasks, add_share, candidates, kinds_of
+from aiida_liberi.dft.terms.exchange.fitted import FittedExchange, Tasks, add_share, candidates
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.interaction import Interaction
 from aiida_liberi.engine.local_fit.fit import LocalFit
@@ -73,7 +73,7 @@ class Exchange:
         start_density = problem.density(start, self.pattern)
         density = self._rescaled(start_density.on(self._near))
         fit, self._misfit = _measured_fit(system, density, plan, plan.fit_tolerance / levels.size, resources)
-        self._fitted = FittedExchange(fit, kinds_of(system), self._near, problem.symmetry, limits.negligible)
+        self._fitted = FittedExchange(fit, system.kinds, self._near, problem.symmetry, limits.negligible)
         found = measured_threshold(
             self._fitted, density, limits.threshold, levels, plan.fit_tolerance, resources
         )

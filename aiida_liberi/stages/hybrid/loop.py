@@ -87,7 +87,8 @@ class Loop:
         else:
             del self._exchange  # its memory goes to the states
             self._say("solving for the levels")
-            new, snapshot = self._problem.states(built.correction()), built
+            new = self._problem.states(built.correction())
+            snapshot = built
         steps = [*snapshot.steps, self._compared(new, states)]
         self._latest = steps, new
         has_ended = not self._plan.self_consistent or remaining_change(steps) < _CONVERGED

@@ -12,7 +12,7 @@ import numpy as np
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.pattern import MISSING, Pattern
 from aiida_liberi.dft.matrices.symmetry import Symmetry
-from aiida_liberi.dft.terms.exchange.fitted import FittedExchange, add_share, kinds_of
+from aiida_liberi.dft.terms.exchange.fitted import FittedExchange, add_share
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.density import Density
 from aiida_liberi.engine.local_fit.auxiliary import in_any_level
@@ -46,7 +46,7 @@ class Probe:
         nearest = np.argsort(np.linalg.norm(vectors, axis=1).round(3), kind="stable")[:_ATOMS]
         atoms = row.second[nearest]
         self._molecule = System([system.symbols[each] for each in atoms], vectors[nearest], system.bases)
-        self._kinds = kinds_of(system)[atoms]
+        self._kinds = system.kinds[atoms]
         self._density = _among(density, atoms, row.cells[nearest])
         # The bonds that are cut add errors like those of the others, with either sign.
         inside = strengths[mine][nearest].sum()
@@ -81,17 +81,14 @@ def probes(system: System, density: Blocks, settings: Settings, resources: Resou
     strengths = _bond_strengths(density)
     # The rounding lets the first of some equivalent atoms win.
     of_atom = np.bincount(density.pattern.first, strengths).round(3)
-    kinds = kinds_of(system)
+    kinds = system.kinds
     atoms = [int(np.where(kinds == kind, of_atom, -1).argmax()) for kind in range(len(system.bases))]
     return [Probe(system, density, strengths, atom, settings, here) for atom in atoms]
 
 
 def _bond_strengths(density: Blocks) -> FloatArray:
     """The square of the largest element of each link, or 0 for an atom's own."""
-    pattern = density.pattern
-    return np.asarray(
-        density.largest() ** 2 * ((pattern.first != pattern.second) | pattern.cells.any(axis=1))
-    )
+    return np.where(density.pattern.on_site, 0.0, density.largest() ** 2)
 
 
 def _among(density: Blocks, atoms: IntArray, cells: IntArray) -> Blocks:

@@ -163,9 +163,7 @@ def _missing_cores(run: Run, plan: HybridPlan) -> list[str]:
 
 def _without_empty_blocks(correction: Blocks) -> Blocks:
     """The correction without the links that exchange does not reach. Each atom keeps its own."""
-    pattern = correction.pattern
-    on_site = (pattern.first == pattern.second) & ~pattern.cells.any(axis=1)
-    return restricted(correction, on_site | (correction.largest() > _NO_BLOCK))
+    return restricted(correction, correction.pattern.on_site | (correction.largest() > _NO_BLOCK))
 
 
 def _fingerprint(run: Run, plan: HybridPlan) -> str:

@@ -10,7 +10,7 @@ from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.pattern import Pattern
 from aiida_liberi.dft.matrices.symmetry import Symmetry
 from aiida_liberi.dft.terms.exchange.accuracy import Limits, reach
-from aiida_liberi.dft.terms.exchange.fitted import FittedExchange, add_share, candidates, kinds_of
+from aiida_liberi.dft.terms.exchange.fitted import FittedExchange, add_share, candidates
 from aiida_liberi.engine.interaction import Interaction
 from aiida_liberi.engine.settings import Settings
 from tests.libcint import SMALL, Twin
@@ -25,7 +25,7 @@ def fitted(system, matrices, omega, tolerance, kmesh=(1, 1, 1), symmetric=False)
     symmetry = Symmetry.of(system, density) if symmetric else Symmetry.none(system)
     assert (len(symmetry) > 1) == symmetric
     fit = candidates(density, system, interaction, longest).fit(limits.smallest)
-    exchange = FittedExchange(fit, kinds_of(system), density.pattern, symmetry, limits.negligible)
+    exchange = FittedExchange(fit, system.kinds, density.pattern, symmetry, limits.negligible)
     tasks, sums = exchange.tasks(density, limits.threshold), np.zeros_like(density.values)
     shares = [tasks.share(task) for task in range(len(tasks.bras))]
     for share in shares:

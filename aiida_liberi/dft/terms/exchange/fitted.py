@@ -21,15 +21,9 @@ from aiida_liberi.engine.sbt.orbitals import highest_wave
 from aiida_liberi.engine.system import System
 
 
-def kinds_of(system: System) -> IntArray:
-    """The number of each atom's species."""
-    numbers = {label: n for n, label in enumerate(system.bases)}
-    return np.array([numbers[symbol] for symbol in system.symbols])
-
-
 def candidates(density: Blocks, system: System, interaction: Interaction, reach: float) -> Candidates:
     """The auxiliary functions that may serve the system's electrons, for atoms up to `reach` bohr apart."""
-    kinds = kinds_of(system)
+    kinds = system.kinds
     radii = [accuracy.radius(basis) for basis in system.bases.values()]
     highest = [highest_wave(basis) for basis in system.bases.values()]
     waves = Waves.of(max(highest), interaction, reach + 2 * max(radii))
@@ -37,8 +31,7 @@ def candidates(density: Blocks, system: System, interaction: Interaction, reach:
         Species.with_primitives(basis, radius, wave, waves)
         for basis, radius, wave in zip(system.bases.values(), radii, highest, strict=True)
     ]
-    atoms = np.arange(len(kinds))
-    own_links = density.pattern.find(atoms, atoms, np.zeros(3, np.int64))
+    own_links = np.flatnonzero(density.pattern.on_site)
     uses = [_uses(density, own_links[kinds == kind], species) for kind, species in enumerate(primitives)]
     neighbours = bonds_of(system, Pattern.within(system, np.array(radii)[kinds]), kinds)
     return Candidates(primitives, waves, neighbours, uses)
