@@ -1,19 +1,33 @@
 """A finished DFT run: its atoms, its Hamiltonian and its overlap matrix."""
 
+import copy
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from aiida_liberi.dft.bands.filling import Filling
 from aiida_liberi.dft.bands.levels import Eigenproblem, Span, batches, density_matrices, levels_at
+from aiida_liberi.dft.functionals import functional_named
+from aiida_liberi.dft.ingredients import Ingredients
 from aiida_liberi.dft.matrices.bloch import checked_k, is_real_point, mesh_points
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.spin import Spin
 from aiida_liberi.dft.matrices.user_arrays import blocks_of_arrays, dense_at, hermitian_pair
+from aiida_liberi.dft.pseudopotential import Pseudopotential, radial_table
+from aiida_liberi.dft.user_ingredients import (
+    HubbardTerms,
+    checked_density,
+    checked_hubbard,
+    checked_pseudopotentials,
+    checked_sampling,
+    checked_species,
+)
 from aiida_liberi.engine.basis import Shell
 from aiida_liberi.engine.common.arrays import FloatArray, real_array
 from aiida_liberi.engine.conventions import Convention
@@ -31,7 +45,7 @@ CoreTables = Mapping[str, tuple[ArrayLike, ArrayLike] | None]
 
 
 class Run:
-    """A converged PBE calculation in atomic orbitals. `read_run` makes one from a code's files.
+    """A converged LDA or GGA calculation in atomic orbitals. `read_run` makes one from a code's files.
 
     Energies are in hartree. A block M(T)[i, j] joins the function i of the home cell to the function j of the
     cell T, and M(k) = Σ_T exp(2πi k·T) M(T), with k in reciprocal vectors.
@@ -59,6 +73,18 @@ class Run:
         Up minus down electrons, if the run fixed that number.
     name
         What to call the run in messages and reports.
+    functional
+        Such as "pbe", "lda" (Perdew and Zunger's) or "pbesol"; or libxc's parts, as in "gga_x_b86+gga_c_lyp".
+    density_matrix
+        The D(T) that built H, in the shape of `hamiltonian`. With one spin it holds both electrons.
+    kmesh, kshift
+        The mesh k = (i + kshift)/kmesh on which the run summed its density. It serves where `density_matrix` is not
+        given. With neither, a crystal is taken to be converged in k.
+    hubbard
+        For each species of a DFT+U run, the U - J of some shells, in hartree. A shell is its number in the species'
+        basis, from 0, for the occupations (DS + SD)/2; or a `Shell` p, for the occupations ⟨p|D|p⟩.
+    pseudopotentials
+        A `Pseudopotential` for each species, which also gives its core density. With them, `hybrid` checks H.
     """
 
     def __init__(
@@ -74,6 +100,12 @@ class Run:
         temperature: float = ROOM_TEMPERATURE,
         moment: float | None = None,
         name: str = "the run",
+        functional: str = "pbe",
+        density_matrix: ArrayLike | None = None,
+        kmesh: Sequence[int] | None = None,
+        kshift: Sequence[float] | None = None,
+        hubbard: HubbardTerms | None = None,
+        pseudopotentials: Mapping[str, Pseudopotential] | None = None,
     ) -> None:
         if not isinstance(system, System):
             raise InputError(f"system must be a System, not {type(system).__name__}")
@@ -85,7 +117,23 @@ class Run:
         # The public arrays say by their shape alone whether there are two spins.
         spin = Spin.COLLINEAR if len(hamiltonian_blocks) == 2 else Spin.PAIRED
         filling = Filling(electrons, temperature, moment, spin)
-        self._take(system, hamiltonian_blocks, overlap_blocks, filling, convention, core_densities, name)
+        if kshift is not None and kmesh is None:
+            raise InputError("kshift needs kmesh")
+        sampling = (
+            None if kmesh is None else checked_sampling(system, checked_run_mesh(system, kmesh), kshift)
+        )
+        ingredients = Ingredients(
+            functional=functional_named(functional),
+            pseudopotentials=checked_pseudopotentials(system, pseudopotentials or {}),
+            hubbard=checked_hubbard(system, hubbard or {}),
+            sampling=sampling,
+        )
+        self._take(system, hamiltonian_blocks, overlap_blocks, filling, convention, name)
+        self._take_ingredients(ingredients, core_densities)
+        if density_matrix is not None:
+            given = blocks_of_arrays(system, density_matrix, cells, order, "the density matrix", spins=True)
+            density = checked_density(given, self.overlap_blocks, self.filling)
+            self.ingredients: Ingredients = replace(self.ingredients, density=density)
 
     @classmethod
     def of_blocks(
@@ -98,13 +146,27 @@ class Run:
         *,
         core_densities: CoreTables | None = None,
         name: str = "the run",
+        ingredients: Ingredients | None = None,
     ) -> "Run":
         """The run of blocks in the standard order, with a Hamiltonian for each channel of `filling.spin`.
 
         `convention` is the order in which its methods give dense arrays. This is not a part of the public interface.
         """
         run = cls.__new__(cls)
-        run._take(system, hamiltonian, overlap, filling, convention, core_densities, name)
+        run._take(system, hamiltonian, overlap, filling, convention, name)
+        run._take_ingredients(ingredients or Ingredients(), core_densities)
+        return run
+
+    def with_ingredients(self, **changes: Any) -> "Run":
+        """A copy with some other `Ingredients`. This is not a part of the public interface."""
+        run = copy.copy(self)
+        run.ingredients = replace(self.ingredients, **changes)
+        return run
+
+    def with_matrices(self, hamiltonian: Blocks, overlap: Blocks, filling: Filling) -> "Run":
+        """A copy with other matrices and another filling. This is not a part of the public interface."""
+        run = copy.copy(self)
+        run._take(self.system, hamiltonian, overlap, filling, self.convention, self.name)
         return run
 
     def _take(
@@ -114,7 +176,6 @@ class Run:
         overlap: Blocks,
         filling: Filling,
         convention: str,
-        core_densities: CoreTables | None,
         name: str,
     ) -> None:
         """Check the parts, and keep them. H and S are in the standard order, on one pattern."""
@@ -126,7 +187,14 @@ class Run:
             system, filling.spin, hamiltonian, overlap
         )
         self.filling = _checked_filling(system, filling)
-        self.core_densities = _checked_cores(system, core_densities or {})
+
+    def _take_ingredients(self, ingredients: Ingredients, core_densities: CoreTables | None) -> None:
+        """Keep them. A pseudopotential also gives its species' valence charge and core density."""
+        known = ingredients.pseudopotentials
+        valences = {**ingredients.valences, **{label: own.valence for label, own in known.items()}}
+        self.ingredients = replace(ingredients, valences=valences)
+        self.core_densities = {label: own.core for label, own in known.items()}
+        self.core_densities |= _checked_cores(self.system, core_densities or {})
 
     def __repr__(self) -> str:
         return f"<Run {self.name}: {len(self.system.symbols)} atoms, {self.electrons:g} electrons>"
@@ -135,6 +203,11 @@ class Run:
     def electrons(self) -> float:
         """The valence electrons of one cell."""
         return self.filling.electrons
+
+    @property
+    def functional(self) -> str:
+        """The run's own functional: "pbe", "lda", "pbesol", and so on."""
+        return self.ingredients.functional
 
     @property
     def spin(self) -> Spin:
@@ -249,14 +322,7 @@ def _checked_filling(system: System, given: Filling) -> Filling:
 def _checked_cores(system: System, tables: CoreTables) -> dict[str, Shell | None]:
     """Each table as an s shell, whose spline gives ρ at any radius."""
     cores: dict[str, Shell | None] = {}
-    for label, table in tables.items():
-        if label not in system.bases:
-            raise InputError(
-                f"a core density is given for {label!r}, but the species are {list(system.bases)}"
-            )
+    for label, table in checked_species(system, tables, "a core density").items():
         with located(f"the core density of {label}"):
-            if table is not None and (not isinstance(table, Sequence | np.ndarray) or len(table) != 2):
-                raise InputError("expected the radii and the densities, or None")
-            empty = table is None or not real_array(table[1], "the densities").any()
-            cores[label] = None if empty else Shell(0, *table)  # type: ignore[misc]
+            cores[label] = radial_table(table, "the densities")
     return cores

@@ -82,8 +82,7 @@ def load(path: Path, given_input: Path | None, basis_dirs: list[Path]) -> Loaded
     blocks = blocks_of_elements(str(path), sizes, [matrix.elements for matrix in matrices])
     folded = not blocks.pattern.cells.any() and (matrices[1].folded or parameters.flag("gamma_only"))
     arranged = assembly.arranged(structure, orbitals, blocks, folded)
-    assembly.refuse(path, [f"{assembly.FOLDED}: run again with gamma_only 0"] * (arranged is None))
-    assert arranged is not None
+    assembly.refuse(path, [f"{assembly.FOLDED}: run again with gamma_only 0"] * arranged.folded)
     electrons = _electrons(structure, upfs, parameters, log, output)
     _warn_of_doubts(parameters, log)
     cores: dict[str, CoreTable | None] = {}
@@ -98,7 +97,7 @@ def load(path: Path, given_input: Path | None, basis_dirs: list[Path]) -> Loaded
     spin = assembly.spin_of(len(matrices) - 1)
     fixed = spin is Spin.COLLINEAR and (moment != 0 or "E_Fermi_up" in log.text)
     filling = Filling(electrons, _temperature(parameters), moment if fixed else None, spin)
-    return assembly.loaded_run(*arranged, orbitals, "abacus", filling, cores)
+    return assembly.loaded_run(arranged, orbitals, "abacus", filling, cores)
 
 
 def _refusals(parameters: Parameters) -> list[str]:

@@ -3,12 +3,13 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from aiida_liberi.dft.bands.filling import Filling
+from aiida_liberi.dft.ingredients import Ingredients
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.spin import Spin
 from aiida_liberi.dft.matrices.user_arrays import in_standard_order
@@ -17,6 +18,8 @@ from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.engine.conventions import Convention
 from aiida_liberi.errors import InputError, located
 from aiida_liberi.formats.runs import images
+from aiida_liberi.formats.runs.images import Arranged
+from aiida_liberi.formats.runs.records import Records
 from aiida_liberi.formats.structures.structure import Structure
 from aiida_liberi.formats.systems.assignment import LoadedBases, assign_bases
 from aiida_liberi.formats.systems.loading import system_of
@@ -35,10 +38,11 @@ FOLDED = "it is a Γ-only (gamma-only) run whose periodic images are folded into
 
 @dataclass(frozen=True)
 class LoadedRun:
-    """A run, and the orbital file of each of its species."""
+    """A run as its reader believes it to be, the orbital file of each of its species, and the reader's doubts."""
 
     run: Run
     sources: dict[str, Path | None]
+    records: Records = field(default_factory=Records)
 
 
 def not_pbe(functional: str, place: object) -> str:
@@ -105,11 +109,12 @@ def checked_sizes(structure: Structure, orbitals: LoadedBases, functions: int) -
 
 
 def arranged(
-    structure: Structure, orbitals: LoadedBases, matrices: Blocks, folded: bool
-) -> tuple[Structure, Blocks] | None:
-    """The structure with its true periodic directions and its matrices, or None if they are folded for good.
+    structure: Structure, orbitals: LoadedBases, matrices: Blocks, folded: bool, density: Blocks | None = None
+) -> Arranged:
+    """The structure with its true periodic directions, and its matrices.
 
-    `folded` says that the file holds Σ_T M(T) alone.
+    `matrices` holds S, and then H for each spin in hartree. `folded` says that the file holds Σ_T M(T) alone.
+    `density` holds the code's density matrix of each spin, with occupations from 0 to 1. All are in the code's order.
     """
     bases = [orbitals.bases[label] for label in structure.symbols]
     for atom, (size, basis) in enumerate(zip(matrices.pattern.sizes, bases, strict=True)):
@@ -123,8 +128,8 @@ def arranged(
         raise InputError(f"{structure.name}: the lattice vectors are zero or linearly dependent")
     if folded and structure.cell is not None:
         radii = np.array([max(shell.cutoff for shell in basis) for basis in bases])
-        return images.unfolded(structure, radii, matrices)
-    return images.rejoined(structure, matrices)
+        return images.unfolded(structure, radii, matrices, density)
+    return images.rejoined(structure, matrices, density)
 
 
 def spin_of(hamiltonians: int) -> Spin:
@@ -133,19 +138,36 @@ def spin_of(hamiltonians: int) -> Spin:
 
 
 def loaded_run(
-    structure: Structure,
-    matrices: Blocks,
+    parts: Arranged,
     orbitals: LoadedBases,
     convention: str,
     filling: Filling,
     cores: Mapping[str, CoreTable | None],
+    ingredients: Ingredients | None = None,
+    records: Records | None = None,
 ) -> LoadedRun:
-    """The run of what `arranged` gave. `matrices` holds S, and then H for each spin in hartree."""
+    """The run of what `arranged` gave, which also supplies the density and says whether the matrices are folded.
+
+    `cores` is needed only for the species whose pseudopotential is not among the `ingredients`.
+    """
+    structure = parts.structure
     system = system_of(structure, orbitals.bases)
+    ingredients = ingredients or Ingredients()
     with located(structure.name):
-        standard = in_standard_order(matrices, Convention(system, convention))
-        name = plain_name(structure.name)
+        order = Convention(system, convention)
+        standard = in_standard_order(parts.matrices, order)
+        if parts.density is not None:
+            ingredients = replace(ingredients, density=in_standard_order(parts.density, order))
+        if ingredients.sampling is not None:
+            ingredients = replace(ingredients, sampling=ingredients.sampling.reduced_for(system))
         run = Run.of_blocks(
-            system, standard[1:], standard[:1], filling, convention, core_densities=cores, name=name
+            system,
+            standard[1:],
+            standard[:1],
+            filling,
+            convention,
+            core_densities=cores,
+            name=plain_name(structure.name),
+            ingredients=ingredients,
         )
-    return LoadedRun(run, orbitals.sources)
+    return LoadedRun(run, orbitals.sources, replace(records or Records(), folded=parts.folded))

@@ -54,7 +54,6 @@ def load(path: Path, given_input: Path | None, basis_dirs: list[Path]) -> Loaded
     orbitals = assembly.find_orbitals(structure, [root / name for root in roots for name in ("", "PAO")])
     matrices = blocks_of_list(str(path), content.sizes, content.matrices)
     arranged = assembly.arranged(structure, orbitals, matrices, folded=False)
-    assert arranged is not None
     logs = [f"{stem}.out", f"{keys.word('System.Name', stem)}.out"]
     _warn_of_doubts(keys, find_file(logs, [path.parent]))
     folders = [root / name for root in roots for name in ("", "VPS", "../VPS")]
@@ -62,7 +61,7 @@ def load(path: Path, given_input: Path | None, basis_dirs: list[Path]) -> Loaded
     filling = Filling(
         content.electrons, content.kelvin * _BOLTZMANN, None, assembly.spin_of(len(matrices) - 1)
     )
-    return assembly.loaded_run(*arranged, orbitals, "openmx", filling, cores)
+    return assembly.loaded_run(arranged, orbitals, "openmx", filling, cores)
 
 
 def _output_folder(keys: Keywords) -> Path:

@@ -51,8 +51,7 @@ def load(path: Path, given_input: Path | None, basis_dirs: list[Path]) -> Loaded
     except InputError:
         assembly.refuse(path, reasons)  # A missing file is not worth finding for a run that is refused.
         raise
-    assembly.refuse(path, [_FOLDED] * (arranged is None) + reasons)
-    assert arranged is not None
+    assembly.refuse(path, [_FOLDED] * arranged.folded + reasons)
     if fdf is None and not log:
         warn(f"{path}: no .fdf input or log is next to it, so it is taken on trust as a PBE run without +U")
     elif fdf and not given_input and fdf.word("SystemLabel", "siesta") != label:
@@ -70,7 +69,7 @@ def load(path: Path, given_input: Path | None, basis_dirs: list[Path]) -> Loaded
         for name, source in orbitals.sources.items()
         if source is not None
     }
-    return assembly.loaded_run(*arranged, orbitals, "siesta", filling, cores)
+    return assembly.loaded_run(arranged, orbitals, "siesta", filling, cores)
 
 
 def _find_input(folder: Path, label: str) -> Fdf | None:

@@ -1,6 +1,5 @@
 """Estimate the error of a hybrid's gap, part by part, and warn when it is above 5 meV."""
 
-import math
 import warnings
 
 from aiida_liberi.dft.matrices.blocks import Blocks
@@ -8,9 +7,9 @@ from aiida_liberi.dft.result import Findings
 from aiida_liberi.errors import AccuracyWarning, InputWarning
 from aiida_liberi.stages.hybrid.fading import Fading
 from aiida_liberi.stages.hybrid.gap_states import GapStates
+from aiida_liberi.stages.hybrid.grid_error import grid_error
 from aiida_liberi.stages.hybrid.kmesh import mesh_error
-from aiida_liberi.stages.hybrid.local import Response
-from aiida_liberi.stages.hybrid.loop import local_terms, remaining_change
+from aiida_liberi.stages.hybrid.loop import remaining_change
 from aiida_liberi.stages.hybrid.options import MEV, HybridOptions, HybridPlan
 from aiida_liberi.stages.hybrid.snapshot import Snapshot
 from aiida_liberi.stages.hybrid.states import MeshProblem, States
@@ -19,7 +18,6 @@ CAUSES = ("kmesh", "grid_step", "tolerance", "max_steps")  # the options that co
 
 _PROMISED = 5 * MEV
 _LEAST_GAIN = 3.0  # small coefficients of orbitals that overlap add up in step, and so do their errors
-CHECKING_GRID = 1.25  # times the step: the grid that the chosen one and the response's are compared with
 _REMEDIES = {
     "kmesh": "use a finer kmesh",
     "grid_step": "use a smaller grid_step",
@@ -43,17 +41,7 @@ def gap_errors(
     at the edges: with a model of exchange on another mesh, with the local terms on another grid, and with
     K's error. The loop's is what is left of it.
     """
-    coarser = local_terms(problem, CHECKING_GRID * plan.grid_step)
-    on_coarser = gap.shift(coarser.exchange(coarser.density(snapshot.density), plan.omega)[1])
-    of_grid = plan.fraction * abs(gap.shift(snapshot.semilocal) - on_coarser)
-    if plan.self_consistent:
-        # This grid is finer than the response's own. The difference also shows what had not yet settled.
-        start, end = (
-            coarser.density(fading.density(own, coarser.pattern)) for own in (problem.states(), states)
-        )
-        response = Response(problem.run, coarser, start).of(end)[1]
-        of_grid = math.hypot(of_grid, gap.shift(response) - gap.shift(snapshot.response))
-    del coarser
+    of_grid = grid_error(problem, fading, plan, snapshot, states, gap.shift)
     if plan.self_consistent:
         of_mesh = mesh_error(problem, states, gap, correction, plan.fraction, plan.omega)
     else:

@@ -14,7 +14,7 @@ from aiida_liberi.engine.local_fit.radial import primitive_count
 from aiida_liberi.engine.sbt.orbitals import highest_wave
 from aiida_liberi.engine.system import System
 from aiida_liberi.stages.hybrid.exchange import exchange_reach
-from aiida_liberi.stages.hybrid.gap_error import CHECKING_GRID
+from aiida_liberi.stages.hybrid.grid_error import CHECKING_GRID
 from aiida_liberi.stages.hybrid.local import grid_bytes
 from aiida_liberi.stages.hybrid.loop import RESPONSE_MEMORY, TERM_MEMORY
 from aiida_liberi.stages.hybrid.options import HybridPlan

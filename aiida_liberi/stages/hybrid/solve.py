@@ -8,7 +8,6 @@ from dataclasses import asdict
 from pathlib import Path
 
 from aiida_liberi import __version__
-from aiida_liberi.dft.bands.edges import Edges, edges_on_mesh
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.relinking import restricted
 from aiida_liberi.dft.result import Findings, HybridResult
@@ -16,11 +15,11 @@ from aiida_liberi.dft.run import Run
 from aiida_liberi.dft.spectra import Bands, DensityOfStates
 from aiida_liberi.engine.lattice import lattice_vectors
 from aiida_liberi.engine.results import Overlaps
-from aiida_liberi.errors import AccuracyWarning, InputWarning, NoMemoryError
+from aiida_liberi.errors import AccuracyWarning, InputWarning
 from aiida_liberi.machine.blas import one_blas_thread
-from aiida_liberi.stages.hybrid.edges import edges_of_each
-from aiida_liberi.stages.hybrid.fading import Fading, error_of_loss, trust_of, warn_of_loss
-from aiida_liberi.stages.hybrid.gap_error import CAUSES, gap_errors, warn_of_exchange_error, warn_of_gap_error
+from aiida_liberi.stages.hybrid.fading import Fading, trust_of, warn_of_loss
+from aiida_liberi.stages.hybrid.gap_error import warn_of_exchange_error, warn_of_gap_error
+from aiida_liberi.stages.hybrid.gaps import gaps_of
 from aiida_liberi.stages.hybrid.loop import Loop
 from aiida_liberi.stages.hybrid.options import MEV, HybridOptions, HybridPlan
 from aiida_liberi.stages.hybrid.planning import completed, require_room, symmetry_of
@@ -58,11 +57,11 @@ def solve(
         fingerprint = _fingerprint(run, plan) if checkpoint else ""
         snapshot, states = _finished(Loop(problem, fading, plan, overlaps, fingerprint), plan, checkpoint)
         correction = _without_empty_blocks(snapshot.correction())
-        before, after, errors, is_estimated = _gaps(problem, fading, plan, snapshot, states, correction)
+        before, after, errors, is_estimated = gaps_of(
+            problem, fading, plan, snapshot, states, correction, loss
+        )
     forget_states(run)
-    if after.gap:
-        errors["tolerance"] = math.hypot(errors["tolerance"], plan.fraction * error_of_loss(loss))
-    else:
+    if not after.gap:
         warn_of_exchange_error(plan, snapshot, options)
     findings = Findings(
         options=plan.to_dict(),
@@ -105,44 +104,6 @@ def _finished(loop: Loop, plan: HybridPlan, checkpoint: Path | None) -> tuple[Sn
         if checkpoint:
             snapshot.save(checkpoint, loop.fingerprint)
     return snapshot, loop.states_of(snapshot)
-
-
-def _gaps(
-    problem: MeshProblem,
-    fading: Fading,
-    plan: HybridPlan,
-    snapshot: Snapshot,
-    states: States,
-    correction: Blocks,
-) -> tuple[Edges, Edges, dict[str, float], bool]:
-    """The edges before and after, the parts of the gap's error, and whether those were estimated.
-
-    If the memory runs out here, the finished loop is kept with what is known so far, and a warning says so.
-    """
-    say = problem.resources.say
-    heading = f"gap {snapshot.steps[-1].gap / (1000 * MEV):.3f} eV on the mesh"
-    before, after = (
-        edges_on_mesh(own.levels, problem.mesh.weights, problem.run.filling)[0]
-        for own in (problem.states(), states)
-    )
-    errors = dict.fromkeys(CAUSES, 0.0)
-    missing = "the band edges are only those on the k mesh, and the gap's error was not estimated"
-    try:
-        say(f"{heading}: seeking the band edges between its points")
-        (before, _), (after, gap) = edges_of_each(problem, [(problem.states(), None), (states, correction)])
-        missing = "the gap's error was not estimated"
-        if gap is not None:
-            say(f"gap {after.gap / (1000 * MEV):.3f} eV: estimating its error")
-            errors = gap_errors(problem, fading, plan, snapshot, correction, states, gap)
-    except (MemoryError, NoMemoryError):
-        errors["kmesh"] = abs(after.gap - before.gap)
-        warnings.warn(
-            f"the memory ran out after the loop, so {missing}: the hybrid's whole change of the gap stands in for it",
-            AccuracyWarning,
-            stacklevel=4,
-        )
-        return before, after, errors, False
-    return before, after, errors, True
 
 
 def _missing_cores(run: Run, plan: HybridPlan) -> list[str]:

@@ -99,10 +99,11 @@ def test_a_gamma_only_run_in_a_long_cell_is_unfolded():
     )
     folded = np.eye(9) + 0.2 * (np.roll(np.eye(9), 1, 0) + np.roll(np.eye(9), -1, 0))
     blocks = Blocks.of_dense(np.ones(9, int), np.zeros((1, 3), int), folded[None, None])
-    structure, matrices = unfolded(ring, np.full(9, 2.0), blocks)
+    found = unfolded(ring, np.full(9, 2.0), blocks, None)
+    structure, matrices = found.structure, found.matrices
     assert structure.pbc == (True, False, False)
     assert matrices.at(K)[0, 8, 0] == pytest.approx(0.2 * np.exp(2j * np.pi * K[0]))
-    assert unfolded(ring, np.full(9, 5.0), blocks) is None
+    assert unfolded(ring, np.full(9, 5.0), blocks, None).folded
 
 
 @pytest.mark.parametrize(
