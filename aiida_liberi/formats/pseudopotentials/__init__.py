@@ -1,0 +1,1 @@
+"""The pseudopotential files of OpenMX, SIESTA and ABACUS."""
