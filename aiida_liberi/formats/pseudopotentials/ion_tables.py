@@ -1,0 +1,265 @@
+"""The tables of SIESTA's ``.ion``, ``.ion.xml`` and ``.ion.nc`` files, in the files' own units.
+
+Each part is read only when it is asked for, so that a file whose projectors are unusable still gives its core.
+"""
+
+import io
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from aiida_liberi.engine.basis import Shell
+from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.errors import InputError, located
+from aiida_liberi.formats.orbitals.siesta import is_ion_nc, is_ion_xml
+from aiida_liberi.formats.text import markup
+from aiida_liberi.formats.text.source import Line, Source, table
+
+Table = tuple[FloatArray, FloatArray]  # r in bohr, and the values there
+
+_HEADER_LINES = 6  # above '# PAOs:', from the atomic number on
+_HEADING = re.compile(r"[ \t]*#[ \t]*([A-Za-z][\w+ ]*):")
+_MESH_ERROR = 1e-4  # of the cutoff
+_LARGEST_L = 9
+
+
+@dataclass(frozen=True, eq=False)
+class Radial:
+    """A table of f/r^l. `weight` is an orbital's population, or a projector's energy in rydberg."""
+
+    l: int
+    weight: float
+    table: Table
+    j: float | None = None
+
+    def shell(self) -> Shell:
+        """The function f."""
+        r, values = self.table
+        return Shell(self.l, r, values * r**self.l)
+
+
+class IonTables(Protocol):
+    """One species. `preamble` is the text that SIESTA puts first, which the netCDF files lack."""
+
+    name: str
+    preamble: str
+
+    def valence(self) -> float:
+        """The charge of the ion, which is 0 for a ghost."""
+
+    def orbitals(self) -> list[Radial]:
+        """The basis, with the populations of the free atom."""
+
+    def projectors(self) -> list[Radial]:
+        """Those of Kleinman and Bylander."""
+
+    def function(self, name: str) -> Table | None:
+        """The table "vna" or "core", if the file has it."""
+
+
+def ion_tables(source: Source) -> IonTables:
+    """The tables of a file in any of the three forms."""
+    if is_ion_nc(source):
+        return _classic_netcdf(source)
+    return _XmlTables(source) if is_ion_xml(source) else _TextTables(source)
+
+
+def sections_of(source: Source) -> dict[str, list[Line]]:
+    """The lines under each heading such as ``# KBs:``, by its name in lower case. Those above all have the name ""."""
+    sections: dict[str, list[Line]] = {"": []}
+    lines = sections[""]
+    for number, row in enumerate(source.text.split("\n"), 1):
+        if "#" in row and (heading := _HEADING.match(row)):
+            lines = sections.setdefault(heading[1].lower(), [])
+        elif words := row.partition("#")[0].split():
+            lines.append(Line(source.name, number, words))
+    return sections
+
+
+def titled_tables(lines: Sequence[Line]) -> list[tuple[Line, Table]]:
+    """The tables of a section in which each follows a line of quantum numbers, with that line."""
+    found = []
+    start = 0
+    while start < len(lines):
+        own = _leading_table(lines[start], lines[start + 1 :])
+        found.append((lines[start], own))
+        start += 2 + len(own[0])
+    return found
+
+
+def _leading_table(place: Line, lines: Sequence[Line]) -> Table:
+    """The table at the start of some lines: its number of points, step and cutoff, and then its rows."""
+    if not lines:
+        raise place.error("the file is cut off before the table that belongs here")
+    points = lines[0].whole(0, "the number of points", 2)
+    return _checked_table(lines[0], points, lines[0].real(2, "the cutoff"), lines[1 : 1 + points])
+
+
+def _checked_table(place: Line, points: int, cutoff: float, rows: Sequence[Line]) -> Table:
+    if len(rows) != points:
+        raise place.error(f"the table has {len(rows)} rows, but declares {points}; the file may be cut off")
+    r, values = table(rows, 2).T
+    if abs(r[-1] - cutoff) > _MESH_ERROR * cutoff:
+        raise rows[-1].error(f"the mesh ends at {r[-1]:g}, but the table's cutoff is {cutoff:g}")
+    return r, values
+
+
+def _preamble(source: Source) -> str:
+    return source.text.partition("</preamble>")[0] if "</preamble>" in source.text else ""
+
+
+def _l_of(line: Line) -> int:
+    return line.whole(0, "l", 0, _LARGEST_L)
+
+
+class _TextTables:
+    def __init__(self, source: Source) -> None:
+        self.name = source.name
+        self.preamble = _preamble(source)
+        self._source = source
+        self._sections = sections_of(source)
+
+    def valence(self) -> float:
+        atomic_number, valence, *_ = self._header()
+        return 0.0 if atomic_number.real(0) < 0 else valence.real(0, "the valence charge")
+
+    def orbitals(self) -> list[Radial]:
+        tables = self._counted("PAOs", self._header()[-2])
+        return [Radial(_l_of(line), line.real(4, "the population"), own) for line, own in tables]
+
+    def projectors(self) -> list[Radial]:
+        found = []
+        for line, own in self._counted("KBs", self._header()[-1]):
+            if len(line.words) > 3:
+                found.append(Radial(_l_of(line), line.real(3, "an energy"), own, j=line.real(1, "j")))
+            else:
+                found.append(Radial(_l_of(line), line.real(2, "an energy"), own))
+        return found
+
+    def function(self, name: str) -> Table | None:
+        if name not in self._sections:
+            return None
+        if not (lines := self._sections[name]):
+            raise self._source.cut_off(f"the table under '# {name.capitalize()}:'")
+        return _leading_table(lines[0], lines)
+
+    def _header(self) -> list[Line]:
+        if "paos" not in self._sections:
+            raise self._source.cut_off("its orbitals, at '# PAOs:'")
+        if len(header := self._sections[""][-_HEADER_LINES:]) < _HEADER_LINES:
+            raise self._source.error("the header above '# PAOs:' is incomplete")
+        return header
+
+    def _counted(self, heading: str, declaration: Line) -> list[tuple[Line, Table]]:
+        tables = titled_tables(self._sections.get(heading.lower(), []))
+        if len(tables) != (count := declaration.whole(1, "the number of tables")):
+            raise declaration.error(f"the header declares {count} {heading}, but the file has {len(tables)}")
+        return tables
+
+
+class _XmlTables:
+    def __init__(self, source: Source) -> None:
+        self.name = source.name
+        self.preamble = _preamble(source)
+        self._root = markup.parse(source, free_text="preamble")
+
+    def valence(self) -> float:
+        return 0.0 if self._line("z").real(0) < 0 else self._line("valence").real(0, "the valence charge")
+
+    def orbitals(self) -> list[Radial]:
+        return [self._radial(each, "population") for each in self._root.one("paos").all("orbital")]
+
+    def projectors(self) -> list[Radial]:
+        return [self._radial(each, "ref_energy") for each in self._root.one("kbs").all("projector")]
+
+    def function(self, name: str) -> Table | None:
+        return self._table(self._root.one(name)) if self._root.all(name) else None
+
+    def _line(self, tag: str) -> Line:
+        return self._root.one(tag).lines()[0]
+
+    def _radial(self, element: markup.Element, weight: str) -> Radial:
+        j = element.attribute("j").real(0) if "j" in element.attributes else None
+        return Radial(
+            _l_of(element.attribute("l")), element.attribute(weight).real(0), self._table(element), j
+        )
+
+    @staticmethod
+    def _table(element: markup.Element) -> Table:
+        function = element.one("radfunc")
+        points = function.one("npts").lines()[0].whole(0, "npts", 2)
+        cutoff = function.one("cutoff").lines()[0].real(0)
+        return _checked_table(function.start, points, cutoff, function.one("data").lines())
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayTables:
+    """A species in a netCDF file. `arrays` holds its variables and attributes by their names in lower case.
+
+    The step of the table "vna" is "vna_delta", and likewise for the core.
+    """
+
+    name: str
+    arrays: Mapping[str, Any]
+    preamble: str = ""
+
+    def number(self, key: str) -> float:
+        """An attribute."""
+        return float(self._array(key, None).ravel()[0])
+
+    def valence(self) -> float:
+        """The charge of the ion, which is 0 for a ghost."""
+        return 0.0 if self.number("atomic_number") < 0 else self.number("valence_charge")
+
+    def orbitals(self) -> list[Radial]:
+        """The basis, with the populations of the free atom."""
+        return self._radials("orb", "delta", "orbnl_l", "orbnl_pop", "orbnl_j")
+
+    def projectors(self) -> list[Radial]:
+        """Those of Kleinman and Bylander."""
+        return self._radials("proj", "kbdelta", "pjnl_l", "pjnl_ekb", "pjnl_j")
+
+    def function(self, name: str) -> Table | None:
+        """The table "vna" or "core", if the file has it."""
+        if name not in self.arrays or (f"{name}_flag" in self.arrays and not self.number(f"{name}_flag")):
+            return None
+        values = self._array(name, 1)
+        return self.number(f"{name}_delta") * np.arange(len(values), dtype=float), values
+
+    def _radials(self, functions: str, steps: str, ls: str, weights: str, js: str) -> list[Radial]:
+        rows = self._array(functions, 2)
+        columns = [self._array(key, 1).tolist() for key in (steps, ls, weights)]
+        columns.append(self._array(js, 1).tolist() if js in self.arrays else [0.0] * len(rows))
+        if any(len(column) != len(rows) for column in columns):
+            raise InputError(
+                f"{self.name}: the file is damaged: the variables of {functions} differ in length"
+            )
+        mesh = np.arange(rows.shape[1], dtype=float)
+        return [
+            Radial(int(l), weight, (step * mesh, row), j or None)
+            for row, step, l, weight, j in zip(rows, *columns, strict=True)
+        ]
+
+    def _array(self, key: str, dimensions: int | None) -> FloatArray:
+        values = np.asarray(self.arrays.get(key, ()))
+        usable = values.dtype.kind in "iuf" and values.size and dimensions in (None, values.ndim)
+        with located(self.name):
+            if not usable or not np.isfinite(values).all():
+                raise InputError(f"the file is damaged or not SIESTA's: it has no usable {key}")
+        return values.astype(float)
+
+
+def _classic_netcdf(source: Source) -> ArrayTables:
+    from scipy.io import netcdf_file
+
+    try:
+        with netcdf_file(io.BytesIO(source.data), mmap=False) as file:
+            arrays = dict(file._attributes)
+            for name, variable in file.variables.items():
+                arrays |= {name: np.array(variable.data), **variable._attributes}
+    except Exception as error:  # SciPy's reader has no error type of its own.
+        raise source.error(f"the netCDF file is cut off or damaged: {error!r}") from None
+    return ArrayTables(source.name, {name.lower(): value for name, value in arrays.items()})
