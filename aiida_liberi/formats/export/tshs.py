@@ -11,6 +11,7 @@ from aiida_liberi.engine.common.arrays import FloatArray, IntArray, real_array
 from aiida_liberi.engine.lattice import lattice_vectors
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
+from aiida_liberi.formats.runs.siesta_tshs import EXPORT_MARK
 from aiida_liberi.formats.runs.sparse import RYDBERG
 from aiida_liberi.formats.text.source import PathLike
 from aiida_liberi.machine.safe_write import replacing
@@ -23,7 +24,7 @@ def write_tshs(run: Run, path: PathLike, correction: Blocks | None = None, fermi
     """Write the run's H(T) + `correction` and its S(T), with the functions in the run's own order.
 
     `correction` is in the standard order, and it and `fermi` are in hartree. H is written unshifted, and sisl
-    subtracts `fermi` as it reads it.
+    subtracts `fermi` as it reads it. The file is marked, so that it is never read back as a run.
     """
     terms = [run.hamiltonian_blocks]
     if correction is not None:
@@ -116,7 +117,7 @@ def _records(rows: _Rows, fermi: float) -> Iterator[bytes]:
     yield _integers([0, 0, 0])  # not Γ only, not Γ only in transport, and not S alone
     yield _integers(np.eye(3)) + _reals(np.zeros(3))  # the k mesh and its shift
     yield _reals([fermi / RYDBERG, run.electrons, run.filling.temperature / RYDBERG])
-    yield _integers([0, 0])  # the step of a dynamics, and the displaced atom
+    yield EXPORT_MARK
     yield _integers(system.offsets)
     yield _integers(counts)
     yield from (_integers(columns) for columns, _ in rows)

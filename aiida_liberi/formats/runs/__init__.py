@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.runs import abacus, abacus_files, assembly, openmx, siesta
+from aiida_liberi.formats.runs import abacus, abacus_files, assembly, openmx, siesta, siesta_files
 from aiida_liberi.formats.runs.assembly import LoadedRun
+from aiida_liberi.formats.runs.siesta_names import suffix_of
+from aiida_liberi.formats.runs.siesta_netcdf import holds_matrices
 from aiida_liberi.formats.structures.abacus import is_input, is_stru
 from aiida_liberi.formats.structures.openmx import is_dat
 from aiida_liberi.formats.structures.siesta import is_fdf
@@ -16,26 +18,36 @@ from aiida_liberi.formats.text.source import PathLike, Source, plain_name
 
 __all__ = ["LoadedRun", "is_run", "load_run"]
 
-_LOADERS = {"scfout": openmx.load, "hsx": siesta.load, "tshs": siesta.load, "csr": abacus.load}
+_LOADERS = {
+    "scfout": openmx.load,
+    "hsx": siesta.load,
+    "tshs": siesta.load,
+    "nc": siesta.load,
+    "csr": abacus.load,
+}
 _MATRIX_FINDERS = (
     (is_dat, openmx.matrix_file),
-    (is_fdf, siesta.matrix_file),
+    (is_fdf, siesta_files.matrix_file),
     (is_input, abacus_files.matrix_file),
     (is_stru, abacus_files.matrix_file),
 )
-_EXPECTED = "OpenMX's .scfout, SIESTA's .HSX or .TSHS, or ABACUS's sparse H(R) and S(R)"
+_EXPECTED = "OpenMX's .scfout, SIESTA's .HSX, .TSHS or LABEL.nc, or ABACUS's sparse H(R) and S(R)"
 
 
 def is_run(path: object) -> bool:
-    """Whether a path is a run's matrix file, or a folder that holds one. Only names are looked at."""
+    """Whether a path is a run's matrix file, or a folder that holds one. No matrix is read."""
     if not isinstance(path, str | os.PathLike):
         return False
     named = Path(os.path.expanduser(path))
-    return bool(_matrix_files(named)) if os.path.isdir(named) else _suffix(named) in _LOADERS
+    if os.path.isdir(named):
+        return bool(_matrix_files(named))
+    if suffix_of(named) == "nc":
+        return os.path.isfile(named) and holds_matrices(named)
+    return suffix_of(named) in _LOADERS
 
 
 def load_run(path: PathLike, basis_dir: PathLike | None = None) -> LoadedRun:
-    """Read the run of a matrix file, of the code's input, or in a folder. Its overlap is not yet checked.
+    """Read the run of a matrix file, of the code's input, of SIESTA's log, or in a folder. It is not yet checked.
 
     Orbitals and pseudopotentials are looked for in `basis_dir` first, and then where the run had them.
     """
@@ -47,13 +59,13 @@ def load_run(path: PathLike, basis_dir: PathLike | None = None) -> LoadedRun:
         matrix, given_input = _only_matrix_file(named), None
     elif not os.path.isfile(named):
         raise InputError(f"{named}: this is not an ordinary file")
-    elif _suffix(named) in _LOADERS:
+    elif suffix_of(named) in _LOADERS:
         matrix, given_input = named, None
     else:
         matrix, given_input = _matrix_file_of_input(named), named
     # An absurd number in a damaged file may overflow on its way to the check that refuses it.
     with np.errstate(all="ignore"):
-        return _LOADERS[_suffix(matrix)](matrix, given_input, basis_dirs)
+        return _LOADERS[suffix_of(matrix)](matrix, given_input, basis_dirs)
 
 
 def _checked_path(path: PathLike, what: str) -> Path:
@@ -64,20 +76,13 @@ def _checked_path(path: PathLike, what: str) -> Path:
     return Path(expanded)
 
 
-def _suffix(path: Path) -> str:
-    return Path(plain_name(path)).suffix[1:].lower()
-
-
 def _matrix_files(folder: Path) -> list[Path]:
-    """One matrix file for each run in a folder. A ``.TSHS`` counts only where there is no ``.HSX`` of its name."""
-    paths = {(Path(plain_name(path)).stem, _suffix(path)): path for path in reversed(files_in(folder))}
-    binary = [
-        path
-        for (stem, suffix), path in sorted(paths.items())
-        if suffix in ("scfout", "hsx") or (suffix == "tshs" and (stem, "hsx") not in paths)
-    ]
+    """One matrix file for each run in a folder. If it has none, any of our exports is given, to be refused."""
+    paths = files_in(folder)
+    scfouts = {plain_name(path): path for path in reversed(paths) if suffix_of(path) == "scfout"}
+    binary = sorted([*scfouts.values(), *siesta_files.matrix_files(paths)])
     sparse = map(abacus_files.last_matrix_file, [folder, *sorted(folder.glob("OUT.*"))])
-    return [*binary, *filter(None, sparse)]
+    return [*binary, *filter(None, sparse)] or siesta_files.exports(paths)[:1]
 
 
 def _only_matrix_file(folder: Path) -> Path:
@@ -95,7 +100,9 @@ def _only_matrix_file(folder: Path) -> Path:
 
 
 def _matrix_file_of_input(path: Path) -> Path:
-    assembly.refuse(path, [assembly.PAW] * (_suffix(path) == "gpw"))
+    assembly.refuse(path, [assembly.PAW] * (suffix_of(path) == "gpw"))
+    if matrix := siesta_files.matrix_file_of_log(path):
+        return matrix
     source = Source.read(path)
     for recognises, find in _MATRIX_FINDERS:
         if not source.is_binary and recognises(source):

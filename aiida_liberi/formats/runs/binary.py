@@ -12,7 +12,28 @@ from aiida_liberi.formats.runs.files import read_large
 MAX_FUNCTIONS = 100_000
 
 
-class Stream:
+class Checks:
+    """Checks of the numbers in the file `name`."""
+
+    name: str
+
+    def damaged(self, cause: str) -> InputError:
+        """The error for content that no sound file has."""
+        return InputError(f"{self.name}: the file is damaged: {cause}")
+
+    def within(self, values: np.ndarray, low: int, high: int, what: str) -> np.ndarray:
+        """Some of the file's integers as int64, once it is clear that they lie from `low` to `high`."""
+        whole = np.asarray(values, np.int64)
+        for value in whole[(whole < low) | (whole > high)][:1]:
+            raise self.damaged(f"{what} must be from {low:,} to {high:,}, but is {value:,}")
+        return whole
+
+    def count(self, value: int, low: int, high: int, what: str) -> int:
+        """One of the file's integers, once it is clear that it lies from `low` to `high`."""
+        return int(self.within(np.array([value]), low, high, what)[0])
+
+
+class Stream(Checks):
     """A file of numbers with nothing between them, read from its start on.
 
     `order` is ``<`` or ``>``, as in NumPy. The reader of a format sets it once it has seen the first numbers.
@@ -20,10 +41,6 @@ class Stream:
 
     def __init__(self, path: Path) -> None:
         self.name, self.data, self.position, self.order = str(path), read_large(path), 0, "<"
-
-    def damaged(self, cause: str) -> InputError:
-        """The error for content that no sound file has."""
-        return InputError(f"{self.name}: the file is damaged: {cause}")
 
     def skip(self, size: int, what: str) -> int:
         """Move on by `size` bytes that hold `what`, and return where they start."""
@@ -38,17 +55,6 @@ class Stream:
         """The next `count` values of a NumPy type such as ``i4`` or ``f8``, as a view of the file."""
         dtype = np.dtype(self.order + kind)
         return np.frombuffer(self.data, dtype, count, self.skip(int(count) * dtype.itemsize, what))
-
-    def within(self, values: np.ndarray, low: int, high: int, what: str) -> np.ndarray:
-        """Some of the file's integers as int64, once it is clear that they lie from `low` to `high`."""
-        whole = np.asarray(values, np.int64)
-        for value in whole[(whole < low) | (whole > high)][:1]:
-            raise self.damaged(f"{what} must be from {low:,} to {high:,}, but is {value:,}")
-        return whole
-
-    def count(self, value: int, low: int, high: int, what: str) -> int:
-        """One of the file's integers, once it is clear that it lies from `low` to `high`."""
-        return int(self.within(np.array([value]), low, high, what)[0])
 
     def finish(self) -> None:
         """Check that nothing is left to read."""

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.text.source import is_zipped, unzipped
+from aiida_liberi.formats.text.source import Source, is_zipped, unzipped
 
 MAX_MATRIX_BYTES = 32 * 2**30
 MAX_UNZIPPED_BYTES = 2**30
@@ -33,7 +33,7 @@ def read_log(path: Path | None) -> str:
     """The start and the end of a log, which tell the settings and the outcome. It is empty if there is none."""
     try:
         data = b"" if path is None else read_large(path)
+        ends = [data[:]] if len(data) <= 2 * _LOG_BYTES else [data[:_LOG_BYTES], data[-_LOG_BYTES:]]
+        return "\n".join(Source(str(path), end).text for end in ends)
     except InputError:
         return ""
-    ends = data[:] if len(data) <= 2 * _LOG_BYTES else data[:_LOG_BYTES] + b"\n" + data[-_LOG_BYTES:]
-    return ends.decode("latin-1").replace("\r", "")

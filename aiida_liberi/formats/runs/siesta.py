@@ -1,185 +1,138 @@
-"""A run of SIESTA: its ``.HSX`` or ``.TSHS``, the ``.ion`` files of its species, its input and its log."""
+"""A run of SIESTA: its ``.HSX``, ``.TSHS`` or ``.nc``, and what the files beside that say of it."""
 
-import io
-import re
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from aiida_liberi.dft.bands.filling import Filling
-from aiida_liberi.dft.matrices.spin import Spin
+from aiida_liberi.dft.bands.sampling import Smearing
+from aiida_liberi.dft.ingredients import Ingredients
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.orbitals.siesta import is_ion_nc, is_ion_xml
-from aiida_liberi.formats.runs import assembly
-from aiida_liberi.formats.runs.assembly import CoreTable, LoadedRun
-from aiida_liberi.formats.runs.files import read_log
-from aiida_liberi.formats.runs.siesta_geometry import geometry_of
-from aiida_liberi.formats.runs.siesta_matrices import SiestaMatrices, read_hsx, read_tshs
+from aiida_liberi.formats.pseudopotentials.ion import read_ion_core
+from aiida_liberi.formats.runs import assembly, siesta_account, siesta_beliefs
+from aiida_liberi.formats.runs.assembly import LoadedRun
+from aiida_liberi.formats.runs.images import Arranged
+from aiida_liberi.formats.runs.records import Records
+from aiida_liberi.formats.runs.siesta_density import stored_density
+from aiida_liberi.formats.runs.siesta_kpoints import own_points, printed_levels
+from aiida_liberi.formats.runs.siesta_matrices import SiestaMatrices, read_hsx
+from aiida_liberi.formats.runs.siesta_names import suffix_of
+from aiida_liberi.formats.runs.siesta_netcdf import read_netcdf
+from aiida_liberi.formats.runs.siesta_species import Atoms, Ions, atoms_of, ions_of
+from aiida_liberi.formats.runs.siesta_spin import fixed_spin, without_shift
+from aiida_liberi.formats.runs.siesta_tshs import is_export, read_tshs
+from aiida_liberi.formats.runs.siesta_witnesses import Witnesses, witnesses_of
 from aiida_liberi.formats.runs.sparse import blocks_of_elements
-from aiida_liberi.formats.structures.fdf import Fdf
-from aiida_liberi.formats.text import markup
-from aiida_liberi.formats.text.search import files_in, find_file, not_found
-from aiida_liberi.formats.text.source import Source, number, plain_name, table, warn
 
-_FOLDED = f"{assembly.FOLDED}: run again with a k mesh, or with ForceAuxCell T"
-_LOG_NAME = re.compile(r"(?i).*\.(out|log|output|stdout|txt|o\d+)|out|log|output|stdout")
+__all__ = ["load", "read_ion_core"]
 
-
-def matrix_file(source: Source) -> Path:
-    """The ``.HSX`` or ``.TSHS`` that an input file led to."""
-    label, folders = Fdf(source).word("SystemLabel", "siesta"), [Path(source.name).parent]
-    names = [f"{label}.HSX", f"{label}.TSHS"]
-    if (path := find_file(names, folders)) is None:
-        raise source.error(f"{not_found(names, folders)}; SIESTA writes the first with SaveHS T")
-    return path
+_READERS = {"hsx": read_hsx, "tshs": read_tshs, "nc": read_netcdf}
+_EXPORT = (
+    "it is a hybrid's Hamiltonian that aiida-liberi wrote, and would be corrected twice; name the run's file"
+)
 
 
 def load(path: Path, given_input: Path | None, basis_dirs: list[Path]) -> LoadedRun:
-    """The run of a matrix file. Its settings come from the input and the log that have its SystemLabel."""
-    label, _, suffix = plain_name(path).rpartition(".")
-    content = read_hsx(path) if suffix.lower() == "hsx" else read_tshs(path)
-    fdf = Fdf(Source.read(given_input)) if given_input else _find_input(path.parent, label)
-    log_path, log = _find_log(path.parent, fdf.word("SystemLabel", "siesta") if fdf else label)
-    reasons = _refusals(content, fdf, log_path, log)
-    if not content.folded or len(content.values) > 3:
-        assembly.refuse(path, reasons)
+    """The run of a matrix file. `given_input` is the input or the log through which the user named it."""
+    if suffix_of(path) == "tshs" and is_export(path):
+        assembly.refuse(path, [_EXPORT])
+    content = _READERS[suffix_of(path)](path)
+    if content.components > 2:
+        assembly.refuse(path, [assembly.SPINORS])
+    witnesses = witnesses_of(path, content, given_input)
+    assembly.refuse(path, _refusals(content, witnesses))
+    folders = [*basis_dirs, path.parent]
+    content = replace(content, density=stored_density(path, content))
+    inputs = [each.fdf for each in witnesses.all if each.fdf and "ChemicalSpeciesLabel" in each.fdf]
+    return _run_of(path, atoms_of(path, content, inputs, folders), witnesses, folders)
+
+
+def _refusals(content: SiestaMatrices, witnesses: Witnesses) -> list[str]:
+    """The reasons that the matrix file or the run's own records give, each once."""
+    reasons: dict[str, str] = {}
+    for account in witnesses.records:
+        reasons = dict(zip(account.refusals, account.placed_refusals, strict=True)) | reasons
+    if content.lacks_fermi_level:
+        reasons.setdefault(siesta_account.SETUP_ONLY, f"{siesta_account.SETUP_ONLY} (it has no Fermi level)")
+    if content.transport:
+        reasons.setdefault(siesta_account.TRANSPORT, siesta_account.TRANSPORT)
+    return list(reasons.values())
+
+
+def _run_of(path: Path, atoms: Atoms, witnesses: Witnesses, folders: Sequence[Path]) -> LoadedRun:
+    content = atoms.content
+    parts = _arranged(path, atoms)
+    ions = ions_of(atoms)
     try:
-        structure, content = geometry_of(path, content, fdf, find_file([f"{label}.XV"], [path.parent]))
-        orbitals = assembly.find_orbitals(structure, [*basis_dirs, path.parent])
-        matrices = blocks_of_elements(str(path), content.sizes, [content.matrices()])
-        arranged = assembly.arranged(structure, orbitals, matrices, content.folded)
-    except InputError:
-        assembly.refuse(path, reasons)  # A missing file is not worth finding for a run that is refused.
-        raise
-    assembly.refuse(path, [_FOLDED] * arranged.folded + reasons)
-    if fdf is None and not log:
-        warn(f"{path}: no .fdf input or log is next to it, so it is taken on trust as a PBE run without +U")
-    elif fdf and not given_input and fdf.word("SystemLabel", "siesta") != label:
-        warn(f"{path}: the settings are taken from {fdf.source.name}, although that has another SystemLabel")
-    outcomes = re.findall(r"SCF cycle converged|SCF Convergence by|SCF_NOT_CONV|SCF did not converge", log)
-    if outcomes and "not" in outcomes[-1].lower():
-        assembly.warn_not_converged(log_path, "SCF_NOT_CONV")
-    elif not outcomes and re.search(r"(?m)^ *scf: +\d", log) and ">> End of run" not in log:
-        assembly.warn_not_converged(log_path, "the log ends within the SCF loop")
-    filling = _filling(content, fdf, log)
-    if filling.moment is not None and suffix.lower() == "tshs":
-        warn(f"{path}: with a fixed spin, SIESTA shifts the down levels of a .TSHS to the up Fermi level")
-    cores = {
-        name: None if structure.species[name].ghost else read_ion_core(Source.read(source))
-        for name, source in orbitals.sources.items()
-        if source is not None
-    }
-    return assembly.loaded_run(arranged, orbitals, "siesta", filling, cores)
+        hubbard = siesta_beliefs.hubbard(witnesses, ions, list(atoms.structure.species), folders)
+    except InputError as error:
+        raise InputError(f"{path}: the run cannot be used: {error}") from None
+    functional = siesta_beliefs.functional(witnesses, ions)
+    sampling, points = own_points(path, content, witnesses.log.mesh() if witnesses.log else None)
+    printed = printed_levels(path, content, None if points is None else points * parts.structure.pbc)
+    spin = fixed_spin(content, witnesses, parts, printed)
+    if spin.shift:
+        parts = replace(parts, matrices=without_shift(parts.matrices, spin.shift))
+    smearing = _smearing(witnesses, content.temperature)
+    temperature = content.temperature if smearing is None else smearing.temperature
+    filling = Filling(content.electrons, temperature, spin.moment, assembly.spin_of(content.components))
+    ingredients = Ingredients(
+        functional=functional.name,
+        pseudopotentials=ions.pseudopotentials,
+        valences=_valences(atoms),
+        hubbard=hubbard.term,
+        sampling=None if sampling is None else replace(sampling, smearing=smearing),
+    )
+    records = Records(
+        functional_evidence=functional.evidence,
+        functional_place=functional.place,
+        functionals=functional.others,
+        hubbards=hubbard.others,
+        moments=spin.others,
+        shifted_spin=spin.shift is None,
+        objections=(*siesta_beliefs.objections(witnesses), *hubbard.objections),
+        unconverged=_warned_of_convergence(witnesses),
+        external=siesta_beliefs.external(witnesses, _net_charge(atoms, ions)),
+        printed=printed,
+        missing=ions.missing,
+    )
+    return assembly.loaded_run(parts, atoms.orbitals, "siesta", filling, ions.cores, ingredients, records)
 
 
-def _find_input(folder: Path, label: str) -> Fdf | None:
-    """The ``.fdf`` with species whose SystemLabel is `label`, or the only one with species if none has it."""
-    paths = [path for path in files_in(folder) if plain_name(path).lower().endswith(".fdf")]
-    inputs, errors = [], []
-    for path in sorted(paths, key=lambda path: plain_name(path)[:-4] != label):
-        try:
-            if "ChemicalSpeciesLabel" in (fdf := Fdf(Source.read(path))):
-                inputs.append(fdf)
-        except InputError as error:  # It matters only if no other file is the input.
-            errors.append(error)
-    if errors and not inputs:
-        raise errors[0]
-    matching = [fdf for fdf in inputs if fdf.word("SystemLabel", "siesta") == label]
-    # Of a file and one that includes it, the second has more of the settings.
-    return max(matching or inputs[: len(inputs) == 1], key=lambda fdf: "XC.Functional" in fdf, default=None)
+def _arranged(path: Path, atoms: Atoms) -> Arranged:
+    content = atoms.content
+    blocks = blocks_of_elements(str(path), content.sizes, [content.matrices()])
+    count = len(content.values)
+    density = blocks[count:] if content.density else None
+    return assembly.arranged(atoms.structure, atoms.orbitals, blocks[:count], content.folded, density)
 
 
-def _find_log(folder: Path, label: str) -> tuple[Path | None, str]:
-    """The newest log of a run with this SystemLabel, and its text. SIESTA leaves the log's name to the user."""
-    paths = [path for path in files_in(folder) if _LOG_NAME.fullmatch(plain_name(path))]
-    for path in sorted(paths, key=lambda path: -path.stat().st_mtime):
-        if re.search(rf"(?m)^reinit: System Label: *{re.escape(label)} *$", text := read_log(path)):
-            return path, text
-    return None, ""
-
-
-def _refusals(content: SiestaMatrices, fdf: Fdf | None, log_path: Path | None, log: str) -> list[str]:
-    reasons = [assembly.SPINORS] * (len(content.values) > 3)
-    mixture = next((label for label in ("XC.Mix", "XC.Hybrid") if fdf and label in fdf), None)
-    logged = re.search(r"xc_check: Exchange-correlation functional:\s+xc_check: *(.*\S)", log)
-    if fdf and mixture:
-        if not _mixes_to_pbe(fdf, mixture):
-            reasons.append(assembly.not_pbe("a mixture", fdf[mixture].place))
-    elif (
-        fdf
-        and (name := f"{fdf.word('XC.Functional', 'LDA')} {fdf.word('XC.Authors', 'PZ')}").upper()
-        != "GGA PBE"
-    ):
-        reasons.append(assembly.not_pbe(name, f"XC.Functional and XC.Authors of {fdf.source.name}"))
-    elif logged and not re.fullmatch(r"GGA Perdew, Burke (&|and) Ernzerhof 1996|(GGA )?PBE", logged[1]):
-        reasons.append(assembly.not_pbe(logged[1].replace("Ceperley", "LDA Ceperley"), log_path))
-    if (fdf and ("DFTU.Proj" in fdf or "LDAU.Proj" in fdf)) or "hubbard_term:" in log:
-        reasons.append(assembly.HUBBARD)
-    if fdf and fdf.word("SolutionMethod", "").lower().startswith("transi"):
-        reasons.append(assembly.TRANSPORT)
-    return reasons
-
-
-def _mixes_to_pbe(fdf: Fdf, label: str) -> bool:
-    """Whether a block of functionals, each with a weight of its exchange and of its correlation, adds up to PBE."""
-    weights = np.zeros(2)
-    for line in fdf.block(label)[1:]:
-        name, given = line.word(1, "a functional").upper(), np.array(line.reals(2, 2, "a weight"))
-        parts = [name == "PBE" or name.endswith(f"GGA_{part}_PBE") for part in "XC"]
-        if given.any() and not any(parts):
-            return False
-        weights += given * parts
-    return bool(np.allclose(weights, 1))
-
-
-def _filling(content: SiestaMatrices, fdf: Fdf | None, log: str) -> Filling:
-    """The electrons and the smearing, and the moment if the input or else the log says that it was fixed."""
-    spin = assembly.spin_of(len(content.values) - 1)
-    temperature = content.temperature
-    moment = None
-    if fdf is None:
-        logged = re.search(r"(?i)redata: (?:Total spin|Value of the Spin).*= *(\S+)", log)
-        return Filling(content.electrons, temperature, number(logged[1]) if logged else None, spin)
-    smearing = fdf.word("OccupationFunction", "FD").upper()
-    if smearing == "MP":
-        order = fdf["OccupationMPOrder"].whole(1, "the order", 0, 100) if "OccupationMPOrder" in fdf else 1
-        temperature = assembly.fermi_temperature(temperature, order)
-    elif smearing == "COLD":
-        temperature = assembly.fermi_temperature(temperature, None)
-    if fdf.flag("Spin.Fix", "FixSpin") and spin is Spin.COLLINEAR:
-        moment = next((fdf[label].real(1) for label in ("Spin.Total", "TotalSpin") if label in fdf), 0.0)
-    return Filling(content.electrons, temperature, moment, spin)
-
-
-def read_ion_core(source: Source) -> CoreTable | None:
-    """The core density of an ``.ion``, ``.ion.xml`` or ``.ion.nc`` file, or None if it has no core correction."""
-    if is_ion_nc(source):
-        return _netcdf_core(source)
-    if is_ion_xml(source):
-        cores = markup.parse(source, free_text="preamble").all("core")
-        rows = cores[0].one("radfunc").one("data").lines() if cores else []
-    elif heading := re.search(r"(?im)^[ \t]*#[ \t]*Core:", source.text):
-        start = source.text.count("\n", 0, heading.end()) + 1
-        lines = [line for line in source.lines() if line.number > start]
-        points = lines[0].whole(0, "the number of points", 4) if lines else 1
-        if len(rows := lines[1 : 1 + points]) < points:
-            raise source.cut_off("the end of the core density")
-    elif re.search(r"(?m)^ *\w+ +\w+ +\w+ +[pf]c(ec|he) *$", source.text):  # the pseudopotential's header
-        raise source.cut_off("the core density that its pseudopotential has")
-    else:
+def _smearing(witnesses: Witnesses, width: float) -> Smearing | None:
+    name, order = next((each.occupation for each in witnesses.all if each.occupation), ("FD", 0))
+    if not width > 0 or name not in ("MP", "COLD"):
         return None
-    r, density = table(rows, 2).T
-    return (r, density) if rows else None
+    return Smearing("cold", width) if name == "COLD" else Smearing("methfessel-paxton", width, order)
 
 
-def _netcdf_core(source: Source) -> CoreTable | None:
-    from scipy.io import netcdf_file
+def _valences(atoms: Atoms) -> dict[str, float]:
+    """Those that the matrix file gives."""
+    stored = zip(atoms.content.labels, atoms.content.valences, strict=True)
+    species = atoms.structure.species
+    return {label: valence for label, valence in stored if label in species and not species[label].ghost}
 
-    try:
-        with netcdf_file(io.BytesIO(source.data), mmap=False) as file:
-            if "core" not in file.variables or not getattr(file, "Core_flag", 1):
-                return None
-            core = file.variables["core"]
-            return np.arange(len(core.data), dtype=float) * float(core.Core_delta), np.array(core.data, float)
-    except Exception as error:  # SciPy's reader has no error type of its own.
-        raise source.error(f"the core density is cut off or damaged: {error!r}") from None
+
+def _net_charge(atoms: Atoms, ions: Ions) -> float | None:
+    """The ions' charge less the electrons, if each species' valence is known."""
+    valences = _valences(atoms) | {label: own.valence for label, own in ions.pseudopotentials.items()}
+    nuclei = [label for label in atoms.structure.symbols if not atoms.structure.species[label].ghost]
+    if not set(nuclei) <= set(valences):
+        return None
+    return sum(valences[label] for label in nuclei) - atoms.content.electrons
+
+
+def _warned_of_convergence(witnesses: Witnesses) -> bool:
+    log = witnesses.log
+    if log is None or (evidence := log.lack_of_convergence()) is None:
+        return False
+    assembly.warn_not_converged(log.path, evidence)
+    return True

@@ -28,6 +28,8 @@ def geometry_of(
     """
     if content.positions is None:
         content = _with_geometry(path, content, _listed_atoms(path, content, fdf, xv))
+    elif content.cells is None:
+        content = _with_geometry(path, content, NumberedAtoms([], content.positions, content.cell))
     assert content.positions is not None
     if content.labels:
         known = siesta.species_of(fdf)[0] if fdf else {}
@@ -56,6 +58,8 @@ def _listed_atoms(path: Path, content: SiestaMatrices, fdf: Fdf | None, xv: Path
         atoms, origin = read_xv(Source.read(xv)), str(xv)
     elif fdf is not None:
         atoms, origin = siesta.starting_atoms(fdf)[0], fdf.source.name
+    elif content.atomic_numbers and content.positions is not None:
+        return NumberedAtoms(content.atomic_numbers, content.positions, content.cell, content.atomic_numbers)
     else:
         lacks = "geometry" if content.positions is None else "species"
         raise InputError(f"{path}: the file holds no {lacks}, so the run's .XV or .fdf must be next to it")

@@ -1,10 +1,13 @@
 """The syntax of SIESTA's ``.fdf`` files: labels, blocks and included files."""
 
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Literal
 
 from aiida_liberi.errors import located
+from aiida_liberi.formats.text.search import find_file
 from aiida_liberi.formats.text.source import MAX_LINES, Line, Source
 
 _MAX_INCLUDES = 50
@@ -14,19 +17,34 @@ class Fdf:
     """The entries of an ``.fdf`` file and of the files that it includes, by their labels.
 
     Labels ignore letter case and the characters ``-_.``. As in SIESTA, the first of two entries counts.
+    `includes` says which of the included files are read: "all", those that are "present", or "none". If one is left
+    out, the entries are not `complete`.
     """
 
-    def __init__(self, source: Source) -> None:
-        self.source, self._includes, self._lines = source, 0, 0
+    def __init__(self, source: Source, includes: Literal["all", "present", "none"] = "all") -> None:
+        self.source = source
+        self.complete = True
+        self.included: set[Path] = set()
+        self._wanted = includes
+        self._includes = 0
+        self._lines = 0
         self._entries: dict[str, tuple[Line, list[Line]]] = {}
+        self._read(source)
+
+    def _read(self, source: Source) -> None:
         lines = self._expanded(source)
         for line in lines:
             if line.key != "%block":
                 self._add(line)
                 continue
             name = line.word(1, "the name of a block").partition("<")[0]
-            rows = list(self._included(line, "<")) if "<" in "".join(line.words) else _block(line, lines)
-            self._entries.setdefault(_plain(name), (line, rows))
+            if "<" not in "".join(line.words):
+                self._keep(name, line, _block(line, lines))
+            elif (rows := list(self._included(line, "<"))) or self.complete:
+                self._keep(name, line, rows)
+
+    def _keep(self, label: str, line: Line, rows: list[Line]) -> None:
+        self._entries.setdefault(_plain(label), (line, rows))
 
     def __contains__(self, label: str) -> bool:
         return _plain(label) in self._entries
@@ -58,14 +76,14 @@ class Fdf:
         labels, arrow, _ = " ".join(line.words).partition("<")
         if not arrow or _plain(line.key) == "systemname":
             words = [word for word in re.split(r"[\s=:]+", " ".join(line.words)) if word] or line.words
-            self._entries.setdefault(_plain(words[0]), (Line(line.file, line.number, words), []))
+            self._keep(words[0], Line(line.file, line.number, words), [])
             return
         other = self._included(line, "<")
         wanted = {_plain(label) for label in labels.split()}
         for entry in other:
             rows = _block(entry, other) if entry.key == "%block" else []
             if (name := _plain(entry.word(1, "a name") if entry.key == "%block" else entry.key)) in wanted:
-                self._entries.setdefault(name, (entry, rows))
+                self._keep(name, entry, rows)
 
     def _expanded(self, source: Source) -> Iterator[Line]:
         """The lines of a file, with each ``%include`` replaced by the lines of the file that it names."""
@@ -82,8 +100,15 @@ class Fdf:
                 f"more than {_MAX_INCLUDES} files or {MAX_LINES:,} lines are included, or a loop"
             )
         name = " ".join(line.words).partition(marker)[2].strip(" '\"")
+        path = Path(self.source.name).parent / name
+        if self._wanted == "present":
+            path = find_file([name], [Path(self.source.name).parent]) or path
+        if self._wanted == "none" or (self._wanted == "present" and not os.path.isfile(path)):
+            self.complete = False
+            return iter(())
+        self.included.add(path)
         with located(line.place):
-            source = Source.read(Path(self.source.name).parent / name)
+            source = Source.read(path)
         return self._expanded(source)
 
 

@@ -8,11 +8,15 @@ from aiida_liberi.formats.text.source import plain_name
 
 
 def files_in(folder: Path) -> list[Path]:
-    """The ordinary files of a folder, sorted by name. A folder that cannot be listed has none."""
+    """The ordinary files of a folder, sorted by name. A folder that cannot be listed has none.
+
+    macOS keeps the attributes of a copied file in ``._NAME``. Those are left out.
+    """
     try:
-        return sorted(folder / entry.name for entry in os.scandir(folder) if entry.is_file())
+        names = [entry.name for entry in os.scandir(folder) if entry.is_file()]
     except (OSError, ValueError):
         return []
+    return sorted(folder / name for name in names if not name.startswith("._"))
 
 
 def find_file(names: Sequence[str], folders: Iterable[Path]) -> Path | None:
