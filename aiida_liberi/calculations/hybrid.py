@@ -27,7 +27,7 @@ class HybridCalculation(ResumableCalculation):
     @classmethod
     def define(cls, spec: CalcJobProcessSpec) -> None:  # type: ignore[override]
         super().define(spec)
-        spec.input("run", valid_type=RunData, help="The finished PBE run.")
+        spec.input("run", valid_type=RunData, help="The finished LDA or GGA run, with or without +U.")
         spec.input(
             "overlaps",
             valid_type=OverlapsData,

@@ -12,7 +12,7 @@ from aiida_liberi.data.attributes import system_attributes
 from aiida_liberi.data.base import SystemData
 from aiida_liberi.engine.system import BOHR_IN_ANGSTROM, System
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.hdf5.container import get_array, get_json, verified
+from aiida_liberi.formats.hdf5.container import get_array, get_json, has_ingredients, verified
 from aiida_liberi.formats.hdf5.inputs import get_system
 from aiida_liberi.stages.hybrid.options import FUNCTIONALS, HybridPlan
 
@@ -39,8 +39,9 @@ class _HoldsRun(SystemData):
 
 
 class RunData(_HoldsRun):
-    """A finished DFT run: its system, H(T), S(T), electrons and core densities.
+    """A finished DFT run: its system, H(T), S(T), electrons, and what went into H.
 
+    The attribute `functional` is the run's own, and `hubbard` says whether it has a U.
     `warnings` are those that reading the run gave, such as that it did not converge. Reports repeat them.
     """
 
@@ -53,7 +54,14 @@ class RunData(_HoldsRun):
         if not isinstance(run, Run):
             raise InputError(f"RunData takes a Run, such as read_run returns, not {type(run).__name__}")
         super().__init__()
-        own = {"name": run.name, "convention": run.convention, "electrons": run.electrons, "spins": run.spins}
+        own = {
+            "name": run.name,
+            "convention": run.convention,
+            "electrons": run.electrons,
+            "spins": run.spins,
+            "functional": run.functional,
+            "hubbard": bool(run.ingredients.hubbard),
+        }
         self._write(
             lambda file: write_stored_run(file, run),
             {**system_attributes(run.system), **own, "warnings": list(warnings)},
@@ -61,7 +69,10 @@ class RunData(_HoldsRun):
 
 
 class HybridData(_HoldsRun):
-    """The result of a hybrid calculation, from the file of its job."""
+    """The result of a hybrid calculation, from the file of its job.
+
+    The attribute `functional` is the hybrid's. `run_functional` and `run_hubbard` describe the run that it began from.
+    """
 
     KIND = "hybrid"
 
@@ -118,6 +129,13 @@ def functional_of(options: Mapping[str, Any]) -> str:
     return next((name for name, own in FUNCTIONALS.items() if own == given), CUSTOM)
 
 
+def _run_attributes(file: "h5py.File") -> dict[str, Any]:
+    if not has_ingredients(file):
+        return {"run_functional": "pbe", "run_hubbard": False}
+    ingredients = get_json(file["ingredients"], "metadata")
+    return {"run_functional": ingredients["functional"], "run_hubbard": bool(ingredients["hubbard"])}
+
+
 def _hybrid_attributes(file: "h5py.File") -> dict[str, Any]:
     run, findings = get_json(file, "metadata"), get_json(file, "findings")
     options = findings["options"]
@@ -126,6 +144,7 @@ def _hybrid_attributes(file: "h5py.File") -> dict[str, Any]:
         **system_attributes(get_system(file["system"])),
         **{name: run[name] for name in ("name", "convention", "electrons")},
         "spins": len(get_array(file["bands"], "after")),
+        **_run_attributes(file),
         **options,
         "functional": functional_of(options),
         "settings": HybridPlan(**options).settings().to_dict(),

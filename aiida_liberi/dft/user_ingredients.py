@@ -57,11 +57,12 @@ def checked_hubbard(system: System, given: object) -> Hubbard:
                     f"the U of {label} is in hartree, and must be up to {_LARGEST_U:g}, not {value}"
                 )
             if u:
-                shells.append(HubbardShell(label, _checked_orbital(system, label, orbital), float(u)))
+                shells.append(HubbardShell(label, checked_orbital(system, label, orbital), float(u)))
     return tuple(shells)
 
 
-def _checked_orbital(system: System, label: str, orbital: object) -> int | Shell:
+def checked_orbital(system: System, label: str, orbital: object) -> int | Shell:
+    """The shell of a species that has a U: a projector, or a number in its basis."""
     if isinstance(orbital, Shell):
         return orbital
     count = len(system.bases[label].shells)

@@ -1,4 +1,4 @@
-"""liberi.hybrid: from a finished PBE run to the bands of a hybrid functional."""
+"""liberi.hybrid: from a finished LDA or GGA run to the bands of a hybrid functional."""
 
 import os
 import warnings
@@ -21,6 +21,7 @@ from aiida_liberi.data.runs import bands_nodes
 from aiida_liberi.engine.settings import Settings
 from aiida_liberi.errors import InputError, InputWarning, LiberiError
 from aiida_liberi.stages.hybrid.options import HybridOptions, HybridPlan
+from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.workflows.eri import StagesWorkChain
 from aiida_liberi.workflows.hybrid_job import HybridJobWorkChain
 from aiida_liberi.workflows.inputs import basis_nodes, builder_of, checked_system, code_of, option_inputs
@@ -81,7 +82,7 @@ class HybridWorkChain(StagesWorkChain):
         Parameters
         ----------
         run
-            A `Run`, its node, or a path that `read_run` takes.
+            A `Run`, its node, or a path that `read_run` takes. A path is read and checked here.
         parameters
             Options of the hybrid by name, such as `kmesh`, `fraction` or `self_consistent`.
         kpoints
@@ -220,12 +221,12 @@ def protocol_inputs(
 
 
 def _read(path: str | os.PathLike) -> tuple[RunData, Mapping[str, Any]]:
-    """The node of the run at `path`, which keeps the reader's warnings for the report; and its orbital files."""
-    from aiida_liberi.formats.runs import load_run
+    """The node of the checked run at `path`, which keeps its warnings for the report; and its orbital files."""
+    from aiida_liberi.stages.hybrid.checking.reading import read_checked
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
-        loaded = load_run(path)
+        loaded = read_checked(path, None, Resources())
     for each in caught:
         warnings.warn(each.message, stacklevel=4)
     doubts = dict.fromkeys(str(each.message) for each in caught if each.category is InputWarning)

@@ -18,12 +18,18 @@ File = str | os.PathLike | BinaryIO
 
 _SLAB = 2**26  # bytes that are checked at a time
 # The bytes of a file enter its node's hash, so a kind keeps version 1 for as long as it keeps its layout.
-_LATER_VERSIONS = {"run": 2, "hybrid": 2}
+_LATER_VERSIONS = {"run": 3, "hybrid": 3}
+_FIRST_WITH_INGREDIENTS = 3
 
 
 def format_version(kind: str) -> int:
     """The version in which a kind of file is written. Every earlier one is read too."""
     return _LATER_VERSIONS.get(kind, 1)
+
+
+def has_ingredients(file: h5py.File) -> bool:
+    """Whether the file of a run or a hybrid says what went into the run. One that does not holds plain PBE."""
+    return bool(file.attrs["format_version"] >= _FIRST_WITH_INGREDIENTS)
 
 
 def checksum(array: np.ndarray, before: int = 0) -> int:

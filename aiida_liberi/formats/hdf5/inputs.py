@@ -1,5 +1,6 @@
 """Bases, systems and transformed orbitals, as files of their own or as groups in others."""
 
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -21,25 +22,34 @@ from aiida_liberi.formats.hdf5.container import (
 )
 
 
+def put_shells(group: h5py.Group, shells: Sequence[Shell]) -> None:
+    """Write one or more shells into a group."""
+    primitives = [np.empty((0, 2)) if shell.primitives is None else shell.primitives for shell in shells]
+    sizes = [[shell.l, len(shell.r), len(rows)] for shell, rows in zip(shells, primitives, strict=True)]
+    tables = np.vstack([np.column_stack([shell.r, shell.f]) for shell in shells])
+    put_arrays(group, {"shells": sizes, "tables": tables, "primitives": np.vstack(primitives)})
+
+
+def get_shells(group: h5py.Group) -> list[Shell]:
+    """Read the shells of a group."""
+    l, points, terms = get_array(group, "shells").T
+    tables = np.split(get_array(group, "tables"), np.cumsum(points)[:-1])
+    primitives = np.split(get_array(group, "primitives"), np.cumsum(terms)[:-1])
+    return [
+        Shell(order, table[:, 0], table[:, 1], primitives=rows if len(rows) else None)
+        for order, table, rows in zip(l, tables, primitives, strict=True)
+    ]
+
+
 def put_basis(group: h5py.Group, basis: Basis) -> None:
     """Write a basis into a group."""
-    primitives = [np.empty((0, 2)) if shell.primitives is None else shell.primitives for shell in basis]
-    shells = [[shell.l, len(shell.r), len(rows)] for shell, rows in zip(basis, primitives, strict=True)]
     put_json(group, "metadata", {"name": basis.name, "element": basis.element, "pseudo": basis.pseudo})
-    tables = np.vstack([np.column_stack([shell.r, shell.f]) for shell in basis])
-    put_arrays(group, {"shells": shells, "tables": tables, "primitives": np.vstack(primitives)})
+    put_shells(group, basis.shells)
 
 
 def get_basis(group: h5py.Group) -> Basis:
     """Read a basis from a group."""
-    l, points, terms = get_array(group, "shells").T
-    tables = np.split(get_array(group, "tables"), np.cumsum(points)[:-1])
-    primitives = np.split(get_array(group, "primitives"), np.cumsum(terms)[:-1])
-    shells = [
-        Shell(order, table[:, 0], table[:, 1], primitives=rows if len(rows) else None)
-        for order, table, rows in zip(l, tables, primitives, strict=True)
-    ]
-    return Basis(shells, **get_json(group, "metadata"))
+    return Basis(get_shells(group), **get_json(group, "metadata"))
 
 
 def put_system(group: h5py.Group, system: System) -> None:

@@ -7,23 +7,23 @@ import numpy as np
 
 from aiida_liberi.dft.bands.filling import Filling
 from aiida_liberi.dft.bands.levels import RELEASED_TRUST, Trust
-from aiida_liberi.dft.matrices.blocks import Blocks
-from aiida_liberi.dft.matrices.pattern import Pattern
 from aiida_liberi.dft.matrices.spin import Spin
 from aiida_liberi.dft.matrices.user_arrays import blocks_of_arrays
 from aiida_liberi.dft.result import Findings, HybridResult
 from aiida_liberi.dft.run import Run
 from aiida_liberi.dft.spectra import Bands, DensityOfStates
-from aiida_liberi.engine.system import System
+from aiida_liberi.formats.hdf5.blocks import get_blocks, put_blocks
 from aiida_liberi.formats.hdf5.container import (
     File,
     creating,
     get_array,
     get_json,
+    has_ingredients,
     put_arrays,
     put_json,
     reading,
 )
+from aiida_liberi.formats.hdf5.ingredients import get_ingredients, put_ingredients
 from aiida_liberi.formats.hdf5.inputs import get_system, put_system
 
 
@@ -39,6 +39,12 @@ def read_stored_run(source: File) -> Run:
         return _get_run(file)
 
 
+def predates_ingredients(source: File) -> bool:
+    """Whether the run in a file was stored without its own density and k points, by an earlier release."""
+    with reading(source, None) as file:
+        return not has_ingredients(file)
+
+
 def write_hybrid(
     target: File, result: HybridResult, bands: Bands | None = None, dos: DensityOfStates | None = None
 ) -> None:
@@ -50,7 +56,7 @@ def write_hybrid(
     arrays = asdict(bands)
     with creating(target, "hybrid") as file:
         _put_run(file, result.run)
-        _put_blocks(file, "correction", result.correction)
+        put_blocks(file.create_group("correction"), result.correction)
         put_json(file, "trust", asdict(result.trust))
         put_json(file, "findings", result.findings.to_dict())
         put_json(file.create_group("bands"), "labels", arrays.pop("labels"))
@@ -71,7 +77,7 @@ def read_hybrid(source: File) -> HybridResult:
             )
             trust = RELEASED_TRUST
         else:
-            correction = _get_blocks(file["correction"], run.system)
+            correction = get_blocks(file["correction"], run.system)
             trust = Trust(**get_json(file, "trust"))
         if len(correction) != run.spin.channels:
             raise ValueError("the correction does not have a matrix for each spin")
@@ -97,10 +103,11 @@ def _put_run(file: h5py.File, run: Run) -> None:
     filling = asdict(run.filling) | {"spin": run.spin.value}
     put_json(file, "metadata", {"name": run.name, "convention": run.convention, **filling, "cores": labels})
     put_system(file.create_group("system"), run.system)
-    _put_blocks(file, "hamiltonian", run.hamiltonian_blocks)
-    _put_blocks(file, "overlap", run.overlap_blocks)
+    put_blocks(file.create_group("hamiltonian"), run.hamiltonian_blocks)
+    put_blocks(file.create_group("overlap"), run.overlap_blocks)
     for n, core in enumerate(run.core_densities[label] for label in labels):
         put_arrays(file, {f"core_{n}": np.empty((2, 0)) if core is None else [core.r, core.f]})
+    put_ingredients(file.create_group("ingredients"), run.ingredients)
 
 
 def _get_run(file: h5py.File) -> Run:
@@ -113,39 +120,22 @@ def _get_run(file: h5py.File) -> Run:
         dense = _arrays(file["hamiltonian"])
         overlap = get_array(file["overlap"], "values")
         return Run(system, dense["values"], overlap, cells=dense["cells"], core_densities=cores, **metadata)
+    spin = Spin(metadata["spin"])
     return Run.of_blocks(
         system,
-        _get_blocks(file["hamiltonian"], system),
-        _get_blocks(file["overlap"], system),
-        Filling(metadata["electrons"], metadata["temperature"], metadata["moment"], Spin(metadata["spin"])),
+        get_blocks(file["hamiltonian"], system),
+        get_blocks(file["overlap"], system),
+        Filling(metadata["electrons"], metadata["temperature"], metadata["moment"], spin),
         metadata["convention"],
         core_densities=cores,
         name=metadata["name"],
+        ingredients=get_ingredients(file["ingredients"], system, spin) if has_ingredients(file) else None,
     )
 
 
 def _is_dense(file: h5py.File) -> bool:
     """Whether a file is of version 1, which has a dense matrix for each cell, in the run's own order."""
     return bool(file.attrs["format_version"] == 1)
-
-
-def _put_blocks(file: h5py.File, name: str, matrices: Blocks) -> None:
-    put_arrays(file.create_group(name), {"links": _links(matrices.pattern), "values": matrices.values})
-
-
-def _get_blocks(group: h5py.Group, system: System) -> Blocks:
-    links = get_array(group, "links")
-    sizes = np.diff(system.offsets)
-    if links.shape[1:] != (5,) or not np.isin(links[:, :2], np.arange(len(sizes))).all():
-        raise ValueError(f"the links of {group.name} do not join the atoms of the system")
-    pattern = Pattern.of(sizes, links[:, 0], links[:, 1], links[:, 2:])
-    if not np.array_equal(_links(pattern), links):
-        raise ValueError(f"the links of {group.name} are not distinct and in order")
-    return Blocks(pattern, get_array(group, "values"))
-
-
-def _links(pattern: Pattern) -> np.ndarray:
-    return np.column_stack([pattern.first, pattern.second, pattern.cells])
 
 
 def _arrays(group: h5py.Group) -> dict[str, np.ndarray]:

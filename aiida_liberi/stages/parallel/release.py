@@ -5,7 +5,7 @@ from typing import NamedTuple
 import aiida_liberi
 from aiida_liberi.errors import InputError
 
-RESULTS_VERSION = 4  # raise it whenever a stage gives other numbers for the same inputs
+RESULTS_VERSION = 5  # raise it whenever a stage gives other numbers for the same inputs
 FIRST_RESULTS = 2  # that of the first release, which does not report it
 
 

@@ -4,13 +4,14 @@ A runner reads its inputs from the work directory, writes its result there, and 
 job's report. Each imports its stage itself, so that a job loads only what it needs.
 """
 
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from aiida_liberi.engine.settings import Settings
-from aiida_liberi.errors import CorruptFileError
+from aiida_liberi.errors import CorruptFileError, InputWarning
 from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.program import workdir
 from aiida_liberi.stages.program.failures import OutOfTime
@@ -136,7 +137,7 @@ def _fit(
 
 def _hybrid(directory: Path, job: JobDescription, _: Settings, resources: Resources) -> dict[str, Any]:
     from aiida_liberi.formats.hdf5.overlaps import read_overlaps
-    from aiida_liberi.formats.hdf5.runs import read_stored_run, write_hybrid
+    from aiida_liberi.formats.hdf5.runs import predates_ingredients, read_stored_run, write_hybrid
     from aiida_liberi.machine.safe_write import replacing
     from aiida_liberi.stages.hybrid.options import HybridOptions
     from aiida_liberi.stages.hybrid.planning import completed
@@ -145,6 +146,14 @@ def _hybrid(directory: Path, job: JobDescription, _: Settings, resources: Resour
     resources.say("reading the run")
     run = read_stored_run(_input(directory / RUN_FILE))
     plan = completed(run, HybridOptions.from_dict(job["parameters"]), resources)
+    if plan.self_consistent and run.system.periodic and predates_ingredients(directory / RUN_FILE):
+        warnings.warn(
+            f"{run.name} was stored by an earlier release, without its own density and k mesh. The self-consistent "
+            "result therefore keeps the error of the run's k mesh, which its error estimate does not include: "
+            "read the run again from the code's files",
+            InputWarning,
+            stacklevel=1,
+        )
     overlaps = None
     if plan.uses_overlaps and job.get("overlaps", True):  # the first releases always sent them
         overlaps = read_overlaps(_input(directory / workdir.OVERLAPS))

@@ -83,9 +83,9 @@ def test_the_files_of_format_version_2_are_read():
 def test_a_later_version_is_refused(tmp_path):
     runs.write_stored_run(tmp_path / "run.h5", model().run)
     with h5py.File(tmp_path / "run.h5", "r+") as file:
-        assert file.attrs["format_version"] == 2
-        file.attrs["format_version"] = 3
-    with pytest.raises(CorruptFileError, match="version 3, but this release reads up to 2"):
+        assert file.attrs["format_version"] == 3
+        file.attrs["format_version"] = 4
+    with pytest.raises(CorruptFileError, match="version 4, but this release reads up to 3"):
         runs.read_stored_run(tmp_path / "run.h5")
 
 
