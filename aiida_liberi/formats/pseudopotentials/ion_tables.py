@@ -42,10 +42,15 @@ class Radial:
 
 
 class IonTables(Protocol):
-    """One species. `preamble` is the text that SIESTA puts first, which the netCDF files lack."""
+    """One species."""
 
-    name: str
-    preamble: str
+    @property
+    def name(self) -> str:
+        """What messages call the file."""
+
+    @property
+    def preamble(self) -> str:
+        """The text that SIESTA puts first, which the netCDF files lack."""
 
     def valence(self) -> float:
         """The charge of the ion, which is 0 for a ghost."""

@@ -67,6 +67,9 @@ def _run_of(path: Path, atoms: Atoms, witnesses: Witnesses, folders: Sequence[Pa
         hubbard = siesta_beliefs.hubbard(witnesses, ions, list(atoms.structure.species), folders)
     except InputError as error:
         raise InputError(f"{path}: the run cannot be used: {error}") from None
+    objections = (*siesta_beliefs.objections(witnesses), *hubbard.objections)
+    if ions.missing:  # Only the rebuilt Hamiltonian could overrule them.
+        assembly.refuse(path, objections)
     functional = siesta_beliefs.functional(witnesses, ions)
     sampling, points = own_points(path, content, witnesses.log.mesh() if witnesses.log else None)
     printed = printed_levels(path, content, None if points is None else points * parts.structure.pbc)
@@ -90,7 +93,7 @@ def _run_of(path: Path, atoms: Atoms, witnesses: Witnesses, folders: Sequence[Pa
         hubbards=hubbard.others,
         moments=spin.others,
         shifted_spin=spin.shift is None,
-        objections=(*siesta_beliefs.objections(witnesses), *hubbard.objections),
+        objections=objections,
         unconverged=_warned_of_convergence(witnesses),
         external=siesta_beliefs.external(witnesses, _net_charge(atoms, ions)),
         printed=printed,

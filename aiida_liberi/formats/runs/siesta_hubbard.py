@@ -93,7 +93,8 @@ def _shells_of(label: str, asked: Asked, folders: Sequence[Path]) -> Iterator[Hu
     if (path := find_file(names, folders)) is None:
         raise InputError(
             f"its Hubbard term (DFT+U) cannot be taken out without the projectors of {label}: "
-            f"{not_found(names, folders)}; put the run's file there, or give its directory with --basis-dir"
+            f"{not_found(names, folders)}. Give its directory with --basis-dir; SIESTA 4.1 writes no such file, "
+            "so run that again without U or with a later version"
         )
     projectors = _read_projectors(Source.read(path))
     if sorted(each.l for each in projectors) != sorted(shell.l for shell in own):

@@ -24,7 +24,7 @@ _START = ">> Start of run:"
 _LABEL = re.compile(r"reinit: System Label: *(\S+)")
 _DUMP = re.compile(r"Dump of input data file \*+(.*?)\*+ End of input data file", re.DOTALL)
 _DECIMAL = r"-?\d+\.\d+"
-_STEP = re.compile(r"(?m)^ *(?:ts-)?scf: *(\d+)(.*)")
+_STEP = re.compile(r"(?m)^ *(?:ts-)?scf: *(\d{1,9})(.*)")
 _FERMI_COLUMN = 4  # of a step's numbers: three energies and the change of the density come first
 _MESH_ROW = re.compile(rf"siesta: k-grid: +(-?\d+) +(-?\d+) +(-?\d+) +({_DECIMAL})")
 _REFUSALS = {
@@ -86,12 +86,10 @@ class Log:
     def fits(self, functions: int, components: int) -> bool:
         """Whether the run may have had so many orbitals and components of spin."""
         counts = {
-            r"Number of atoms, orbitals, and projectors: *\d+ +(\d+)": functions,
-            r"redata: Number of spin components *= *(\d+)": components,
+            r"Number of atoms, orbitals, and projectors: *\d+ +(\d{1,9})": functions,
+            r"redata: Number of spin components *= *(\d{1,9})": components,
         }
-        return all(
-            found is None or int(found) == counts[key] for key in counts for found in [self._first(key)]
-        )
+        return all(int(self._first(pattern) or count) == count for pattern, count in counts.items())
 
     def lack_of_convergence(self) -> str | None:
         """What shows that the last SCF cycle did not converge, if anything does."""

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 _SIGNATURE = b"\x89HDF"
 _UNWRITTEN = 9e36  # netCDF fills a variable with a little more than this until it is written
+_ELECTRON_DIGITS = 10  # The count is a sum over the orbitals' populations, with its rounding errors.
 _COPIES = 3  # of a variable while it is read
 
 
@@ -132,7 +133,7 @@ def _content(file: _Variables) -> SiestaMatrices:
         values=[file.array("SPARSE/S", elements), *hamiltonians],
         density=_density(file, hamiltonians.shape),
         folded=images == 1,
-        electrons=float(file.array("Qtot", 1)[0]),
+        electrons=round(float(file.array("Qtot", 1)[0]), _ELECTRON_DIGITS),
         temperature=float(file.array("SETTINGS/ElectronicTemperature", 1)[0]) * RYDBERG,
         stored_fermi=_fermi(file),
         mesh=_mesh(file),

@@ -49,7 +49,7 @@ def fixed_spin(
         return FixedSpin(moments[0], tuple(moments[1:]), shift)
     possible = [moment for moment in fixed if _is_possible(moment, content, parts)]
     was_shifted = shift is not None and abs(shift) > _SAME_LEVEL
-    may_be_free = None in moments or (content.may_be_shifted and shift is not None)
+    may_be_free = None in moments or (content.shifts_fixed_spin and shift is not None)
     moment = possible[0] if possible and (was_shifted or not may_be_free) else None
     others = [each for each in dict.fromkeys([*moments, None]) if each != moment]
     return FixedSpin(moment, tuple(each for each in others if abs(each or 0) <= content.electrons), shift)

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 from aiida_liberi import InputError, InputWarning, ResourceError
 from aiida_liberi.formats.runs import files, is_run, load_run
+from aiida_liberi.formats.runs.records import Evidence
 from tests.formats.runs import writers
 from tests.formats.runs.writers import FORMATS, KT, model, write
 from tests.formats.samples import save
@@ -81,11 +82,15 @@ def test_a_sheet_that_is_wrapped_across_its_vacuum_is_rejoined(tmp_path):
     assert_is_model(run, sheet)
 
 
-@pytest.mark.parametrize("name", ["HSX 0", "HSX 2", "TSHS", "new CSR"])
-def test_a_gamma_only_run_is_refused_only_if_its_images_are_folded(tmp_path, name):
-    assert_is_model(load_run(write(name, tmp_path, model("molecule"), folded=True)).run, model("molecule"))
-    with pytest.raises(InputError, match=r"Γ-only .* folded"):
-        load_run(write(name, tmp_path, CHAIN, folded=True))
+@pytest.mark.parametrize("name", ["HSX 0", "HSX 2", "TSHS", "TSHS 0", "new CSR"])
+def test_a_gamma_only_run_is_marked_as_folded_only_if_its_images_meet(tmp_path, name):
+    molecule = load_run(write(name, tmp_path, model("molecule"), folded=True))
+    assert_is_model(molecule.run, model("molecule"))
+    chain = load_run(write(name, tmp_path, CHAIN, folded=True))
+    assert (molecule.records.folded, chain.records.folded) == (False, True)
+    np.testing.assert_allclose(
+        chain.run.hamiltonian(), CHAIN.at(chain.run.convention, 0 * K)[1:].real, atol=1e-6
+    )
 
 
 def test_a_gamma_only_run_in_a_long_cell_is_unfolded():
@@ -160,11 +165,14 @@ def test_what_is_no_single_run_is_refused(tmp_path):
         ("scfout 3", "scf.core.hole on", "core hole"),
         ("scfout 3", "orbitalOpt.Method species", "orbitalOpt.Method"),
         ("scfout 3", "<scf.pcc.opencore\nO 1\nOb 0\nscf.pcc.opencore>", "spin-polarised"),
-        ("HSX 2", "XC.Authors revPBE", "functional is GGA revPBE"),
         ("HSX 2", "xc_authors HSE06", "functional is GGA HSE06"),
-        ("HSX 2", "%block XC.Mix\n2\nGGA PBE 0.75 1\nLDA CA 0.25 0\n%endblock", "a mixture"),
-        ("HSX 2", "%block LDAU.proj\n%endblock", r"DFT\+U"),
-        ("TSHS", "%block DFTU.Proj\n%endblock", r"DFT\+U"),
+        ("HSX 2", "XC.Functional VDW\nXC.Authors DRSLL", "van der Waals"),
+        ("HSX 2", "XC.Authors PBEGcGxHEG", "no LDA or GGA that libxc has"),
+        ("HSX 2", "%block XC.cocktail\n2\nMGGA LIBXC-263\nMGGA LIBXC-267\n%endblock", "meta-GGA"),
+        ("HSX 2", "%block LDAU.proj\nO 1\nn=2 1\n3 0\n0 0\n%endblock", r"DFT\+U.* O\.dftu_proj"),
+        ("TSHS", "%block DFTU.Proj\nO 1\n%endblock", r"DFT\+U cannot be read: .*line 3"),
+        ("HSX 2", "MD.TypeOfRun TDED", "time-dependent"),
+        ("HSX 0", "HSetupOnly", "HSetupOnly"),
         ("TSHS", "SolutionMethod transiesta", "transport"),
         ("old CSR", "dft_functional HSE", "functional is HSE"),
         ("old CSR", "dft_functional pbesol", "functional is pbesol"),
@@ -177,7 +185,7 @@ def test_what_is_no_single_run_is_refused(tmp_path):
         ("old CSR", "calculation relax", "geometry of the last step is unknown: STRU_ION_D"),
     ],
 )
-def test_a_run_that_is_not_plain_pbe_is_refused_with_the_reason(tmp_path, name, extra, message):
+def test_a_run_that_cannot_be_used_is_refused_with_the_reason(tmp_path, name, extra, message):
     with pytest.raises(InputError, match=message):
         load_run(write(name, tmp_path, CHAIN, extra=extra))
 
@@ -284,7 +292,6 @@ def test_a_log_that_shows_no_convergence_gives_a_warning(tmp_path, name, log, go
         ("scfout 3", "ESM.switch on2", "electrodes of ESM do not respond"),
         ("old CSR", "imp_sol 1", "solvent does not respond"),
         ("old CSR", "scf_nmax 1", "did not converge"),
-        ("TSHS", "Spin.Fix T", "shifts the down levels"),
     ],
 )
 def test_a_setting_that_limits_the_result_gives_a_warning(tmp_path, name, extra, doubt):
@@ -330,14 +337,14 @@ def test_the_first_hsx_corrects_a_saved_geometry_that_is_a_step_ahead(tmp_path):
 def test_siesta_without_its_input_relies_on_the_log_or_says_that_it_cannot(tmp_path):
     matrix = writers.siesta(tmp_path, CHAIN, second=-8)
     (tmp_path / "input.fdf").unlink()
-    with pytest.warns(InputWarning, match="taken on trust as a PBE run"):
-        assert load_run(matrix).run.system.ghosts == (1,)
+    loaded = load_run(matrix)
+    assert (loaded.run.system.ghosts, loaded.records.functional_evidence) == ((1,), Evidence.NONE)
     check = "xc_check: Exchange-correlation functional:\nxc_check: {}\nSCF cycle converged"
     save(tmp_path, "out", SIESTA_LOG.format(check.format("GGA Perdew, Burke & Ernzerhof 1996")))
     assert_is_model(load_run(matrix).run, CHAIN)
     save(tmp_path, "out", SIESTA_LOG.format(check.format("Ceperley-Alder")))
-    with pytest.raises(InputError, match="functional is LDA Ceperley-Alder"):
-        load_run(matrix)
+    loaded = load_run(matrix)
+    assert (loaded.run.functional, loaded.records.functional_evidence) == ("lda", Evidence.RECORD)
 
 
 def test_a_renamed_siesta_file_says_whose_settings_it_takes(tmp_path):
@@ -449,7 +456,7 @@ def test_a_file_past_the_limits_is_refused_at_once(tmp_path, monkeypatch):
 
 
 @pytest.fixture(
-    scope="module", params=["scfout 3", "scfout 0", "HSX 0", "HSX 2", "TSHS", "old CSR", "new CSR"]
+    scope="module", params=["scfout 3", "scfout 0", "HSX 0", "HSX 2", "TSHS", "TSHS 0", "old CSR", "new CSR"]
 )
 def sound_file(request, tmp_path_factory):
     path = write(request.param, tmp_path_factory.mktemp("run"), CHAIN)

@@ -8,9 +8,9 @@ import pytest
 from scipy.linalg import eigvalsh
 
 from aiida_liberi import InputError, InputWarning, read_run
+from aiida_liberi.formats.pseudopotentials.ion import read_ion_core
 from aiida_liberi.formats.runs import load_run
 from aiida_liberi.formats.runs.csr import read_csr
-from aiida_liberi.formats.runs.siesta import read_ion_core
 from aiida_liberi.formats.runs.siesta_matrices import read_hsx
 from aiida_liberi.formats.runs.sparse import blocks_of_elements
 from aiida_liberi.formats.text.source import Source
@@ -107,7 +107,7 @@ def test_siesta_runs_give_their_eig_files(shared, name, hartree):
 
 
 @pytest.mark.parametrize("name", ["srtio3_lda/SrTiO3.HSX", "mgco3_md_gamma/md_nose.HSX"])
-def test_the_matrices_of_refused_siesta_runs_give_their_eig_files(shared, name):
+def test_the_matrices_of_two_spins_and_of_a_folded_run_give_their_eig_files(shared, name):
     content = read_hsx(path := shared / "runs/siesta" / name)
     k, expected = siesta_levels(path.parent, content.cell)
     overlap, *hamiltonians = blocks_of_elements(name, content.sizes, [content.matrices()]).at(k[-1])
@@ -146,8 +146,10 @@ def test_runs_that_did_not_converge_are_read_with_a_warning(shared, name):
     ("name", "reason"),
     [
         ("openmx/o2_soc", "spin-orbit"),
-        ("siesta/srtio3_lda", "functional is LDA"),
-        ("siesta/mgco3_md_gamma", "Γ-only .* folded.* functional is LDA"),
+        ("siesta/o2_tilted", "non-collinear"),
+        ("siesta/soc_fe_nc", "spin-orbit"),
+        ("siesta/trap_excited", "SingleExcitation"),
+        ("siesta/trap_setup_only", "HSetupOnly"),
         ("abacus/new_layout", "the Hamiltonian is missing"),
     ],
 )

@@ -123,8 +123,8 @@ def xv(model, second=8):
     )
 
 
-def siesta(folder, model, extra="", version=2, order="<", folded=False, second=8):
-    """`version` is that of the .HSX file, or "tshs"."""
+def siesta(folder, model, extra="", version=2, order="<", folded=False, second=8, density=None):
+    """`version` is that of the .HSX file, or "tshs" or "tshs 0". With `density`, a .DM holds that multiple of S."""
     text = f"SystemLabel o2\n{extra}\nXC.functional GGA\nXC.authors PBE\n"
     save(folder, "input.fdf", text + f"%block ChemicalSpeciesLabel\n1 8 O\n2 {second} Ob\n%endblock\n")
     save(folder, "o2.XV", xv(model, second))
@@ -152,12 +152,25 @@ def siesta(folder, model, extra="", version=2, order="<", folded=False, second=8
         label.ljust(20) + reals(z) + ints(SIZE) for label, z in ((b"O", 6), (b"Ob", 6 * (second > 0)))
     )
     mesh, numbers = ints(np.eye(3)) + reals([0, 0, 0]), [-0.2, 11, 2 * KT]
+    places = (np.array(cells) @ model.cell)[:, None] + np.repeat(model.positions, SIZE, 0)
     if version == "tshs":
         records = [ints(1), ints(2, n, n * len(cells), model.spins, sum(counts)), ints(nsc)]
         records += [reals(model.cell, model.positions), ints(-folded, 0, 0), mesh, reals(numbers), ints(0, 0)]
         records += [ints(0, SIZE, n), *pattern, *s, *h, *[ints(cells)] * (not folded)]
+    elif version == "tshs 0":
+        records = [
+            ints(2, n, n * len(cells), model.spins, sum(counts)),
+            reals(model.positions),
+            ints(8, second),
+        ]
+        records += [reals(model.cell), ints(-folded), ints(0), ints(-1), ints(np.eye(3)), reals([0, 0, 0])]
+        records += [ints(0, 0), ints(0, SIZE, n)]
+        if not folded:
+            records.append(ints(np.tile(np.arange(n) + 1, len(cells))))
+        records += [pattern[0], reals(numbers[1:]), reals(numbers[0]), *pattern[1:], *s, *h]
+        if not folded:
+            records += [reals((places.reshape(-1, 3)[row] - places[0, i]).T) for i, row in enumerate(columns)]
     elif version == 0:
-        places = (np.array(cells) @ model.cell)[:, None] + np.repeat(model.positions, SIZE, 0)
         records = [ints(n, n * len(cells), model.spins, sum(counts)), ints(-folded)]
         records += [ints(np.tile(np.arange(n) + 1, len(cells)))] * (not folded)
         records += [*pattern, *h, *s, reals(numbers[1:])]
@@ -169,8 +182,17 @@ def siesta(folder, model, extra="", version=2, order="<", folded=False, second=8
         records = [ints(version), ints(-1), ints(2, n, model.spins, 2, nsc), reals(model.cell, numbers)]
         records += [ints(cells) + reals(model.positions) + ints(1, 2, SIZE, n), species]
         records += [*[ints(np.ones(3 * SIZE))] * 2, *[mesh] * (version == 2), *pattern, *h, *s]
-    data = b"".join(ints(len(record)) + record + ints(len(record)) for record in records)
-    return save(folder, "o2.TSHS" if version == "tshs" else "o2.HSX", data)
+    if density is not None:  # Its columns are in another order than those of H.
+        stored = [ints(n, model.spins, nsc), ints(counts), *(ints(row[::-1] + 1) for row in columns)]
+        stored += [reals(density * wide[0, i, row[::-1]]) for i, row in enumerate(columns)] * model.spins
+        save(folder, "o2.DM", fortran(stored, order))
+    return save(folder, "o2.TSHS" if "tshs" in str(version) else "o2.HSX", fortran(records, order))
+
+
+def fortran(records, order="<"):
+    return b"".join(
+        i4(len(record), order=order) + record + i4(len(record), order=order) for record in records
+    )
 
 
 def upf(functional="PBE", kind="NC", version=2):
@@ -248,6 +270,7 @@ FORMATS = {
     "HSX 1, big-endian": ("siesta", siesta, {"version": 1, "order": ">"}),
     "HSX 2": ("siesta", siesta, {}),
     "TSHS": ("siesta", siesta, {"version": "tshs"}),
+    "TSHS 0": ("siesta", siesta, {"version": "tshs 0"}),
     "old CSR": ("abacus", abacus, {}),
     "new CSR": ("abacus", abacus, {"new": True}),
     "new CSR, empty rows": ("abacus", abacus, {"new": True, "empty_rows": True}),
