@@ -26,6 +26,7 @@ _HOMES = {
     "overlap": "api.one_electron",
     "Run": "dft.run",
     "read_run": "api.runs",
+    "Pseudopotential": "dft.pseudopotential",
     "hybrid": "api.hybrid",
     "hubbard": "api.hubbard",
     "Orbital": "api.single",

@@ -17,6 +17,7 @@ from aiida_liberi.data.basis import BasisData
 from aiida_liberi.data.integrals import IntegralsData
 from aiida_liberi.data.orbitals import OrbitalIntegralsData
 from aiida_liberi.data.runs import CUSTOM, HybridData, RunData
+from aiida_liberi.dft.functionals import functional_named
 from aiida_liberi.engine.common.elements import checked_element
 from aiida_liberi.engine.settings import DECLARATIONS, Settings
 from aiida_liberi.engine.system import System
@@ -35,7 +36,7 @@ _OF_RESULTS = ("omega", "accuracy", "settings", *_OF_HYBRIDS)
 # The filters that a kind of node has nothing for.
 _LACKS = {
     **dict.fromkeys(RESULTS, _OF_HYBRIDS),
-    RunData.KIND: _OF_RESULTS,
+    RunData.KIND: tuple(name for name in _OF_RESULTS if name != "functional"),
     BasisData.KIND: ("formula", "system", *_OF_RESULTS),
 }
 _COLUMNS = ("id", "uuid", "node_type", "label", "ctime", "attributes", "repository_metadata")
@@ -65,7 +66,8 @@ class Query:
     settings
         Settings by name. None finds a cut-off that was left to the tolerance.
     functional
-        The hybrid functional: ``hse06``, ``pbe0``, or ``custom`` for any other fraction or ω.
+        The hybrid functional: ``hse06``, ``hsesol``, ``pbe0``, or ``custom`` for any other fraction or ω. For the
+        kind ``run`` it is the run's own, such as ``lda``.
     gap_ev
         The lowest and the highest gap of a hybrid, in eV.
     group
@@ -153,7 +155,11 @@ class Query:
             yield _setting("kernel", self.settings.get("kernel", Settings.kernel))
         yield from (_setting(name, value) for name, value in self.settings.items())
         if self.functional is not None:
-            yield {"attributes.functional": _functional(self.functional)}
+            yield (
+                _run_functional(self.functional)
+                if self.kind == RunData.KIND
+                else _functional(self.functional)
+            )
         if self.gap_ev is not None:
             lowest, highest = _gaps(self.gap_ev)
             yield {"attributes.gap_ev": {"and": [{">=": lowest}, {"<=": highest}]}}
@@ -241,11 +247,18 @@ def _accuracy(value: float) -> float:
     return _as_stored(value)
 
 
-def _functional(name: str) -> str:
+def _functional(name: str) -> Filter:
     known = (*FUNCTIONALS, CUSTOM)
     if str(name).lower() not in known:
         raise InputError(f"the functional must be one of {', '.join(known)}, not {name!r}")
-    return name.lower()
+    return {"attributes.functional": name.lower()}
+
+
+def _run_functional(text: str) -> Filter:
+    """The runs of earlier releases do not have the attribute, and are all PBE."""
+    name = functional_named(text)
+    named = {"attributes.functional": name}
+    return {"or": [named, {"attributes": {"!has_key": "functional"}}]} if name == "pbe" else named
 
 
 def _gaps(span: Any) -> tuple[float, float]:

@@ -124,9 +124,11 @@ def bands_nodes(system: System, bands: "Bands") -> dict[str, orm.BandsData]:
 
 
 def functional_of(options: Mapping[str, Any]) -> str:
-    """The name of the functional that has the fraction and the ω of these options, or else `CUSTOM`."""
+    """The name of the functional that has the fraction, the ω and the base of these options, or else `CUSTOM`."""
     given = options["fraction"], options["omega"]
-    return next((name for name, own in FUNCTIONALS.items() if own == given), CUSTOM)
+    is_on_pbesol = options["functional"] == "hsesol"
+    names = (name for name, own in FUNCTIONALS.items() if own == given and (name == "hsesol") == is_on_pbesol)
+    return next(names, CUSTOM)
 
 
 def _run_attributes(file: "h5py.File") -> dict[str, Any]:

@@ -6,6 +6,7 @@ such as "gga_x_b86+gga_c_lyp" or "0.5*gga_x_pbe+0.5*gga_x_rpbe+gga_c_pbe".
 
 import re
 from collections.abc import Iterable
+from numbers import Integral
 
 from aiida_liberi.errors import InputError
 
@@ -34,16 +35,22 @@ _ALIASES = {
     "lsda": "lda",
     "pw92": "lda-pw92",
     "vwn": "lda-vwn",
+    "vwn5": "lda-vwn",
     "svwn": "lda-vwn",
     "pbe-sol": "pbesol",
     "pbe_sol": "pbesol",
 }
 _KNOWN_PARTS = {part for _, *parts in _NAMED.values() for part in parts}
 _SEMILOCAL = re.compile(r"(lda|gga)_(x|c|xc)(_\w+)?")
-# These model a potential and have no energy, or are the semilocal part of a van der Waals functional.
-_INCOMPLETE = re.compile(r"gga_x_lbm?|lda_xc_tih|gga_xc_vv10|gga_xc_\w+_vdw")
-_TERM = re.compile(r"(?:(-?[\d.]+(?:e-?\d+)?)\*)?(\w+)")
+_UNUSABLE = re.compile(
+    r"gga_x_lbm?|lda_xc_tih"  # These model a potential, and have no energy.
+    r"|gga_xc_\w*(vv10|vdw)"  # These are the semilocal part of a van der Waals functional.
+    r"|\w+_[12]d(_\w+)?|lda_c_epc\w+"  # These are for fewer dimensions, or for protons.
+)
+_GAS_FIT = re.compile(r"lda_c_(pz|pw)(_mod)?|lda_c_ob_(pz|pw)|lda_c_vwn(_[1-4])?")  # of Monte Carlo energies
+_TERM = re.compile(r"(?:(-?(?:\d+\.?\d*|\.\d+)(?:e-?\d+)?)\*)?(\w+)", re.ASCII)
 _DIGITS = 6  # of a weight
+_LARGEST_WEIGHT = 100  # published mixtures have weights of the order of 1
 
 
 def functional_named(text: str) -> str:
@@ -54,29 +61,30 @@ def functional_named(text: str) -> str:
     name = _ALIASES.get(name, name)
     if name in _NAMED:
         return name
-    if "," in name:
+    if "," in name or (not name.startswith(("lda_", "gga_")) and _is_pyscfs_own(name)):
         return functional_of(_parsed_by_pyscf(name))
-    terms = [_TERM.fullmatch(term) for term in name.split("+")]
-    try:
-        return functional_of([(term[2], float(term[1] or 1)) for term in terms])  # type: ignore[index]
-    except (TypeError, ValueError) as error:
-        raise error if isinstance(error, InputError) else _unknown(text) from None
+    if not (terms := _terms_of(name)):
+        raise _unknown(text)
+    return functional_of(terms)
 
 
 def functional_of(parts: Iterable[tuple[str | int, float]]) -> str:
     """The name of a sum of libxc's functionals. Each is given by its name or its number, and its weight."""
     weights: Parts = {}
     for part, weight in parts:
+        if not abs(weight) <= _LARGEST_WEIGHT:
+            raise InputError(f"the functional {part} cannot have a weight of {weight:g}")
         if weight:
             name = _part_name(part)
-            weights[name] = round(weights.get(name, 0.0) + weight, _DIGITS)
+            weights[name] = weights.get(name, 0.0) + weight
+    weights = {part: rounded for part, total in weights.items() if (rounded := round(total, _DIGITS))}
     if not weights:
         raise InputError("the functional has no exchange and no correlation")
     for name in _NAMED:
         if parts_of(name) == weights:
             return name
     ordered = sorted(weights, key=lambda part: ("_c_" in part, part))
-    return "+".join(part if weights[part] == 1 else f"{weights[part]:g}*{part}" for part in ordered)
+    return "+".join(part if weights[part] == 1 else f"{weights[part]:.12g}*{part}" for part in ordered)
 
 
 def parts_of(name: str) -> Parts:
@@ -99,7 +107,12 @@ def is_lda(name: str) -> bool:
 
 def are_alike(first: str, second: str) -> bool:
     """Whether two functionals are the same, or are LDAs that differ only in their fit of the electron gas."""
-    return first == second or ((first.startswith("lda-") or first == "lda") and second.startswith("lda"))
+    return first == second or (_is_electron_gas(first) and _is_electron_gas(second))
+
+
+def _is_electron_gas(name: str) -> bool:
+    parts = parts_of(name)
+    return any(parts == {"lda_x": 1, fit: 1} for fit in parts if _GAS_FIT.fullmatch(fit))
 
 
 def _part_name(part: str | int) -> str:
@@ -107,16 +120,30 @@ def _part_name(part: str | int) -> str:
     given = str(part).lower().removeprefix("xc_")
     if given in _KNOWN_PARTS:
         return given
-    from pyscf.dft.libxc import XC_CODES
+    from pyscf.dft import libxc
 
-    number = int(given) if given.isdigit() else XC_CODES.get(given.upper())
-    names = [name.lower() for name, code in XC_CODES.items() if code == number and "_" in name]
-    if not isinstance(number, int) or not names:
+    number = int(given) if re.fullmatch(r"[0-9]{1,9}", given) else libxc.XC_CODES.get(given.upper())
+    # PySCF lists libxc's own name of a number before its other spellings.
+    names = (name.lower() for name, code in libxc.XC_CODES.items() if code == number)
+    name = next(names, None)
+    if name is None or not isinstance(number, Integral):
         raise _unknown(str(part))
-    semilocal = sorted(filter(_SEMILOCAL.fullmatch, names), key=lambda name: name not in _KNOWN_PARTS)
-    if not semilocal or _INCOMPLETE.fullmatch(semilocal[0]):
-        raise InputError(f"the functional {names[0].upper()} is not an LDA or a GGA")
-    return semilocal[0]
+    if not _SEMILOCAL.fullmatch(name) or _UNUSABLE.fullmatch(name) or libxc.is_hybrid_xc(name):
+        raise InputError(f"the functional {name.upper()} is not an LDA or a GGA")
+    return name
+
+
+def _terms_of(text: str) -> list[tuple[str | int, float]]:
+    """The parts and weights of a sum such as "0.5*gga_x_pbe+gga_c_pbe", or none if the text is no such sum."""
+    terms = [_TERM.fullmatch(term) for term in text.split("+")]
+    return [(term[2], float(term[1] or 1)) for term in terms if term] if all(terms) else []
+
+
+def _is_pyscfs_own(name: str) -> bool:
+    """Whether a name stands for several parts in PySCF, as "bop" and "scan" do."""
+    from pyscf.dft import libxc
+
+    return name.upper() in libxc.XC_ALIAS or isinstance(libxc.XC_CODES.get(name.upper()), str)
 
 
 def _parsed_by_pyscf(text: str) -> list[tuple[str | int, float]]:

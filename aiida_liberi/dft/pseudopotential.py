@@ -52,7 +52,7 @@ class Pseudopotential:
         with located(self.name):
             self.valence = _checked_valence(valence)
             self.local = _checked_local(local, self.valence)
-            self.projectors = tuple(projectors)
+            self.projectors = _checked_projectors(projectors)
             self.couplings = _checked_couplings(self.projectors, couplings)
             self.core = radial_table(core, "the core density")
             self.functional = None if functional is None else functional_named(functional)
@@ -65,7 +65,7 @@ def radial_table(table: tuple[ArrayLike, ArrayLike] | None, what: str) -> Shell 
     """A table (r, f) as an s shell, whose spline gives f at any radius. It is None if f is zero everywhere."""
     if table is None:
         return None
-    if not isinstance(table, tuple | list | np.ndarray) or len(table) != 2:
+    if not isinstance(table, tuple | list | np.ndarray) or not np.iterable(table) or len(table) != 2:
         raise InputError(f"expected the radii and the values of {what}, or None")
     values = real_array(table[1], what)
     return Shell(0, real_array(table[0], "the radii"), values) if values.any() else None
@@ -74,7 +74,9 @@ def radial_table(table: tuple[ArrayLike, ArrayLike] | None, what: str) -> Shell 
 def _checked_valence(valence: float) -> float:
     charge = real_array(valence, "the valence charge")
     if charge.ndim or not 0 < charge <= _MOST_VALENCE:
-        raise InputError(f"the valence charge must be a number from 0 to {_MOST_VALENCE}, not {valence}")
+        raise InputError(
+            f"the valence charge must be a number above 0 and up to {_MOST_VALENCE}, not {valence}"
+        )
     return float(charge)
 
 
@@ -91,9 +93,16 @@ def _checked_local(table: tuple[ArrayLike, ArrayLike], valence: float) -> Shell:
     return local
 
 
-def _checked_couplings(projectors: tuple[Shell, ...], given: ArrayLike) -> FloatArray:
+def _checked_projectors(given: Iterable[Shell]) -> tuple[Shell, ...]:
+    if not np.iterable(given):
+        raise InputError(f"the projectors must be a list of Shell objects, not {type(given).__name__}")
+    projectors = tuple(given)
     if not all(isinstance(projector, Shell) for projector in projectors):
         raise InputError("each projector must be a Shell")
+    return projectors
+
+
+def _checked_couplings(projectors: tuple[Shell, ...], given: ArrayLike) -> FloatArray:
     couplings = real_array(given, "the couplings")
     if couplings.ndim == 1:
         couplings = np.diag(couplings)

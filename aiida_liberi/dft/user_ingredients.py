@@ -17,7 +17,7 @@ from aiida_liberi.errors import InputError
 
 HubbardTerms = Mapping[str, Mapping[int | Shell, float]]
 
-_LARGEST_U = 1.0  # hartree. A larger one was surely given in eV.
+_LARGEST_U = 0.75  # hartree, or 20 eV. A larger one was surely given in eV.
 _MOST_POINTS = 10**6
 _WRONG_COUNT = 1e-3  # of the electrons
 
@@ -56,9 +56,8 @@ def checked_hubbard(system: System, given: object) -> Hubbard:
                 raise InputError(
                     f"the U of {label} is in hartree, and must be up to {_LARGEST_U:g}, not {value}"
                 )
-            if u:
-                shells.append(HubbardShell(label, checked_orbital(system, label, orbital), float(u)))
-    return tuple(shells)
+            shells.append(HubbardShell(label, checked_orbital(system, label, orbital), float(u)))
+    return tuple(shell for shell in shells if shell.u)
 
 
 def checked_orbital(system: System, label: str, orbital: object) -> int | Shell:

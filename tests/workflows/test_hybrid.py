@@ -166,7 +166,7 @@ def test_a_run_is_a_node_that_a_builder_takes_only_with_its_own_structure():
         "H2",
         2,
         1,
-        2,
+        3,
     ]
     np.testing.assert_array_equal(node.get_run().hamiltonian(), hydrogen().hamiltonian())
     builder = WorkflowFactory("liberi.hybrid").get_builder_from_protocol(node, parameters={"fraction": 0.4})

@@ -12,8 +12,10 @@ from aiida_liberi.dft.bands.filling import Filling
 from aiida_liberi.dft.matrices.spin import Spin
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.system import System
+from aiida_liberi.errors import InputError
 
 _SHARP = 12.0  # widths: this far from the Fermi level, a level is full or empty to all digits
+_HIGHEST_ORDER = 40  # up to which that holds
 _SAME_POINT = 5  # digits to which two k points must agree to count as one
 _COUNT_ERROR = 1e-9  # levels
 
@@ -25,6 +27,16 @@ class Smearing:
     kind: Literal["methfessel-paxton", "cold"]
     width: float
     order: int = 0
+
+    def __post_init__(self) -> None:
+        if self.kind not in ("methfessel-paxton", "cold"):
+            raise InputError(f"the smearing must be 'methfessel-paxton' or 'cold', not {self.kind!r}")
+        if not 0 < self.width < math.inf:
+            raise InputError(f"the width of the smearing must be above 0, not {self.width:g}")
+        if self.order not in range(_HIGHEST_ORDER + 1):
+            raise InputError(
+                f"the order of the smearing must be from 0 to {_HIGHEST_ORDER}, not {self.order}"
+            )
 
     @property
     def temperature(self) -> float:
