@@ -13,7 +13,8 @@ from aiida_liberi.engine.basis import Shell
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.errors import InputError, located
 from aiida_liberi.formats.orbitals import siesta
-from aiida_liberi.formats.pseudopotentials.ion_tables import IonTables, Radial, Table, ion_tables
+from aiida_liberi.formats.pseudopotentials.ion_arrays import classic_netcdf
+from aiida_liberi.formats.pseudopotentials.ion_tables import IonTables, Radial, Table, TextTables, XmlTables
 from aiida_liberi.formats.text.source import Source, plain_name
 
 _RYDBERG = 0.5  # in hartree
@@ -50,6 +51,13 @@ def read_ion(source: Source) -> Pseudopotential:
 def read_ion_core(source: Source) -> Table | None:
     """The core density of a species' file, or None if it has no core correction."""
     return core_of(ion_tables(source))
+
+
+def ion_tables(source: Source) -> IonTables:
+    """The tables of a file in any of the three forms."""
+    if siesta.is_ion_nc(source):
+        return classic_netcdf(source)
+    return XmlTables(source) if siesta.is_ion_xml(source) else TextTables(source)
 
 
 def pseudopotential_of(tables: IonTables) -> Pseudopotential:

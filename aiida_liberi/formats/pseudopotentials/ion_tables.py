@@ -1,20 +1,15 @@
-"""The tables of SIESTA's ``.ion``, ``.ion.xml`` and ``.ion.nc`` files, in the files' own units.
+"""The tables of SIESTA's ``.ion`` and ``.ion.xml`` files, in the files' own units.
 
 Each part is read only when it is asked for, so that a file whose projectors are unusable still gives its core.
 """
 
-import io
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
-
-import numpy as np
+from typing import Protocol
 
 from aiida_liberi.engine.basis import Shell
 from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.errors import InputError, located
-from aiida_liberi.formats.orbitals.siesta import is_ion_nc, is_ion_xml
 from aiida_liberi.formats.text import markup
 from aiida_liberi.formats.text.source import Line, Source, table
 
@@ -65,13 +60,6 @@ class IonTables(Protocol):
         """The table "vna" or "core", if the file has it."""
 
 
-def ion_tables(source: Source) -> IonTables:
-    """The tables of a file in any of the three forms."""
-    if is_ion_nc(source):
-        return _classic_netcdf(source)
-    return _XmlTables(source) if is_ion_xml(source) else _TextTables(source)
-
-
 def sections_of(source: Source) -> dict[str, list[Line]]:
     """The lines under each heading such as ``# KBs:``, by its name in lower case. Those above all have the name ""."""
     sections: dict[str, list[Line]] = {"": []}
@@ -120,7 +108,9 @@ def _l_of(line: Line) -> int:
     return line.whole(0, "l", 0, _LARGEST_L)
 
 
-class _TextTables:
+class TextTables:
+    """The `IonTables` of an ``.ion`` file."""
+
     def __init__(self, source: Source) -> None:
         self.name = source.name
         self.preamble = _preamble(source)
@@ -165,7 +155,9 @@ class _TextTables:
         return tables
 
 
-class _XmlTables:
+class XmlTables:
+    """The `IonTables` of an ``.ion.xml`` file."""
+
     def __init__(self, source: Source) -> None:
         self.name = source.name
         self.preamble = _preamble(source)
@@ -198,73 +190,3 @@ class _XmlTables:
         points = function.one("npts").lines()[0].whole(0, "npts", 2)
         cutoff = function.one("cutoff").lines()[0].real(0)
         return _checked_table(function.start, points, cutoff, function.one("data").lines())
-
-
-@dataclass(frozen=True, eq=False)
-class ArrayTables:
-    """A species in a netCDF file. `arrays` holds its variables and attributes by their names in lower case.
-
-    The step of the table "vna" is "vna_delta", and likewise for the core.
-    """
-
-    name: str
-    arrays: Mapping[str, Any]
-    preamble: str = ""
-
-    def number(self, key: str) -> float:
-        """An attribute."""
-        return float(self._array(key, None).ravel()[0])
-
-    def valence(self) -> float:
-        """The charge of the ion, which is 0 for a ghost."""
-        return 0.0 if self.number("atomic_number") < 0 else self.number("valence_charge")
-
-    def orbitals(self) -> list[Radial]:
-        """The basis, with the populations of the free atom."""
-        return self._radials("orb", "delta", "orbnl_l", "orbnl_pop", "orbnl_j")
-
-    def projectors(self) -> list[Radial]:
-        """Those of Kleinman and Bylander."""
-        return self._radials("proj", "kbdelta", "pjnl_l", "pjnl_ekb", "pjnl_j")
-
-    def function(self, name: str) -> Table | None:
-        """The table "vna" or "core", if the file has it."""
-        if name not in self.arrays or (f"{name}_flag" in self.arrays and not self.number(f"{name}_flag")):
-            return None
-        values = self._array(name, 1)
-        return self.number(f"{name}_delta") * np.arange(len(values), dtype=float), values
-
-    def _radials(self, functions: str, steps: str, ls: str, weights: str, js: str) -> list[Radial]:
-        rows = self._array(functions, 2)
-        columns = [self._array(key, 1).tolist() for key in (steps, ls, weights)]
-        columns.append(self._array(js, 1).tolist() if js in self.arrays else [0.0] * len(rows))
-        if any(len(column) != len(rows) for column in columns):
-            raise InputError(
-                f"{self.name}: the file is damaged: the variables of {functions} differ in length"
-            )
-        mesh = np.arange(rows.shape[1], dtype=float)
-        return [
-            Radial(int(l), weight, (step * mesh, row), j or None)
-            for row, step, l, weight, j in zip(rows, *columns, strict=True)
-        ]
-
-    def _array(self, key: str, dimensions: int | None) -> FloatArray:
-        values = np.asarray(self.arrays.get(key, ()))
-        usable = values.dtype.kind in "iuf" and values.size and dimensions in (None, values.ndim)
-        with located(self.name):
-            if not usable or not np.isfinite(values).all():
-                raise InputError(f"the file is damaged or not SIESTA's: it has no usable {key}")
-        return values.astype(float)
-
-
-def _classic_netcdf(source: Source) -> ArrayTables:
-    from scipy.io import netcdf_file
-
-    try:
-        with netcdf_file(io.BytesIO(source.data), mmap=False) as file:
-            arrays = dict(file._attributes)
-            for name, variable in file.variables.items():
-                arrays |= {name: np.array(variable.data), **variable._attributes}
-    except Exception as error:  # SciPy's reader has no error type of its own.
-        raise source.error(f"the netCDF file is cut off or damaged: {error!r}") from None
-    return ArrayTables(source.name, {name.lower(): value for name, value in arrays.items()})

@@ -14,7 +14,7 @@ from aiida_liberi.formats.runs import siesta_account as said
 from aiida_liberi.formats.runs.files import read_log
 from aiida_liberi.formats.runs.siesta_account import Account
 from aiida_liberi.formats.runs.siesta_hubbard import asked_by_specs
-from aiida_liberi.formats.runs.siesta_matrices import Mesh
+from aiida_liberi.formats.runs.siesta_mesh import Mesh
 from aiida_liberi.formats.runs.siesta_xc import terms_of_log
 from aiida_liberi.formats.structures.fdf import Fdf
 from aiida_liberi.formats.text.source import Source, number
@@ -31,7 +31,7 @@ _REFUSALS = {
     said.SETUP_ONLY: r"redata: H Setup Only *= *T|H-Setup-Only requested",
     said.HARRIS: r"redata: (?:Use )?Harris [Ff]unctional *= *T",
     said.EXCITED: r"fermid: Calculating for lowest-exciton",
-    said.TIME_DEPENDENT: r"redata: Dynamics option.*TD(?:ED|DFT)|Begin TD(?:ED|DFT)",
+    said.TIME_DEPENDENT: r"TDED Step *=",
     said.TRANSPORT: r"redata: Method of Calculation *= *Tran[Ss][Ii]|ts-scf:",
 }
 _EXTERNAL = {

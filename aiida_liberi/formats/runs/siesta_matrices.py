@@ -7,8 +7,9 @@ import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.pseudopotentials.ion_tables import ArrayTables
+from aiida_liberi.formats.pseudopotentials.ion_arrays import ArrayTables
 from aiida_liberi.formats.runs.binary import MAX_FUNCTIONS, Checks, Records
+from aiida_liberi.formats.runs.siesta_mesh import Mesh
 from aiida_liberi.formats.runs.sparse import MAX_TRANSLATION, RYDBERG, Elements
 from aiida_liberi.machine.capacity import MAX_ATOMS
 
@@ -16,31 +17,6 @@ _LABEL_BYTES = 20
 HARTREES_IN_EV = (27.2116, 27.211386245988)  # before version 5, and since
 _SAME_FERMI_LEVEL = 1e-4  # eV: version 4.0 prints four decimals
 _ABSURD_FERMI_LEVEL = 1e6  # hartree
-
-
-@dataclass(frozen=True, eq=False)
-class Mesh:
-    """A mesh of k points: those whose products with the rows of `supercell` are whole numbers plus `shift`."""
-
-    supercell: FloatArray
-    shift: FloatArray
-
-    @classmethod
-    def of(cls, supercell: np.ndarray, shift: np.ndarray) -> "Mesh":
-        """The mesh of a file's nine and three numbers."""
-        return cls(supercell.reshape(3, 3).astype(float), shift.astype(float))
-
-    @property
-    def count(self) -> int:
-        """The number of points. It is 0 for a mesh that was never set."""
-        return round(abs(np.linalg.det(self.supercell))) if (np.abs(self.shift) <= 1).all() else 0
-
-    @property
-    def divisions(self) -> tuple[int, int, int] | None:
-        """The points along each axis, or None unless the supercell is diagonal."""
-        first, second, third = (int(each) for each in np.diag(self.supercell))
-        is_diagonal = np.count_nonzero(self.supercell) == 3 and min(first, second, third) > 0
-        return (first, second, third) if is_diagonal else None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

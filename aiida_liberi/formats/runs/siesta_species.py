@@ -8,8 +8,9 @@ from aiida_liberi.dft.pseudopotential import Pseudopotential
 from aiida_liberi.engine.basis import Basis
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.orbitals import shells
-from aiida_liberi.formats.pseudopotentials.ion import core_of, pseudopotential_of
-from aiida_liberi.formats.pseudopotentials.ion_tables import ArrayTables, IonTables, ion_tables
+from aiida_liberi.formats.pseudopotentials.ion import core_of, ion_tables, pseudopotential_of
+from aiida_liberi.formats.pseudopotentials.ion_arrays import ArrayTables
+from aiida_liberi.formats.pseudopotentials.ion_tables import IonTables
 from aiida_liberi.formats.runs import assembly
 from aiida_liberi.formats.runs.assembly import CoreTable
 from aiida_liberi.formats.runs.siesta_geometry import geometry_of

@@ -121,7 +121,7 @@ def _inputs(paths: list[Path]) -> tuple[list[Account], list[InputError]]:
         try:
             fdf = Fdf(Source.read(path), includes="present")
             parts |= fdf.included
-            if "ChemicalSpeciesLabel" in fdf or not fdf.complete or len(paths) == 1:
+            if "ChemicalSpeciesLabel" in fdf or "SystemLabel" in fdf or not fdf.complete:
                 found.append((path, account_of_input(fdf)))
         except InputError as error:
             errors.append(error)

@@ -84,6 +84,7 @@ def test_the_log_comes_before_the_input(matrix, wording, extra, name):
         ("Hybrid Heyd-Scuseria-Ernzerhof 2006", "", "a hybrid already"),
         ("GGA LIBXC-263", "", "MGGA_X_SCAN is not an LDA or a GGA"),
         ("GGA PBEsol", "redata: Method of Calculation     = Transiesta", "transiesta"),
+        ("GGA PBEsol", "   TDED Step    =   1", "time-dependent"),
         ("GGA PBEsol", "hubbard_term: recalculating Hamiltonian", "no file gives its U"),
     ],
 )
