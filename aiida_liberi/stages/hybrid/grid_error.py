@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.stages.hybrid.fading import Fading
-from aiida_liberi.stages.hybrid.local import Response
 from aiida_liberi.stages.hybrid.loop import local_terms
 from aiida_liberi.stages.hybrid.options import HybridPlan
+from aiida_liberi.stages.hybrid.response import Response
 from aiida_liberi.stages.hybrid.snapshot import Snapshot
 from aiida_liberi.stages.hybrid.states import MeshProblem, States
 

@@ -1,7 +1,7 @@
 """The terms of the hybrid Hamiltonian that are local potentials, summed on a grid with a task for each patch."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -16,6 +16,7 @@ from aiida_liberi.dft.matrices.symmetry import Symmetry
 from aiida_liberi.dft.run import Run
 from aiida_liberi.dft.terms import xc
 from aiida_liberi.dft.terms.hartree import HartreeSolver
+from aiida_liberi.engine.basis import Shell
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.parallel.tasks import run_tasks
@@ -51,6 +52,7 @@ class LocalTerms:
             self.system, self.pattern, self.wedge, np.float64 if double else np.float32
         )
         self._spin = run.spin
+        self._ghosts = run.system.ghosts
         self._symmetry = symmetry
         self._resources = replace(resources, progress=None)
         self._tasks = range(len(self.wedge.patches))
@@ -76,9 +78,9 @@ class LocalTerms:
         """A functional's energy, and the matrices of its potential plus an `added` one."""
         return self._integrated(_Integrand(self._orbitals, added, functional, density), len(density))
 
-    def exchange(self, density: FloatArray, omega: float) -> tuple[float, Blocks]:
-        """The short-range PBE exchange energy of a density, and the matrices of its potential."""
-        return self.semilocal(partial(xc.short_range_exchange, self._spin, omega=omega), density)
+    def exchange(self, density: FloatArray, omega: float, base: str = "pbe") -> tuple[float, Blocks]:
+        """The short-range exchange energy of a density in the `base` functional, and its potential's matrices."""
+        return self.semilocal(partial(xc.short_range_exchange, self._spin, omega=omega, base=base), density)
 
     def potential(self, functional: Functional, density: FloatArray) -> tuple[float, FloatArray]:
         """A functional's energy and its potential."""
@@ -95,6 +97,17 @@ class LocalTerms:
     def hartree(self, charge: FloatArray) -> FloatArray:
         """The electrostatic potential of a neutral ρ. Both are given at the points of the wedge."""
         return self._hartree_solver(charge[self._places]).ravel()[self.wedge.numbers]
+
+    def atomic_field(self, shells: Mapping[str, Shell]) -> FloatArray:
+        """The sum of a radial function of each species over all atoms but ghosts, and its gradient: (4, points)."""
+        field = np.zeros((4, len(self.wedge.numbers)))
+        if shells:
+            # Each is sampled as an s orbital, whose Y₀₀ is then taken out.
+            bases = {label: [shell] for label, shell in shells.items()}
+            sampled = GridShells(self.system, bases, self.wedge, np.float32, skipped=self._ghosts)
+            for patch, points in enumerate(self.wedge.patches):
+                field[:, points] = np.hstack([values.sum(axis=1) for values in sampled.values(patch)])
+        return math.sqrt(4 * math.pi) * field
 
     @cached_property
     def _hartree_solver(self) -> HartreeSolver:
@@ -142,50 +155,6 @@ class _Integrand:
 def _density_in_patch(shared: tuple[GridOrbitals, FloatArray], patch: int) -> FloatArray:
     orbitals, matrices = shared
     return orbitals.density(patch, matrices)
-
-
-class Response:
-    """How the run's own Hartree and PBE terms change when the density moves away from the run's ρ₀."""
-
-    def __init__(self, run: Run, local: LocalTerms, start: FloatArray) -> None:
-        self._run = run
-        self._local = local
-        self._start = start
-        self._pbe = partial(xc.pbe, run.spin)
-
-    @cached_property
-    def _core(self) -> FloatArray:
-        """Each channel's share of the core density."""
-        return _core_density(self._run, self._local) / self._run.spin.channels
-
-    @cached_property
-    def _pbe_at_start(self) -> tuple[float, FloatArray]:
-        return self._local.potential(self._pbe, self._start + self._core)
-
-    def of(self, density: FloatArray) -> tuple[float, Blocks]:
-        """The energy of the change beyond its first order, and v_H[ρ - ρ₀] + v_xc[ρ + core] - v_xc[ρ₀ + core]."""
-        volumes = self._local.wedge.volumes
-        first_energy, first_potential = self._pbe_at_start
-        change = density - self._start
-        first_order = np.einsum("sxp,sxp->p", first_potential, change) @ volumes
-        charge = change[:, 0].sum(axis=0)
-        hartree = self._local.hartree(charge)
-        added = np.negative(first_potential, out=change)
-        added[:, 0] += hartree
-        energy, matrices = self._local.semilocal(self._pbe, density + self._core, added)
-        return float(energy - first_energy - first_order + volumes @ (charge * hartree) / 2), matrices
-
-
-def _core_density(run: Run, local: LocalTerms) -> FloatArray:
-    """The core corrections of all atoms but ghosts, as a field. Each is sampled as an s orbital without Y₀₀."""
-    shells = {label: [core] for label, core in run.core_densities.items() if core is not None}
-    wedge = local.wedge
-    density = np.zeros((4, len(wedge.numbers)))
-    if shells:
-        cores = GridShells(local.system, shells, wedge, np.float32, skipped=run.system.ghosts)
-        for patch, points in enumerate(wedge.patches):
-            density[:, points] = np.hstack([values.sum(axis=1) for values in cores.values(patch)])
-    return math.sqrt(4 * math.pi) * density
 
 
 def grid_bytes(run: Run, step: float, operations: int, threads: int, self_consistent: bool) -> float:

@@ -22,8 +22,9 @@ from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.results import Overlaps
 from aiida_liberi.stages.hybrid.exchange import Exchange
 from aiida_liberi.stages.hybrid.fading import Fading
-from aiida_liberi.stages.hybrid.local import LocalTerms, Response
+from aiida_liberi.stages.hybrid.local import LocalTerms
 from aiida_liberi.stages.hybrid.options import MEV, HybridPlan
+from aiida_liberi.stages.hybrid.response import Response
 from aiida_liberi.stages.hybrid.snapshot import Snapshot
 from aiida_liberi.stages.hybrid.states import MeshProblem, States
 

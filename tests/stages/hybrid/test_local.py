@@ -12,7 +12,8 @@ from aiida_liberi.dft.matrices.bloch import mesh_points
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.symmetry import Symmetry
 from aiida_liberi.engine.symmetry.search import find_operations
-from aiida_liberi.stages.hybrid.local import LocalTerms, Response, _core_density, grid_bytes
+from aiida_liberi.stages.hybrid.local import LocalTerms, grid_bytes
+from aiida_liberi.stages.hybrid.response import Response
 from aiida_liberi.stages.parallel.resources import Resources
 from tests.blocks import summed
 from tests.libcint import Twin
@@ -177,5 +178,5 @@ def test_a_ghost_has_no_core_even_if_its_species_has_one(ghosts):
     system = System(both.symbols, both.positions, both.bases, ghosts=ghosts)
     run = Run(system, np.diag([-1.0, 1.0]), np.eye(2), 2, core_densities={"H": (r, np.exp(-(r**2)))})
     local = local_terms(run, False, step=0.4)
-    charge = local.wedge.volumes @ _core_density(run, local)[0]
+    charge = local.wedge.volumes @ local.atomic_field(run.core_densities)[0]
     assert charge == pytest.approx((2 - len(ghosts)) * np.pi**1.5, rel=1e-3)
