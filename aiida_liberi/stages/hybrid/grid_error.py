@@ -7,6 +7,7 @@ from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.stages.hybrid.fading import Fading
 from aiida_liberi.stages.hybrid.loop import local_terms
 from aiida_liberi.stages.hybrid.options import HybridPlan
+from aiida_liberi.stages.hybrid.origin import semilocal_conversion
 from aiida_liberi.stages.hybrid.response import Response
 from aiida_liberi.stages.hybrid.snapshot import Snapshot
 from aiida_liberi.stages.hybrid.states import MeshProblem, States
@@ -27,13 +28,18 @@ def grid_error(
     `states` are those that the loop ended with, and `shift` gives the first-order change that some matrices cause.
     """
     coarser = local_terms(problem, CHECKING_GRID * plan.grid_step)
-    on_coarser = shift(coarser.exchange(coarser.density(snapshot.density), plan.omega)[1])
-    of_grid = plan.fraction * abs(shift(snapshot.semilocal) - on_coarser)
+    origin = snapshot.origin
+    on_coarser = shift(coarser.exchange(coarser.density(snapshot.density), plan.omega, plan.base)[1])
+    errors = [plan.fraction * (on_coarser - shift(snapshot.semilocal))]
+    if origin.semilocal is None and not plan.self_consistent:
+        return abs(errors[0])
+    start = coarser.density(origin.density)
+    if origin.semilocal is not None:
+        conversion = semilocal_conversion(problem.run, plan.base, coarser, start)[1]
+        errors.append(shift(conversion) - shift(origin.semilocal))
     if plan.self_consistent:
         # This grid is finer than the response's own. The difference also shows what had not yet settled.
-        start, end = (
-            coarser.density(fading.density(own, coarser.pattern)) for own in (problem.states(), states)
-        )
-        response = Response(problem.run, coarser, start).of(end)[1]
-        of_grid = math.hypot(of_grid, shift(response) - shift(snapshot.response))
-    return of_grid
+        end = coarser.density(fading.density(states, coarser.pattern))
+        response = Response(problem.run, coarser, start, plan.base).of(end)[1]
+        errors.append(shift(response) - shift(snapshot.response))
+    return math.hypot(*errors)

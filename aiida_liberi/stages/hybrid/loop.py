@@ -1,10 +1,16 @@
 """The loop that makes a hybrid Hamiltonian agree with its own density matrix D.
 
-    H[D] = H₀ - a (K[D] + v_x[ρ]) + v_H[ρ - ρ₀] + v_xc[ρ + ρ_core] - v_xc[ρ₀ + ρ_core]
+    H[D] = H₀ - V_U - v_run[ρ₀ + ρ_core] + v_base[ρ + ρ_core] + v_H[ρ - ρ₀] - a (K[D] + v_x[ρ])
 
-a is the fraction, K is exact exchange, and v_x is the PBE exchange of the same range, which it replaces. The
-*exchange term*, in brackets, is the dear one. Each step builds it once, and then lets the other three, the
-*response*, settle with it held fixed. The one-shot result is H[D₀], which has no response.
+ρ₀ is the density that built H₀, with the run's functional v_run and its Hubbard term V_U. a is the fraction, K is exact
+exchange, and v_x is the base's exchange of the same range, which it replaces. What is added to H₀ has three parts:
+
+    the conversion      (v_base - v_run)[ρ₀ + ρ_core] - V_U, which is fixed;
+    the exchange term   -a (K[D] + v_x[ρ]), which is the dear one;
+    the response        v_H[ρ - ρ₀] + v_base[ρ + ρ_core] - v_base[ρ₀ + ρ_core].
+
+Each step builds the exchange term once, and then lets the response settle with it held fixed. The first D is that of
+the states of H₀ on the hybrid's mesh. The one-shot result has the exchange term of those, and no response.
 """
 
 import math
@@ -20,10 +26,12 @@ from aiida_liberi.dft.mixing import Mixer
 from aiida_liberi.dft.result import Step
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.results import Overlaps
+from aiida_liberi.stages.hybrid.checking.density import OwnDensity
 from aiida_liberi.stages.hybrid.exchange import Exchange
 from aiida_liberi.stages.hybrid.fading import Fading
 from aiida_liberi.stages.hybrid.local import LocalTerms
 from aiida_liberi.stages.hybrid.options import MEV, HybridPlan
+from aiida_liberi.stages.hybrid.origin import Origin, origin_of, trace
 from aiida_liberi.stages.hybrid.response import Response
 from aiida_liberi.stages.hybrid.snapshot import Snapshot
 from aiida_liberi.stages.hybrid.states import MeshProblem, States
@@ -41,6 +49,8 @@ _METAL_DAMPING = 0.25
 _COARSE_RESPONSE = 1.5  # the response's grid has so many times the step, which moves a gap by about 0.3 meV
 # With an eigenvalue of S below this, sums over orbitals cancel too far for single precision.
 _CANCELLING = 1e-4
+# The response's energy is of second order: with no larger change in an element of D, it is about 1e-6 hartree an atom.
+_SAME_DENSITY = 1e-3
 
 
 def local_terms(problem: MeshProblem, step: float) -> LocalTerms:
@@ -52,19 +62,22 @@ def local_terms(problem: MeshProblem, step: float) -> LocalTerms:
 class Loop:
     """Takes a `Snapshot` forward, one build of K at a time.
 
-    `start` holds the states of the run itself, and `fingerprint` names the calculation in its checkpoints.
+    `own` is the run's own density, if that is known, and `start` holds the states of H₀ on the mesh. `fingerprint`
+    names the calculation in its checkpoints.
     """
 
     def __init__(
         self,
         problem: MeshProblem,
         fading: Fading,
+        own: OwnDensity | None,
         plan: HybridPlan,
         overlaps: Overlaps | None,
         fingerprint: str,
     ) -> None:
         self._problem = problem
         self._fading = fading
+        self._own = own
         self._plan = plan
         self._overlaps = overlaps
         self.fingerprint = fingerprint
@@ -73,6 +86,7 @@ class Loop:
         self._term_mixer = Mixer(1.0, TERM_MEMORY)
         self._response_mixer = Mixer(_METAL_DAMPING if is_metal else _DAMPING, RESPONSE_MEMORY)
         self._latest: tuple[list[Step], States] | None = None
+        self._formed: tuple[States, Blocks] | None = None
         self._heading = ""
 
     def step(self, last: Snapshot | None, checkpoint: Path | None) -> Snapshot:
@@ -102,6 +116,11 @@ class Loop:
         return self._latest[1]
 
     @cached_property
+    def origin(self) -> Origin:
+        """The run's own density, and its conversion to the hybrid's base."""
+        return origin_of(self._problem, self._fading, self._own, self._local, self._plan.base)
+
+    @cached_property
     def _exchange(self) -> Exchange:
         self._say("fitting the products of orbitals")
         return Exchange(self._problem, self._fading.of(self.start), self._plan, self._overlaps)
@@ -116,12 +135,9 @@ class Loop:
         return local_terms(self._problem, _COARSE_RESPONSE * self._plan.grid_step)
 
     @cached_property
-    def _start_energy(self) -> float:
-        return self._free_energy(self.start)
-
-    @cached_property
     def _response(self) -> Response:
-        return Response(self._problem.run, self._coarse, self._coarse_density(self.start))
+        start = self._coarse.density(self.origin.density)
+        return Response(self._problem.run, self._coarse, start, self._plan.base)
 
     def _coarse_density(self, states: States) -> FloatArray:
         return self._coarse.density(self._fading.density(states, self._coarse.pattern))
@@ -130,41 +146,57 @@ class Loop:
         self._problem.resources.say(f"{self._heading}: {doing}")
 
     def _trace(self, density: Blocks, matrices: Blocks) -> float:
-        """tr(D M) for one cell and all electrons."""
-        return self._problem.run.spin.electrons_per_level * float(density.traces(matrices).sum())
+        return trace(self._problem.run.spin, density, matrices)
 
     def _built(self, states: States, last: Snapshot | None, checkpoint: Path | None) -> Snapshot:
         """The exchange term of some states, with the response of `last`."""
-        fraction = self._plan.fraction
+        plan = self._plan
         last_term = None if last is None else last.term_on(self._local.pattern)
         density, exact, exact_error = self._exact_exchange(states, last, checkpoint)
         self._say("summing the semilocal exchange on the grid")
-        semilocal_energy, semilocal = self._local.exchange(self._local.density(density), self._plan.omega)
+        semilocal_energy, semilocal = self._local.exchange(
+            self._local.density(density), plan.omega, plan.base
+        )
         near = semilocal.pattern
         exact_energy = -self._trace(density, exact) / 2
+        response_energy = self._first_response_energy(density) if last is None else last.response_energy
+        # How far the free energy of these states in the base functional lies above the run's.
+        relaxation = self._free_energy(states) + response_energy - self.origin.energy
         built = Snapshot(
-            fraction=fraction,
+            fraction=plan.fraction,
+            origin=self.origin,
             density=density,
             exact=exact,
             semilocal=semilocal,
             mixing=Blocks.zeros(near, len(semilocal)),
-            response=Blocks.zeros(near, len(semilocal)) if last is None else last.response.on(near),
+            response=Blocks.zeros(near, len(semilocal)) if last is None else last.response,
             steps=last.steps if last else [],
             exact_energy=exact_energy,
             semilocal_energy=semilocal_energy,
             response_energy=0.0,
-            energy_correction=fraction * (exact_energy - semilocal_energy),
+            energy_correction=plan.fraction * (exact_energy - semilocal_energy) + relaxation,
             exact_error=exact_error,
             converged=True,
         )
-        if last is None or last_term is None:
+        if last_term is None:
             return built
         # Only the blocks of overlapping atoms are mixed. The others are many, and follow those.
         term = built.term_on(near)
         mixing = Blocks(near, self._term_mixer.next(last_term.values, term.values) - term.values)
-        # How far the PBE free energy of these states lies above that of the run.
-        relaxation = self._free_energy(states) - self._start_energy + last.response_energy
-        return replace(built, mixing=mixing, energy_correction=built.energy_correction + relaxation)
+        return replace(built, mixing=mixing)
+
+    def _first_response_energy(self, density: Blocks) -> float:
+        """That of the states of H₀, whose density differs from ρ₀ if the run had a coarser mesh."""
+        own = self.origin.density
+        if np.abs(density.on(own.pattern).values - own.values).max() < _SAME_DENSITY:
+            return 0.0
+        return self._response.of(self._coarse.density(density))[0]
+
+    def _wide_density(self, states: States) -> Blocks:
+        """D on the links of exchange. A step ends with the one that the next begins with, so the last is kept."""
+        if self._formed is None or self._formed[0] is not states:
+            self._formed = states, self._fading.density(states, self._exchange.pattern)
+        return self._formed[1]
 
     def _exact_exchange(
         self, states: States, last: Snapshot | None, checkpoint: Path | None
@@ -178,7 +210,7 @@ class Loop:
         if last is None:
             density, built = exchange.of_start(checkpoint, self.fingerprint)
             return density, built.exact, built.error
-        density = self._fading.density(states, exchange.pattern)
+        density = self._wide_density(states)
         change = last.density.on(density.pattern)
         np.subtract(density.values, change.values, out=change.values)
         added = exchange.of_change(change, checkpoint, f"{self.fingerprint} {len(last.steps)}")
@@ -211,22 +243,27 @@ class Loop:
                 break
             response = Blocks(response.pattern, self._response_mixer.next(response.values, produced.values))
         # The sum of the energies is stationary, but each alone follows the new states to first order.
-        change = self._fading.density(states, built.density.pattern)
-        change.add(built.density, -1)
+        density = self._wide_density(states)
+        exact_change, semilocal_change = (
+            self._trace(density, term) - self._trace(built.density, term)
+            for term in (built.exact, built.semilocal)
+        )
         return states, replace(
             built,
             response=response,
             response_energy=energy,
-            exact_energy=built.exact_energy - self._trace(change, built.exact),
-            semilocal_energy=built.semilocal_energy + self._trace(change, built.semilocal),
+            exact_energy=built.exact_energy - exact_change,
+            semilocal_energy=built.semilocal_energy + semilocal_change,
             converged=residual < _SETTLED,
         )
 
     def _free_energy(self, states: States) -> float:
-        """tr(D H₀) - TS."""
+        """tr(D (H₀ + conversion)) - TS."""
         problem = self._problem
         heat = problem.run.filling.entropy_term(states.occupations, problem.mesh.weights)
-        return self._trace(problem.density(states, problem.hamiltonian.pattern), problem.hamiltonian) + heat
+        terms = [problem.hamiltonian, *self.origin.conversion]
+        density = problem.density(states, problem.hamiltonian.pattern.union(self._local.pattern))
+        return sum(self._trace(density, term) for term in terms) + heat
 
 
 def _heading(steps: list[Step]) -> str:

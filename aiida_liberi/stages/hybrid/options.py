@@ -7,7 +7,9 @@ from typing import Any
 from aiida_liberi.engine.settings import DECLARATIONS, Declaration, Settings
 from aiida_liberi.errors import InputError
 
-FUNCTIONALS = {"hse06": (0.25, 0.11), "pbe0": (0.25, 0.0)}  # the fraction of exact exchange, and ω in 1/bohr
+# For each hybrid: the fraction of exact exchange and ω in 1/bohr; and the semilocal functional that it is built on.
+FUNCTIONALS = {"hse06": (0.25, 0.11), "pbe0": (0.25, 0.0), "hsesol": (0.25, 0.11)}
+BASES = {"hse06": "pbe", "pbe0": "pbe", "hsesol": "pbesol"}
 MEV = 3.674932e-5  # hartree
 FINEST_STEP = 0.03  # bohr
 TIGHTEST_FIT = 1e-5  # hartree: for a tighter tolerance, the exact engine corrects the pair-local fit
@@ -53,6 +55,11 @@ class HybridOptions:
             if value is not None or getattr(HybridOptions, name) is not None:
                 value = value.lower() if isinstance(value, str) else value
                 object.__setattr__(self, name, declared.checked(name, value))
+
+    @property
+    def base(self) -> str:
+        """The semilocal functional of which the hybrid replaces a share of the exchange."""
+        return BASES[self.functional]
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> "HybridOptions":

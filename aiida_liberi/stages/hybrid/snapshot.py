@@ -11,6 +11,7 @@ from aiida_liberi.dft.result import Step
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.hdf5.arrays import read_arrays, read_metadata, write_arrays
 from aiida_liberi.machine.safe_write import replacing
+from aiida_liberi.stages.hybrid.origin import Origin
 
 _MATRICES = ("density", "exact", "semilocal", "mixing", "response")
 
@@ -21,12 +22,14 @@ class Snapshot:
 
     Attributes
     ----------
+    origin
+        The run's own density and its conversion. They are the same in all steps, and are not saved.
     density, exact, semilocal
         The density matrices that the step began with, their K, and their v_x.
     mixing
         What the mixing of the steps adds to the exchange term, -`fraction` (K + v_x).
     response
-        H₀ plus the exchange term plus this is the Hamiltonian that the step ended with.
+        H₀ plus the conversion, the exchange term and this is the Hamiltonian that the step ended with.
     exact_energy, semilocal_energy, energy_correction
         The two exchange energies, and the hybrid's total energy minus the run's.
     response_energy
@@ -36,6 +39,7 @@ class Snapshot:
     """
 
     fraction: float
+    origin: Origin
     density: Blocks
     exact: Blocks
     semilocal: Blocks
@@ -59,13 +63,16 @@ class Snapshot:
 
     def correction(self) -> Blocks:
         """What the step adds to H₀."""
-        correction = self.term_on(self.exact.pattern.union(self.semilocal.pattern, self.response.pattern))
-        correction.add(self.response)
+        others = [self.response, *self.origin.conversion]
+        links = self.exact.pattern.union(self.semilocal.pattern, *(part.pattern for part in others))
+        correction = self.term_on(links)
+        for part in others:
+            correction.add(part)
         return correction
 
     def save(self, path: Path, fingerprint: str) -> None:
         """Write the file. `fingerprint` names the calculation that it belongs to."""
-        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        values = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "origin"}
         arrays = {"sizes": self.exact.pattern.sizes}
         for name in _MATRICES:
             pattern = values[name].pattern
@@ -76,7 +83,7 @@ class Snapshot:
             write_arrays(temporary, "checkpoint", arrays, {"job": fingerprint, "snapshot": values})
 
     @classmethod
-    def load(cls, path: Path, fingerprint: str) -> "Snapshot | None":
+    def load(cls, path: Path, fingerprint: str, origin: Origin) -> "Snapshot | None":
         """What `save` wrote for this calculation, or None if there is no such file, or it is damaged."""
         try:
             metadata = read_metadata(path)
@@ -92,4 +99,4 @@ class Snapshot:
                 Pattern.of(arrays["sizes"], links[:, 0], links[:, 1], links[:, 2:]), arrays[name]
             )
         values["steps"] = [Step(**step) for step in values["steps"]]
-        return cls(**values)
+        return cls(origin=origin, **values)

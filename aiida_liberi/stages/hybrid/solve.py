@@ -1,28 +1,26 @@
 """A hybrid calculation from start to end: plan it, run the loop, and find the gap and its error."""
 
-import hashlib
-import json
 import math
 import warnings
-from dataclasses import asdict
 from pathlib import Path
 
-from aiida_liberi import __version__
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.matrices.relinking import restricted
 from aiida_liberi.dft.result import Findings, HybridResult
 from aiida_liberi.dft.run import Run
 from aiida_liberi.dft.spectra import Bands, DensityOfStates
-from aiida_liberi.engine.lattice import lattice_vectors
 from aiida_liberi.engine.results import Overlaps
 from aiida_liberi.errors import AccuracyWarning, InputWarning
 from aiida_liberi.machine.blas import one_blas_thread
+from aiida_liberi.stages.hybrid.checking.density import own_density
 from aiida_liberi.stages.hybrid.fading import Fading, trust_of, warn_of_loss
+from aiida_liberi.stages.hybrid.fingerprint import fingerprint_of
 from aiida_liberi.stages.hybrid.gap_error import warn_of_exchange_error, warn_of_gap_error
 from aiida_liberi.stages.hybrid.gaps import gaps_of
 from aiida_liberi.stages.hybrid.loop import Loop
 from aiida_liberi.stages.hybrid.options import MEV, HybridOptions, HybridPlan
 from aiida_liberi.stages.hybrid.planning import completed, require_room, symmetry_of
+from aiida_liberi.stages.hybrid.semicore import warn_of_semicore
 from aiida_liberi.stages.hybrid.snapshot import Snapshot
 from aiida_liberi.stages.hybrid.spectra import spectra_of
 from aiida_liberi.stages.hybrid.states import MeshProblem, States, forget_states
@@ -54,12 +52,16 @@ def solve(
         fading = Fading(problem)
         loss = fading.largest_loss(problem.states())
         warn_of_loss(run.name, loss)
-        fingerprint = _fingerprint(run, plan) if checkpoint else ""
-        snapshot, states = _finished(Loop(problem, fading, plan, overlaps, fingerprint), plan, checkpoint)
+        own = own_density(run, resources)
+        fingerprint = fingerprint_of(run, plan) if checkpoint else ""
+        snapshot, states = _finished(
+            Loop(problem, fading, own, plan, overlaps, fingerprint), plan, checkpoint
+        )
         correction = _without_empty_blocks(snapshot.correction())
         before, after, errors, is_estimated = gaps_of(
             problem, fading, plan, snapshot, states, correction, loss
         )
+        warn_of_semicore(problem, problem.states(), before)
     forget_states(run)
     if not after.gap:
         warn_of_exchange_error(plan, snapshot, options)
@@ -98,7 +100,7 @@ def stored_spectra(result: HybridResult, resources: Resources) -> tuple[Bands, D
 
 def _finished(loop: Loop, plan: HybridPlan, checkpoint: Path | None) -> tuple[Snapshot, States]:
     """Step until the loop converges or has used its steps, going on from the checkpoint if there is one."""
-    snapshot = Snapshot.load(checkpoint, loop.fingerprint) if checkpoint else None
+    snapshot = Snapshot.load(checkpoint, loop.fingerprint, loop.origin) if checkpoint else None
     while snapshot is None or not (snapshot.converged or len(snapshot.steps) >= plan.max_steps):
         snapshot = loop.step(snapshot, checkpoint and checkpoint.with_name(f"{checkpoint.name}.exchange"))
         if checkpoint:
@@ -107,14 +109,20 @@ def _finished(loop: Loop, plan: HybridPlan, checkpoint: Path | None) -> tuple[Sn
 
 
 def _missing_cores(run: Run, plan: HybridPlan) -> list[str]:
-    """The species whose core density is needed but unknown, with a warning. Only the response needs them."""
+    """The species whose core density is needed but unknown, with a warning unless the run's check has given one.
+
+    The response and the change of the semilocal functional need them.
+    """
+    if not plan.self_consistent and run.functional == plan.base:
+        return []
     system = run.system
     real = dict.fromkeys(symbol for atom, symbol in enumerate(system.symbols) if atom not in system.ghosts)
-    missing = [label for label in real if label not in run.core_densities and plan.self_consistent]
-    if missing:
+    missing = [label for label in real if label not in run.core_densities]
+    verdict = run.ingredients.verdict
+    if missing and not (verdict and verdict.unchecked):
         warnings.warn(
             f"{run.name}: the core density of {', '.join(missing)} is not known, and is taken as zero. If the "
-            "pseudopotential has a core correction, that changes the self-consistent result a little: put the "
+            "pseudopotential has a core correction, that changes the result a little: put the "
             "pseudopotential beside the run, or give core_densities",
             InputWarning,
             stacklevel=4,
@@ -125,26 +133,3 @@ def _missing_cores(run: Run, plan: HybridPlan) -> list[str]:
 def _without_empty_blocks(correction: Blocks) -> Blocks:
     """The correction without the links that exchange does not reach. Each atom keeps its own."""
     return restricted(correction, correction.pattern.on_site | (correction.largest() > _NO_BLOCK))
-
-
-def _fingerprint(run: Run, plan: HybridPlan) -> str:
-    """A hash of all that decides the steps, so that a checkpoint is used only by its own calculation."""
-    options = {name: value for name, value in plan.to_dict().items() if name != "max_steps"}
-    system = run.system
-    pattern = run.hamiltonian_blocks.pattern
-    cores = {label: core for label, core in sorted(run.core_densities.items()) if core is not None}
-    atoms = [(symbol, system.bases[symbol].digest) for symbol in system.symbols]
-    plain = [__version__, options, asdict(run.filling), atoms, system.ghosts, list(cores)]
-    digest = hashlib.sha256(json.dumps(plain, default=str).encode())
-    for array in (
-        system.positions,
-        lattice_vectors(system),
-        pattern.first,
-        pattern.second,
-        pattern.cells,
-        run.hamiltonian_blocks.values,
-        run.overlap_blocks.values,
-        *(array for core in cores.values() for array in (core.r, core.f)),
-    ):
-        digest.update(array.tobytes())
-    return digest.hexdigest()
