@@ -1,5 +1,6 @@
 """Where the files of an ABACUS run are. Their names have changed from version to version."""
 
+import filecmp
 import os
 import re
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from pathlib import Path
 
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.structures.abacus_input import Parameters
-from aiida_liberi.formats.text.search import files_in
+from aiida_liberi.formats.text.search import files_in, find_file
 from aiida_liberi.formats.text.source import Source, plain_name
 
 _OLD_NAME = re.compile(r"(?:(?P<step>\d{1,9})_)?data-(?P<matrix>[HS])R-sparse_SPIN(?P<spin>[01])\.csr")
@@ -50,6 +51,10 @@ def matrix_file(source: Source) -> Path:
     output = here / f"OUT.{parameters.word('suffix', 'ABACUS')}"
     if path := last_matrix_file(output) or last_matrix_file(here):
         return path
+    # An INPUT that has been edited for the next run names a folder that is not there yet.
+    others = list(filter(None, map(last_matrix_file, _output_folders(here))))
+    if len(others) == 1 and not os.path.isdir(output):
+        return others[0]
     if parameters.flag("gamma_only"):
         raise source.error(
             f"this is a Γ-only (gamma_only) run, which folds the images and left no H(R); {_HOW}"
@@ -79,11 +84,45 @@ def companions(path: Path) -> dict[str, Path]:
 
 
 def folders_of(path: Path) -> tuple[Path, Path]:
-    """The folder in which ABACUS was started and its output folder, for a matrix file. They may be the same."""
+    """The folder in which ABACUS was started and that of its records, for a matrix file. They may be the same."""
 
     def above(folder: Path) -> Path:
         return Path(os.path.normpath(folder / ".."))
 
     output = above(path.parent) if Path(os.path.abspath(path.parent)).name == "matrix" else path.parent
-    nested = Path(os.path.abspath(output)).name.startswith("OUT.") or not os.path.isfile(output / "STRU")
-    return above(output) if nested else output, output
+    if Path(os.path.abspath(output)).name.startswith("OUT."):
+        return above(output), output
+    if origin := _origin(path, output):
+        return output, origin
+    return (output if find_file(["STRU"], [output]) else above(output)), output
+
+
+def _origin(path: Path, start: Path) -> Path | None:
+    """The output folder in `start` from which a matrix file was moved or copied up, if that can be told."""
+    folders = _output_folders(start)
+    copied = [folder for folder in folders if _is_copy(path, folder / path.name)]
+    left = copied or [folder for folder in folders if last_matrix_file(folder) is None]
+    left = [folder for folder in left if writes_matrices(recorded_parameters(folder))]
+    named = start / f"OUT.{Parameters.read(start / 'INPUT').word('suffix', 'ABACUS')}"
+    if len(left) == 1:
+        return left[0]
+    return named if named in left else None
+
+
+def _is_copy(path: Path, other: Path) -> bool:
+    return os.path.isfile(other) and filecmp.cmp(path, other, shallow=False)
+
+
+def _output_folders(start: Path) -> list[Path]:
+    return sorted(folder for folder in start.glob("OUT.*") if os.path.isdir(folder))
+
+
+def recorded_parameters(output: Path) -> Parameters:
+    """The parameters that ABACUS wrote into an output folder as it started."""
+    return Parameters.read(output / "INPUT", output / "INPUT.info")
+
+
+def writes_matrices(parameters: Parameters) -> bool:
+    """Whether a run may have written H(R). It may, if its parameters have no switch for that."""
+    switches = [name for name in ("out_mat_hs2", "out_hsr") if name in parameters]
+    return not switches or any(map(parameters.flag, switches))

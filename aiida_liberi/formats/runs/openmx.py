@@ -1,30 +1,36 @@
 """A run of OpenMX: its ``.scfout``, the ``.pao`` and ``.vps`` files of its species, and its ``.out``."""
 
-import re
 from dataclasses import replace
 from pathlib import Path
 
 from aiida_liberi.dft.bands.filling import Filling
-from aiida_liberi.engine.common.elements import element_of_number
-from aiida_liberi.formats.runs import assembly
-from aiida_liberi.formats.runs.assembly import CoreTable, LoadedRun
-from aiida_liberi.formats.runs.files import read_log
+from aiida_liberi.dft.ingredients import Ingredients
+from aiida_liberi.formats.pseudopotentials.vps import Vps
+from aiida_liberi.formats.runs import assembly, openmx_settings
+from aiida_liberi.formats.runs.assembly import LoadedRun
+from aiida_liberi.formats.runs.images import Arranged
+from aiida_liberi.formats.runs.openmx_hubbard import HARTREE, hubbard_terms
+from aiida_liberi.formats.runs.openmx_log import Log
+from aiida_liberi.formats.runs.pseudopotential_files import Gathered
+from aiida_liberi.formats.runs.records import Evidence, Records
 from aiida_liberi.formats.runs.scfout import Scfout, read_scfout
 from aiida_liberi.formats.runs.sparse import blocks_of_list
-from aiida_liberi.formats.structures.openmx import read_dat
-from aiida_liberi.formats.structures.structure import Species
+from aiida_liberi.formats.structures.openmx import structure_of
+from aiida_liberi.formats.structures.structure import Structure
+from aiida_liberi.formats.systems.assignment import LoadedBases
 from aiida_liberi.formats.text.keywords import Keywords
 from aiida_liberi.formats.text.search import find_file, not_found
-from aiida_liberi.formats.text.source import Source, number, plain_name, table, warn
+from aiida_liberi.formats.text.source import Source, number, plain_name
 
-_BOLTZMANN = 8.617251324e-5 / 27.2113845  # hartree/K, from OpenMX's own constants
-_CONSTRAINTS = ("scf.core.hole", "empty.states.flag", "empty.occupation.flag")
+_BOLTZMANN = 8.617251324e-5 / HARTREE  # hartree/K, from OpenMX's own constants
 
 
 def matrix_file(source: Source) -> Path:
     """The ``.scfout`` that an input file led to."""
-    keys, here = Keywords(source), Path(source.name).parent
-    names, folders = [f"{keys.word('System.Name', 'default')}.scfout"], [here / _output_folder(keys), here]
+    keys = Keywords(source, first_counts=True)
+    here = Path(source.name).parent
+    names = [f"{keys.word('System.Name', 'default')}.scfout"]
+    folders = [here / _output_folder(keys), here]
     if (path := find_file(names, folders)) is None:
         raise source.error(f"{not_found(names, folders)}; OpenMX writes it with HS.fileout on")
     return path
@@ -37,31 +43,46 @@ def load(path: Path, given_input: Path | None, basis_dirs: list[Path]) -> Loaded
     if content.echo.strip():
         source = Source(f"{path} (its copy of the input)", content.echo)
     else:
-        source = Source.read(given_input or path.with_name(f"{stem}.dat"))
-    keys = Keywords(source)
-    assembly.refuse(path, _refusals(content, keys))
-    listed = read_dat(source)
-    if len(listed.symbols) != len(content.sizes):
-        raise source.error(
-            f"there are {len(listed.symbols)} atoms, but the matrices have {len(content.sizes)}: "
-            "the input was edited while OpenMX ran"
-        )
-    structure = replace(listed, name=str(path), positions=content.positions, cell=content.cell, wrapped=None)
+        beside = find_file([f"{stem}.dat"], [path.parent])
+        source = Source.read(given_input or beside or path.with_name(f"{stem}.dat"))
+    keys = Keywords(source, first_counts=True)
+    assembly.refuse(path, openmx_settings.refusals(content, keys))
+    structure = _structure(path, content, keys)
     # DATA.PATH is relative to where OpenMX was started, which is above the output if that has its own folder.
-    data, depth = structure.folders[0].parent, len(_output_folder(keys).parts)
-    starts = [(given_input or path).parent, path.parent.joinpath(*[".."] * depth)]
+    data = structure.folders[0].parent
+    starts = [(given_input or path).parent, path.parent.joinpath(*[".."] * len(_output_folder(keys).parts))]
     roots = [*basis_dirs, *(start / place for start in starts for place in (data, data.name, ""))]
     orbitals = assembly.find_orbitals(structure, [root / name for root in roots for name in ("", "PAO")])
-    matrices = blocks_of_list(str(path), content.sizes, content.matrices)
-    arranged = assembly.arranged(structure, orbitals, matrices, folded=False)
+    arranged = _arranged(structure, orbitals, content)
+    spins = len(arranged.matrices) - 1
     logs = [f"{stem}.out", f"{keys.word('System.Name', stem)}.out"]
-    _warn_of_doubts(keys, find_file(logs, [path.parent]))
-    folders = [root / name for root in roots for name in ("", "VPS", "../VPS")]
-    cores = _core_densities(structure.species, folders)
-    filling = Filling(
-        content.electrons, content.kelvin * _BOLTZMANN, None, assembly.spin_of(len(matrices) - 1)
+    log = Log.read(find_file(logs, [path.parent]), content.chemical_potential)
+    if failure := log.failure(keys):
+        assembly.warn_not_converged(log.path, failure)
+    files = _pseudopotentials(
+        structure, keys, [root / name for root in roots for name in ("", "VPS", "../VPS")]
     )
-    return assembly.loaded_run(arranged, orbitals, "openmx", filling, cores)
+    hubbards, other_forms = hubbard_terms(keys, orbitals.bases)
+    ingredients = Ingredients(
+        functional=openmx_settings.functional_of(keys) or "pbe",
+        pseudopotentials=files.pseudopotentials,
+        valences=files.valences,
+        hubbard=hubbards[0],
+        sampling=openmx_settings.sampling_of(content, keys, log),
+    )
+    records = Records(
+        functional_evidence=Evidence.INPUT,
+        functional_place=source.name,
+        functionals=tuple(dict.fromkeys(openmx_settings.FUNCTIONALS.values())),
+        hubbards=tuple(hubbards[1:]),
+        objections=(*openmx_settings.objections(keys), *other_forms),
+        unconverged=failure is not None,
+        external=openmx_settings.external_potentials(keys),
+        printed=log.printed(spins),
+        missing=files.missing,
+    )
+    filling = Filling(content.electrons, content.kelvin * _BOLTZMANN, None, assembly.spin_of(spins))
+    return assembly.loaded_run(arranged, orbitals, "openmx", filling, files.cores, ingredients, records)
 
 
 def _output_folder(keys: Keywords) -> Path:
@@ -69,59 +90,49 @@ def _output_folder(keys: Keywords) -> Path:
     return Path(keys.word("System.CurrrentDirectory", keys.word("System.CurrentDirectory", ".")))
 
 
-def _refusals(content: Scfout, keys: Keywords) -> list[str]:
-    functional = keys.word("scf.XcType", "LDA")
-    open_cores = keys.block("scf.pcc.opencore") if "<scf.pcc.opencore" in keys else []
-    reasons = {
-        assembly.SPINORS: len(content.matrices.values) > 3,
-        assembly.not_pbe(functional, "scf.XcType"): functional.upper() != "GGA-PBE",
-        assembly.HUBBARD: keys.flag("scf.Hubbard.U"),
-        assembly.TRANSPORT: content.transport,
-        assembly.CONSTRAINED + " (a core hole or emptied states)": any(map(keys.flag, _CONSTRAINTS)),
-        "its core densities are spin-polarised (scf.pcc.opencore)": any(line.real(1) for line in open_cores),
-        "its matrices are over orbitals that orbitalOpt.Method contracted: run again with the optimised .pao": (
-            keys.word("orbitalOpt.Method", "off").lower() != "off"
-        ),
-    }
-    return [reason for reason, applies in reasons.items() if applies]
+def _structure(path: Path, content: Scfout, keys: Keywords) -> Structure:
+    """The species of the input, at the positions that the matrices belong to."""
+    listed = structure_of(keys)
+    if len(listed.symbols) != len(content.sizes):
+        raise keys.source.error(
+            f"there are {len(listed.symbols)} atoms, but the matrices have {len(content.sizes)}: "
+            "the input was edited while OpenMX ran"
+        )
+    return replace(listed, name=str(path), positions=content.positions, cell=content.cell, wrapped=None)
 
 
-def _warn_of_doubts(keys: Keywords, log: Path | None) -> None:
-    """Warn of a metal electrode, and of a last self-consistent loop that ran out of steps."""
-    if keys.word("ESM.switch", "off").lower() in ("on2", "on3", "on4"):
-        warn(f"{keys['ESM.switch'].place}: the electrodes of ESM do not respond to a change of the density")
-    steps = re.findall(r"SCF=\s*(\d{1,9})\s+NormRD=\s*(\S+)\s+Uele=\s*(\S+)", read_log(log))
-    if not steps or int(steps[-1][0]) < keys.real("scf.maxIter", 40):
-        return
-    count, residual, energy = steps[-1]
-    last, before = number(energy), number(steps[-2][2]) if int(count) > 1 and len(steps) > 1 else None
-    # OpenMX stops when the band energy settles, which may happen in the very last step.
-    if last is None or before is None or abs(last - before) > keys.real("scf.criterion", 1e-6) + 1e-12:
-        assembly.warn_not_converged(log, f"NormRD is {residual} after {count} SCF steps")
+def _arranged(structure: Structure, orbitals: LoadedBases, content: Scfout) -> Arranged:
+    """The matrices, with the density matrices unless a tool has left zeros in their place."""
+    matrices = blocks_of_list(structure.name, content.sizes, content.matrices)
+    density = None
+    if any(values.any() for values in content.density.values):
+        density = blocks_of_list(structure.name, content.sizes, content.density)
+    return assembly.arranged(structure, orbitals, matrices, folded=False, density=density)
 
 
-def _core_densities(species: dict[str, Species], folders: list[Path]) -> dict[str, CoreTable | None]:
-    cores: dict[str, CoreTable | None] = {}
-    for label, kind in species.items():
+def _pseudopotentials(structure: Structure, keys: Keywords, folders: list[Path]) -> Gathered:
+    files = Gathered()
+    with_core = openmx_settings.has_core_correction(keys)
+    listed = _listed_valences(keys)
+    for label, kind in structure.species.items():
         names = [kind.pseudopotential or f"{label}.vps"]
+        if kind.ghost or not with_core:
+            files.cores[label] = None
         if kind.ghost:
-            cores[label] = None
-        elif path := find_file(names, folders):
-            cores[label] = read_vps_core(Source.read(path), kind.element)
+            continue
+        if label in listed:
+            files.valences[label] = listed[label]
+        if path := find_file(names, folders):
+            files.add(label, Vps(Source.read(path), kind.element, with_core))
         else:
-            assembly.warn_of_unknown_core(label, not_found(names, folders))
-    return cores
+            files.missing[label] = not_found(names, folders)
+    return files
 
 
-def read_vps_core(source: Source, element: str | None) -> CoreTable | None:
-    """The core density of a ``.vps`` file for this element, or None if it has no core correction."""
-    keys = Keywords(source)
-    if (own := element_of_number(round(keys["AtomSpecies"].real(1)))) != element and own and element:
-        raise source.error(f"this pseudopotential is for {own}, not for {element}")
-    if not keys.flag("charge.pcc.calc"):
-        keys.block(
-            "Pseudo.Potentials"
-        )  # A file that is cut off before the switch must not pass for one without.
-        return None
-    _, r, density = table(keys.block("density.PCC"), 3).T
-    return r, density
+def _listed_valences(keys: Keywords) -> dict[str, float]:
+    """The valence charges by the first up and down electrons of the atoms, where a species' atoms agree on them."""
+    sums: dict[str, set[float]] = {}
+    for line in keys.block("Atoms.SpeciesAndCoordinates"):
+        electrons = sum(number(word) or 0.0 for word in line.words[5:7])
+        sums.setdefault(line.words[1], set()).add(round(electrons, 6))
+    return {label: min(own) for label, own in sums.items() if len(own) == 1 and min(own) > 0}

@@ -12,7 +12,6 @@ from aiida_liberi.formats.runs.sparse import MAX_TRANSLATION, ListedBlocks
 from aiida_liberi.machine.capacity import MAX_ATOMS
 
 _TEXT_RECORD = 256  # bytes
-_NEGF_SOLVER = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -25,6 +24,10 @@ class Scfout:
         The number of functions on each atom.
     matrices
         S, and then H for each spin. A non-collinear run has the four real parts of its H here.
+    density
+        The density matrix of each spin, with occupations from 0 to 1.
+    solver
+        OpenMX's number for the method that gave the density.
     kelvin
         The electronic temperature.
     echo
@@ -35,9 +38,11 @@ class Scfout:
     positions: FloatArray
     sizes: IntArray
     matrices: ListedBlocks
+    density: ListedBlocks
     electrons: float
+    chemical_potential: float
     kelvin: float
-    transport: bool
+    solver: int
     echo: bytes
 
 
@@ -65,10 +70,10 @@ def read_scfout(path: Path) -> Scfout:
     hamiltonians = [file.take("f8", length, "the end of the Hamiltonian") for _ in range(spin_switch + 1)]
     file.skip(8 * length * 3 * (spin_switch == 3), "the end of the Hamiltonian")
     overlap = file.take("f8", length, "the end of the overlap matrix")
-    # The position operator and the density matrix; version 3 adds the momentum and the density's imaginary part.
-    file.skip(
-        8 * length * (3 * powers + spin_switch + 1 + 5 * bool(version)), "the end of the density matrix"
-    )
+    # Version 3 has the momentum after the position operator, and the density's imaginary part after the real one.
+    file.skip(8 * length * (3 * powers + (3 if version else 0)), "the end of the position operator")
+    densities = [file.take("f8", length, "the end of the density matrix") for _ in range(spin_switch + 1)]
+    file.skip(8 * length * (2 if version else 0), "the end of the density matrix")
     solver, numbers = file.take("i4", 1, "the solver")[0], file.take("f8", 10, "the number of electrons")
     records = file.take(f"S{_TEXT_RECORD}", file.take("i4", 1, "the input")[0], "the end of the input")
     file.finish()
@@ -77,9 +82,11 @@ def read_scfout(path: Path) -> Scfout:
         positions=vectors[6:],
         sizes=sizes,
         matrices=ListedBlocks(owners, partners, cells[images], [overlap, *hamiltonians]),
+        density=ListedBlocks(owners, partners, cells[images], densities),
         electrons=float(numbers[8]),
+        chemical_potential=float(numbers[0]),
         kelvin=float(numbers[1]),
-        transport=bool(solver == _NEGF_SOLVER),
+        solver=int(solver),
         echo=b"".join(
             record.partition(b"\0")[0] for record in records.tolist()
         ),  # leftover memory follows a NUL

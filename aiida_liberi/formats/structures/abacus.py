@@ -83,6 +83,13 @@ def read_stru(source: Source, parameters: Parameters | None = None) -> Structure
     return Structure(source.name, symbols, positions, species, cell, folders=folders, wrapped=wrapped)
 
 
+def type_labels(source: Source) -> list[str]:
+    """Our label for each line of ATOMIC_SPECIES. The lists in ``INPUT`` have a value for each line."""
+    sections = _sections(source)
+    types, _ = _species(sections.get("atomic_species", [])[1:], sections.get("numerical_orbital"))
+    return [label for _, label in types]
+
+
 def _positions(
     kind: Line, coordinates: FloatArray, cell: FloatArray, scale: float
 ) -> tuple[FloatArray, FloatArray | None]:

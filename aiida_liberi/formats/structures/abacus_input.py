@@ -1,12 +1,13 @@
 """ABACUS's file ``INPUT``, and the lattices that its ``latname`` stands for."""
 
 import os
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray
-from aiida_liberi.formats.text.source import Line, Source, quoted
+from aiida_liberi.formats.text.source import Line, Source, number, quoted
 
 # For each lattice: the LATTICE_PARAMETERS that it takes, and its vectors as multiples of those of its
 # conventional cell. b and c are in units of a; alpha, beta and gamma are cosines.
@@ -42,8 +43,34 @@ class Parameters:
 
     @classmethod
     def read(cls, *paths: Path) -> "Parameters":
-        """The parameters of those of the files that are there and not empty."""
-        return cls(*(Source.read(path) for path in paths if os.path.isfile(path) and os.path.getsize(path)))
+        """The parameters of those of the files that are there, compressed or not, and are not empty."""
+        sources = []
+        for path in paths:
+            spellings = (f"{path}{suffix}" for suffix in ("", ".gz", ".bz2", ".xz"))
+            if (found := next(filter(os.path.isfile, spellings), None)) and os.path.getsize(found):
+                sources.append(Source.read(found))
+        return cls(*sources)
+
+    def __or__(self, later: "Parameters") -> "Parameters":
+        both = Parameters()
+        both.lines = self.lines | later.lines
+        return both
+
+    def __sub__(self, other: "Parameters") -> "Parameters":
+        rest = Parameters()
+        rest.lines = {name: line for name, line in self.lines.items() if name not in other.lines}
+        return rest
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.lines
+
+    def reals(self, name: str) -> list[float]:
+        """The numbers that a parameter's value starts with. There are none if it is not given."""
+        if name not in self.lines:
+            return []
+        first = self.lines[name].real(1)
+        others = takewhile(lambda word: number(word) is not None, self.lines[name].words[2:])
+        return [first, *self.lines[name].reals(2, len(list(others)))]
 
     def word(self, name: str, default: str) -> str:
         """The value of a parameter as it is written, or `default` if there is none."""

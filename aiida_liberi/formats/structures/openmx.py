@@ -32,7 +32,12 @@ def is_dat(source: Source) -> bool:
 
 def read_dat(source: Source) -> Structure:
     """The atoms, the cell if there is one, and each species' ``.pao`` file and selection."""
-    keys = Keywords(source)
+    return structure_of(Keywords(source))
+
+
+def structure_of(keys: Keywords) -> Structure:
+    """What `read_dat` gives, for a file that has been split into its keys."""
+    source = keys.source
     species: dict[str, Species] = {}
     optimised = keys.word("orbitalOpt.Method", "off").lower() != "off"
     for line in keys.block("Definition.of.Atomic.Species"):

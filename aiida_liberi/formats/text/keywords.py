@@ -4,10 +4,16 @@ from aiida_liberi.formats.text.source import Line, Source
 
 
 class Keywords:
-    """The keys and blocks of one file, looked up in any letter case."""
+    """The keys and blocks of one file, looked up in any letter case.
 
-    def __init__(self, source: Source) -> None:
-        self.source, self.lines = source, source.lines()
+    A key or a block that is given twice is an error, since either may be the one that was meant. With `first_counts`
+    the first is taken, as OpenMX takes it: that is for the files of a run that has already been made.
+    """
+
+    def __init__(self, source: Source, first_counts: bool = False) -> None:
+        self.source = source
+        self.lines = source.lines()
+        self._first_counts = first_counts
         self._places: dict[str, list[int]] = {}
         for i, line in enumerate(self.lines):
             self._places.setdefault(line.key, []).append(i)
@@ -16,10 +22,12 @@ class Keywords:
         return key.lower() in self._places
 
     def __getitem__(self, key: str) -> Line:
-        """The line of a key, which must be there, and must not be given two values."""
+        """The line of a key, which must be there."""
         if key not in self:
             raise self.source.cut_off(f"the key {key}")
         first, *others = (self.lines[i] for i in self._places[key.lower()])
+        if self._first_counts:
+            return first
         for line in others:
             if [word.lower() for word in line.words[:2]] != [word.lower() for word in first.words[:2]]:
                 raise line.error(f"{key} has another value on line {first.number}; keep one")
@@ -42,7 +50,9 @@ class Keywords:
         starts, ends = (self._places.get(key.lower(), []) for key in (f"<{name}", f"{name}>"))
         if not starts:
             raise self.source.cut_off(f"the block <{name}")
-        if len(starts) > 1:
+        if self._first_counts:
+            ends = [end for end in ends if end > starts[0]][:1]
+        elif len(starts) > 1:
             raise self.lines[starts[1]].error(f"the block <{name} comes a second time; keep one")
         if not ends or ends[-1] < starts[0]:
             raise self.source.cut_off(
