@@ -27,6 +27,7 @@ _HOMES = {
     "Run": "dft.run",
     "read_run": "api.runs",
     "Pseudopotential": "dft.pseudopotential",
+    "read_pseudopotential": "api.pseudopotentials",
     "hybrid": "api.hybrid",
     "hubbard": "api.hubbard",
     "Orbital": "api.single",

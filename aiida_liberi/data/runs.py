@@ -14,7 +14,7 @@ from aiida_liberi.engine.system import BOHR_IN_ANGSTROM, System
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.hdf5.container import get_array, get_json, has_ingredients, verified
 from aiida_liberi.formats.hdf5.inputs import get_system
-from aiida_liberi.stages.hybrid.options import FUNCTIONALS, HybridPlan
+from aiida_liberi.stages.hybrid.options import BASES, FUNCTIONALS, HybridPlan
 
 if TYPE_CHECKING:  # these load SciPy's solvers, which a listing can do without
     import h5py
@@ -126,8 +126,8 @@ def bands_nodes(system: System, bands: "Bands") -> dict[str, orm.BandsData]:
 def functional_of(options: Mapping[str, Any]) -> str:
     """The name of the functional that has the fraction, the ω and the base of these options, or else `CUSTOM`."""
     given = options["fraction"], options["omega"]
-    is_on_pbesol = options["functional"] == "hsesol"
-    names = (name for name, own in FUNCTIONALS.items() if own == given and (name == "hsesol") == is_on_pbesol)
+    base = BASES[options["functional"]]
+    names = (name for name, own in FUNCTIONALS.items() if own == given and BASES[name] == base)
     return next(names, CUSTOM)
 
 

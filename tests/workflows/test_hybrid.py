@@ -182,10 +182,13 @@ def test_a_run_is_a_node_that_a_builder_takes_only_with_its_own_structure():
 
 def test_a_run_that_a_builder_reads_keeps_its_warnings(tmp_path):
     matrix = writers.write("old CSR", tmp_path, writers.model("chain"), extra="scf_nmax 1")
-    with pytest.warns(liberi.InputWarning, match="did not converge"):
+    with pytest.warns(liberi.InputWarning) as caught:
         builder = HybridWorkChain.get_builder_from_protocol(matrix, parameters={"kmesh": [1, 2, 1]})
-    (kept,) = builder.run.base.attributes.get("warnings")
-    assert "did not converge" in kept
+    of_reader, of_check = kept = builder.run.base.attributes.get("warnings")
+    assert kept == [str(each.message) for each in caught if each.category is liberi.InputWarning]
+    assert "did not converge" in of_reader
+    assert "could not be rebuilt" in of_check
+    assert builder.run.get_run().ingredients.verdict is not None
 
 
 def test_every_exit_code_is_described():

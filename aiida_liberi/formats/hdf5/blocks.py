@@ -11,7 +11,8 @@ from aiida_liberi.formats.hdf5.container import get_array, put_arrays
 
 def put_blocks(group: h5py.Group, matrices: Blocks) -> None:
     """Write matrices and their links into a group."""
-    put_arrays(group, {"links": _links(matrices.pattern), "values": matrices.values})
+    values = matrices.values + 0.0  # which turns -0 into 0, so that equal matrices give equal bytes
+    put_arrays(group, {"links": _links(matrices.pattern), "values": values})
 
 
 def get_blocks(group: h5py.Group, system: System) -> Blocks:

@@ -14,7 +14,7 @@ from aiida_liberi.dft.ingredients import Ingredients, Verdict
 from aiida_liberi.errors import CorruptFileError
 from aiida_liberi.formats.hdf5 import runs
 from aiida_liberi.formats.hdf5.container import get_json, put_arrays, put_json
-from tests.hybrids import SHIFT, closed_form, model
+from tests.hybrids import SHIFT, closed_form, model, on_site
 from tests.ingredients import R, full_model, local_table
 
 SAMPLES = Path(__file__).parent
@@ -90,6 +90,13 @@ def test_the_ingredients_come_back_whole_and_give_the_same_bytes_again(make):
 def test_the_bytes_depend_neither_on_the_order_of_species_nor_on_the_checks_rounding():
     first = two_species(["H", "He"]).with_ingredients(verdict=Verdict(difference=5.7e-4 + 1e-13))
     second = two_species(["He", "H"]).with_ingredients(verdict=Verdict(difference=5.7e-4 - 1e-13))
+    assert stored(first).getvalue() == stored(second).getvalue()
+
+
+def test_the_bytes_do_not_depend_on_the_sign_of_a_zero():
+    first, second = (
+        model().run.with_ingredients(density=on_site([[1, zero], [zero, 0]])) for zero in (0.0, -0.0)
+    )
     assert stored(first).getvalue() == stored(second).getvalue()
 
 
