@@ -38,11 +38,12 @@ class Findings:
     before, after
         The band edges, Fermi level and magnetic moment of the run itself and of the hybrid.
     gap_error
-        An estimate of the gap's error. `gap_errors` has its parts, by their cause.
+        An estimate of the gap's error, or in a metal of the error of the levels as measured from the Fermi level.
+        `gap_errors` has its parts, by their cause.
     exact_exchange
         -½ Σ_spin tr(D K), not yet scaled by the fraction.
     semilocal_exchange
-        The short-range PBE exchange energy that a fraction of it replaces.
+        The short-range semilocal exchange energy that a fraction of it replaces.
     energy_correction
         What to add to the run's total energy.
     converged
@@ -93,7 +94,10 @@ class HybridResult:
 
     @property
     def gap(self) -> float:
-        """The band gap over the whole Brillouin zone and both spins. It is 0 for a metal."""
+        """The band gap over the whole Brillouin zone and both spins.
+
+        It is 0 for a metal. A doped semiconductor has that of its host, and `findings.after.carriers` is not 0.
+        """
         return self.findings.after.gap
 
     @property

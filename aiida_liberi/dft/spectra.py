@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from aiida_liberi.dft.bands.dense_mesh import DenseMesh
 from aiida_liberi.dft.bands.dos import density_of_states
 from aiida_liberi.dft.bands.levels import Eigenproblem, batches
-from aiida_liberi.dft.bands.meshes import COMPLEX_WORK, Mesh, first_equivalents, work_of
+from aiida_liberi.dft.bands.meshes import COMPLEX_WORK, work_of
 from aiida_liberi.dft.bands.paths import BandPath, standard_path
-from aiida_liberi.dft.matrices.bloch import checked_k, is_real_point, mesh_points
+from aiida_liberi.dft.matrices.bloch import checked_k, is_real_point
 from aiida_liberi.dft.matrices.symmetry import Symmetry
 from aiida_liberi.dft.result import HybridResult
-from aiida_liberi.engine.common.arrays import FloatArray, IntArray
-from aiida_liberi.engine.lattice import lattice_vectors, reducing_steps
+from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.engine.lattice import lattice_vectors
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
 
@@ -27,7 +28,6 @@ MOST_POINTS = 20_000
 # The most that the standard path, its special points alone and the DOS may cost; see `work_of`.
 _PATH_WORK, _SPECIAL_WORK, _DOS_WORK = 3.8e10, 1e11, 6e9
 _SUPERCELL = {1: 1200, 2: 220, 3: 90}  # bohr: the width of the DOS mesh's supercell, by periodic directions
-_NARROWER = 0.8  # from one such width to the next, while the mesh costs too much
 _BELOW, _ABOVE, _STEP = 1.0, 0.5, 7.5e-4  # hartree: the DOS's range beyond the band edges, and its step
 
 
@@ -97,15 +97,15 @@ class DensityOfStates:
         The hybrid must have the `symmetry`. Levels that some bands have `known` already are not found again.
         """
         system, findings = result.run.system, result.findings
-        mesh, points, sources = _dos_mesh(system, symmetry or Symmetry.none(system))
+        mesh = _dos_mesh(system, symmetry or Symmetry.none(system))
         energies = np.arange(-_BELOW, max(result.gap, result.gap_before) + _ABOVE, _STEP)
         found = (
-            _levels(result, points, spread)
+            _levels(result, mesh.points, spread)
             if known is None
-            else _levels_beside(known, result, points, spread)
+            else _levels_beside(known, result, mesh.points, spread)
         )
         before, after = (
-            [density_of_states(spin[sources].reshape(*mesh, -1) - edges.valence, energies) for spin in levels]
+            [density_of_states(spin - edges.valence, energies) for spin in mesh.spread(levels)]
             for levels, edges in zip(found, (findings.before, findings.after), strict=True)
         )
         weight = result.run.spin.electrons_per_level
@@ -141,22 +141,14 @@ def _affordable_special_points(path: BandPath, functions: int) -> FloatArray:
     return real if work_of(real, functions) <= _SPECIAL_WORK else np.zeros((1, 3))
 
 
-def _dos_mesh(system: System, symmetry: Symmetry) -> tuple[Mesh, FloatArray, IntArray]:
-    """A mesh of the reduced cell, its irreducible points in the system's own cell, and which stands for each point."""
-    to_reduced = reducing_steps(lattice_vectors(system))
-    from_reduced = np.linalg.inv(to_reduced).round().astype(np.int64)
-    maps = to_reduced @ symmetry.operations.cell_maps @ from_reduced
-    per_bohr = np.linalg.norm(np.linalg.pinv(to_reduced @ lattice_vectors(system)), axis=0) * system.pbc
-    width = float(_SUPERCELL[sum(system.pbc)])
-    while True:
-        # An even count takes in the boundary of the zone.
-        first, second, third = (max(2 * round(n / 2), 1) for n in width * per_bohr)
-        mesh = first, second, third
-        kept, sources = np.unique(first_equivalents(mesh, maps), return_inverse=True)
-        points = mesh_points(mesh)[kept] @ from_reduced.T
-        if len(points) == 1 or work_of(points, system.size) <= _DOS_WORK:
-            return mesh, points, sources
-        width *= _NARROWER
+def _dos_mesh(system: System, symmetry: Symmetry) -> DenseMesh:
+    return DenseMesh.within(
+        system,
+        symmetry,
+        np.array(system.pbc),
+        _SUPERCELL[sum(system.pbc)],
+        lambda points: work_of(points, system.size) <= _DOS_WORK,
+    )
 
 
 def _levels_beside(known: Bands, result: HybridResult, points: FloatArray, spread: Spread) -> FloatArray:

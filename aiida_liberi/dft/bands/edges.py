@@ -18,7 +18,8 @@ class Edges:
     """Where the filled levels end and the empty ones begin. Energies are in hartree.
 
     In a metal the gap is 0, both edges are the Fermi level, and they have no k point. So it is, too, for a
-    molecule whose highest level is partly filled.
+    molecule whose highest level is partly filled. A doped semiconductor has the gap and the edges of its host, and
+    a Fermi level of its own, which may lie in a band.
 
     Attributes
     ----------
@@ -29,6 +30,9 @@ class Edges:
         Whether both edges lie at one k point, and the smallest gap at any one k point and spin.
     moment
         Up minus down electrons.
+    carriers
+        The electrons of one cell beyond those of a doped semiconductor's host. Holes count as negative. It is 0
+        for an insulator and for a metal.
     """
 
     gap: float
@@ -42,6 +46,7 @@ class Edges:
     conduction_k: list[float] | None = None
     valence_at: str | None = None
     conduction_at: str | None = None
+    carriers: float = 0.0
 
 
 def edges_on_mesh(levels: FloatArray, weights: FloatArray, filling: Filling) -> tuple[Edges, IntArray | None]:

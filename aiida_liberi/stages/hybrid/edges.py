@@ -45,7 +45,7 @@ class _Samples:
 def band_edges(problem: MeshProblem, states: States, correction: Blocks | None = None) -> Found:
     """The edges of the run's own H₀, not averaged, plus a correction.
 
-    `states` are those of `problem.states(correction)`. They alone decide the Fermi level of a metal and the moment.
+    `states` are those of `problem.states(correction)`. A metal gets the Fermi level and the moment of their mesh.
     """
     return edges_of_each(problem, [(states, correction)])[0]
 
@@ -54,14 +54,30 @@ def edges_of_each(problem: MeshProblem, cases: list[tuple[States, Blocks | None]
     """The `band_edges` of some states with their corrections. All their searches are tasks side by side."""
     surveys = {states: _Survey.of(problem, states, own) for states, own in cases if states not in _own_edges}
     searches = [search for survey in surveys.values() for search in survey.searches]
-    # Two searches at once would need too much memory in a huge cell.
-    resources = replace(problem.resources, workers=1) if problem.run.system.size > HUGE else problem.resources
-    ends = iter(results_of(_edge, searches, len(searches), resources))
+    ends = iter(_ends_of(problem, searches))
     found = {
         states: survey.edges([next(ends) for _ in survey.searches]) for states, survey in surveys.items()
     }
     _own_edges.update({states: found[states] for states, own in cases if own is None and states in found})
     return [found.get(states) or _own_edges[states] for states, _ in cases]
+
+
+def host_edges(problem: MeshProblem, states: States, correction: Blocks | None, filled: IntArray) -> Found:
+    """The `band_edges` above so many bands of each spin, whatever the electrons fill."""
+    survey = _Survey.of(problem, states, correction, filled)
+    return survey.edges(_ends_of(problem, survey.searches))
+
+
+def levels_of(problem: MeshProblem, matrices: Eigenproblem, points: FloatArray) -> FloatArray:
+    """All levels at some points, as (spins, points, n). Each batch of points is a task."""
+    parts = [points[batch] for batch in batches(points, problem.run.system.size)]
+    return np.concatenate(results_of(_levels, (matrices, parts), len(parts), problem.resources), axis=1)
+
+
+def _ends_of(problem: MeshProblem, searches: list[EdgeSearch]) -> list[EdgeState]:
+    # Two searches at once would need too much memory in a huge cell.
+    resources = replace(problem.resources, workers=1) if problem.run.system.size > HUGE else problem.resources
+    return results_of(_edge, searches, len(searches), resources)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +93,14 @@ class _Survey:
     searches: list[EdgeSearch]
 
     @classmethod
-    def of(cls, problem: MeshProblem, states: States, correction: Blocks | None) -> "_Survey":
+    def of(
+        cls, problem: MeshProblem, states: States, correction: Blocks | None, host: IntArray | None = None
+    ) -> "_Survey":
         run = problem.run
         system = run.system
         on_mesh, filled = edges_on_mesh(states.levels, problem.mesh.weights, run.filling)
+        if host is not None:
+            filled = host
         true = Eigenproblem(run.hamiltonian_blocks, run.overlap_blocks, correction, problem.trust)
         path_points = _PATH_POINTS * min(_SMALL_CELL / period_of(system, (1, 1, 1)), 1)
         path = standard_path(system, max(round(path_points), _FEWEST_PATH_POINTS))
@@ -141,9 +161,7 @@ def _mesh_samples(
 
 
 def _sampled(problem: MeshProblem, true: Eigenproblem, points: FloatArray) -> _Samples:
-    parts = [points[batch] for batch in batches(points, problem.run.system.size)]
-    levels = results_of(_levels, (true, parts), len(parts), problem.resources)
-    return _Samples(points, np.concatenate(levels, axis=1))
+    return _Samples(points, levels_of(problem, true, points))
 
 
 def _starts(

@@ -6,20 +6,19 @@ from functools import partial
 
 import numpy as np
 
+from aiida_liberi.dft.bands.doping import hosts_of
 from aiida_liberi.dft.bands.edge_search import EdgeState
 from aiida_liberi.dft.bands.edges import edges_on_mesh, frontier
-from aiida_liberi.dft.bands.levels import EMPTY, batches
-from aiida_liberi.dft.bands.mesh_error import DECAY, Kernel, loewdin, norm_ceiling, telling_shifts
+from aiida_liberi.dft.bands.mesh_error import DECAY
 from aiida_liberi.dft.bands.meshes import Mesh, mesh_with_period, mesh_work, period_of
-from aiida_liberi.dft.matrices.bloch_products import bloch_products
 from aiida_liberi.dft.matrices.blocks import Blocks
-from aiida_liberi.dft.matrices.pattern import Pattern
 from aiida_liberi.dft.matrices.symmetry import Symmetry
 from aiida_liberi.dft.run import Run
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.stages.hybrid.edges import band_edges
 from aiida_liberi.stages.hybrid.gap_states import GapStates
-from aiida_liberi.stages.hybrid.states import SHELL_ELEMENTS, MeshProblem, States, mesh_bytes, results_of
+from aiida_liberi.stages.hybrid.shifted_meshes import ShiftedMeshes
+from aiida_liberi.stages.hybrid.states import MeshProblem, States, mesh_bytes
 from aiida_liberi.stages.parallel.resources import Resources
 
 _SHARE = 7.35e-5  # hartree, 2 meV: the error that a chosen mesh may leave in the gap
@@ -39,12 +38,45 @@ _MOST_UNSCREENED_ELEMENTS = 2e7  # of D on the whole mesh, all of which exchange
 
 
 def chosen_mesh(run: Run, symmetry: Symmetry, fraction: float, omega: float, resources: Resources) -> Mesh:
-    """The first mesh whose `mesh_error` is small enough, or else the finest one that fixed limits of cost allow."""
+    """The first mesh whose `mesh_error` is small enough, or else the finest one that fixed limits of cost allow.
+
+    A metal gets a fixed period. A doped semiconductor gets that too, or the mesh of its host if that is finer.
+    """
     system = run.system
-    first = mesh_with_period(system, symmetry, _FIRST_IF_CHEAP[0])
-    is_cheap = mesh_work(system, symmetry, first) < _CHEAP_WORK
-    period, decay = _FIRST_IF_CHEAP if is_cheap else _FIRST_ELSE
+    period = (_FIRST_IF_CHEAP if _is_cheap(run, symmetry) else _FIRST_ELSE)[0]
     problem = MeshProblem(run, _affordable(run, symmetry, omega, period), symmetry, resources)
+    if kmesh := _mesh_for_gap(problem, symmetry, fraction, omega):
+        return kmesh
+    of_metal = _affordable(run, symmetry, omega, _METAL_PERIOD)
+    host = _undoped(problem)
+    of_host = host and _mesh_for_gap(host, symmetry, fraction, omega)
+    return max(of_metal, of_host or of_metal, key=partial(period_of, system))
+
+
+def _is_cheap(run: Run, symmetry: Symmetry) -> bool:
+    first = mesh_with_period(run.system, symmetry, _FIRST_IF_CHEAP[0])
+    return mesh_work(run.system, symmetry, first) < _CHEAP_WORK
+
+
+def _undoped(problem: MeshProblem) -> MeshProblem | None:
+    """The problem of a doped semiconductor without its carriers, or None for a metal."""
+    run = problem.run
+    levels = problem.states().levels
+    fermi = edges_on_mesh(levels, problem.mesh.weights, run.filling)[0].fermi
+    if not (hosts := hosts_of(run.system, levels, run.filling, fermi)):
+        return None
+    filling = replace(run.filling, electrons=run.electrons - hosts[0].carriers, moment=None)
+    host = run.with_matrices(run.hamiltonian_blocks, run.overlap_blocks, filling)
+    return MeshProblem(host, problem.mesh.kmesh, problem.symmetry, problem.resources)
+
+
+def _mesh_for_gap(problem: MeshProblem, symmetry: Symmetry, fraction: float, omega: float) -> Mesh | None:
+    """The `chosen_mesh` of an insulator, from that of the problem on. None if there is no gap."""
+    run = problem.run
+    system = run.system
+    resources = problem.resources
+    is_cheap = _is_cheap(run, symmetry)
+    decay = (_FIRST_IF_CHEAP if is_cheap else _FIRST_ELSE)[1]
     gap = band_edges(problem, problem.states())[1] if is_cheap else _gap_on_mesh(problem)
     last: tuple[float, float] | None = None  # the period and the error of the mesh before
     while gap is not None:
@@ -67,7 +99,7 @@ def chosen_mesh(run: Run, symmetry: Symmetry, fraction: float, omega: float, res
         problem = MeshProblem(run, kmesh, symmetry, resources)
         if not is_cheap:
             gap = _gap_on_mesh(problem)
-    return _affordable(run, symmetry, omega, _METAL_PERIOD)
+    return None
 
 
 def mesh_error(
@@ -83,16 +115,12 @@ def mesh_error(
     `states` are those of `problem.states(correction)`, whose density matrix exchange is built from. So a one-shot
     calculation gives those of H₀, and no correction.
     """
-    system, kmesh = problem.run.system, problem.mesh.kmesh
-    if not system.periodic or not fraction:
+    if not problem.run.system.periodic or not fraction:
         return 0.0
-    changes = telling_shifts(system, kmesh)
-    shifted = [problem.on_mesh(kmesh, shift) for shift in changes]
-    solved = [(problem, states), *((own, own.states(correction)) for own in shifted)]
-    exchange = _model_exchange(solved, gap, Kernel.pair_for(system, kmesh, omega))
-    ours, wider = exchange[0]
-    converged = wider - (wider - exchange[1:, 1]) / np.array(list(changes.values()))[:, None]
-    return fraction * float(np.abs(ours - converged).sum(axis=1).max())
+    errors = ShiftedMeshes.of(problem, states, correction).exchange_errors(
+        [gap.valence, gap.conduction], omega
+    )
+    return fraction * float(np.abs(errors).sum(axis=1).max())
 
 
 def _gap_on_mesh(problem: MeshProblem) -> GapStates | None:
@@ -136,53 +164,3 @@ def _fits(run: Run, symmetry: Symmetry, omega: float, kmesh: Mesh) -> bool:
         return False
     ours, least = (mesh_bytes(run, each, len(symmetry.keeping(kmesh)), 1) for each in (kmesh, (1, 1, 1)))
     return ours - least <= _MOST_BYTES and channels * mesh_work(run.system, symmetry, kmesh) <= _MOST_WORK
-
-
-def _model_exchange(
-    solved: list[tuple[MeshProblem, States]], gap: GapStates, kernels: tuple[Kernel, Kernel]
-) -> FloatArray:
-    """The model's ⟨K⟩ as [mesh, kernel, edge], with the density matrices of some meshes of one run."""
-    system, overlap = solved[0][0].run.system, solved[0][0].overlap
-    ceiling = norm_ceiling(overlap)
-    filled = [(problem, _in_loewdins_orbitals(problem, states, ceiling)) for problem, states in solved]
-    edges = [
-        replace(edge, coefficients=loewdin(overlap.at(edge.k)[0], edge.coefficients[:, None], ceiling))
-        for edge in (gap.valence, gap.conduction)
-    ]
-    reach = max(kernel.reach for kernel in kernels)
-    pattern = Pattern.within(system, reach / 2)
-    distances = np.linalg.norm(pattern.bonds(system), axis=1)
-    # The links are taken in spherical shells of equal volume, which the group keeps.
-    shells = np.floor((distances / reach) ** 3 * pattern.elements / max(SHELL_ELEMENTS, system.size**2))
-    total = np.zeros((len(solved), len(kernels), len(edges)))
-    for shell in np.unique(shells):
-        links = pattern[shells == shell]
-        factors = np.array([kernel.at(distances[shells == shell]) for kernel in kernels])
-        for own, (problem, states) in zip(total, filled, strict=True):
-            own += _exchange_of(edges, problem.density(states, links), factors)
-    return total
-
-
-def _exchange_of(edges: list[EdgeState], density: Blocks, factors: FloatArray) -> FloatArray:
-    """The model's ⟨K⟩ as [kernel, edge], given each kernel's values on the links."""
-    found = []
-    for edge in edges:
-        products = bloch_products(density[edge.spin : edge.spin + 1], edge.k, factors, edge.coefficients)
-        found.append((edge.coefficients.conj() * products).sum(axis=(1, 2)).real)
-    return np.column_stack(found)
-
-
-def _in_loewdins_orbitals(problem: MeshProblem, states: States, ceiling: float) -> States:
-    """The states that hold electrons, in Löwdin's orbitals."""
-    used = int((states.occupations > EMPTY).sum(axis=-1).max())
-    numbers = batches(problem.mesh.points, problem.run.system.size)
-    shared = problem.overlap, problem.mesh.points, states.coefficients[..., :used], ceiling, numbers
-    parts = results_of(_loewdin_batch, shared, len(numbers), problem.resources)
-    return States(states.levels[..., :used], states.occupations[..., :used], np.concatenate(parts, axis=1))
-
-
-def _loewdin_batch(
-    shared: tuple[Blocks, FloatArray, np.ndarray, float, list[IntArray]], task: int
-) -> np.ndarray:
-    overlap, points, coefficients, ceiling, numbers = shared
-    return loewdin(overlap.at(points[numbers[task]])[0], coefficients[:, numbers[task]], ceiling)
