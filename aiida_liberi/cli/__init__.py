@@ -19,7 +19,7 @@ _QUERIES = {
 }
 _COMMANDS = {
     "run": ("run", "run", "Compute the integrals of a structure, or J, K and forces."),
-    "hybrid": ("hybrid", "hybrid", "Give the HSE06 or PBE0 gap and bands of a finished DFT run."),
+    "hybrid": ("hybrid", "hybrid", "Give a finished DFT run the gap and bands of a hybrid."),
     "hubbard": ("hubbard", "hubbard", "Give a shell's Slater integrals, U, J and U matrix."),
     "converge": ("converge", "converge", "Find the cheapest settings that meet a tolerance."),
     "basis": ("basis", "basis", "Print the shells, cut-offs and norms of a basis."),

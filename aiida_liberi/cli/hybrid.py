@@ -58,10 +58,11 @@ def hybrid(
     submit: bool,
     as_json: bool,
 ) -> None:
-    """Put a hybrid functional on top of a finished PBE run: its gap, bands and Hamiltonian.
+    """Put a hybrid functional on top of a finished DFT run: its gap, bands and Hamiltonian.
 
-    RUN is a run of OpenMX, SIESTA or ABACUS: its matrix file (.scfout, .HSX, .TSHS, .csr), its input, or its
-    folder. The result is stored in your AiiDA profile, which is made if you have none.
+    RUN is a run of OpenMX, SIESTA or ABACUS: its matrix file (.scfout, .HSX, .TSHS, .nc, .csr), its input, or its
+    folder. It may be in LDA or a GGA, with or without +U. The result is stored in your AiiDA profile, which is made
+    if you have none.
 
     \b
     aiida-liberi hybrid si.scfout --report si.html

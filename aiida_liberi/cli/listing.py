@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from aiida_liberi.engine.settings import Settings
-from aiida_liberi.report.terminal import aligned, as_text
+from aiida_liberi.report.terminal import aligned, as_text, run_title
 
 Row = Mapping[str, Any]
 
@@ -42,6 +42,7 @@ def _hybrid_line(row: Row) -> dict[str, Any]:
     notes += [
         "one-shot" * (not row["self_consistent"]),
         "" if row.get("symmetry", True) else "no-symmetry",
+        "doped" if row["findings"]["after"].get("carriers") else "",
         "NOT CONVERGED" * (not row["converged"]),
         row["label"],
     ]
@@ -50,7 +51,7 @@ def _hybrid_line(row: Row) -> dict[str, Any]:
         "formula": row["formula"],
         "functional": row["functional"],
         "gap (eV)": f"{row['gap_ev']:.3f}",
-        "PBE (eV)": f"{row['gap_before_ev']:.3f}",
+        f"{run_title(row)} (eV)": f"{row['gap_before_ev']:.3f}",
         "k mesh": as_text(row["kmesh"]) if row["periodic"] else "",
         "grid": f"{row['grid_step']:g}",
         "tolerance": f"{row['tolerance']:g}",
@@ -60,7 +61,8 @@ def _hybrid_line(row: Row) -> dict[str, Any]:
 
 
 def _run_line(row: Row) -> dict[str, Any]:
-    return {name: row[name] for name in ("formula", "name", "functions", "electrons", "spins", "convention")}
+    names = ("formula", "name", "functions", "electrons", "spins", "convention")
+    return {**{name: row[name] for name in names}, "functional": run_title(row, prefix="")}
 
 
 def _basis_line(row: Row) -> dict[str, Any]:

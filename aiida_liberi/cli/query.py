@@ -73,7 +73,7 @@ filter_options = gathered(
             help="Run with this setting, or `auto`.",
         ),
         "functional": click.option(
-            "--functional", metavar="hse06|pbe0|custom", help="Hybrids with this functional."
+            "--functional", metavar="hse06|hsesol|pbe0|custom", help="Hybrids with this functional."
         ),
         "gap_ev": click.option(
             "--gap",

@@ -17,6 +17,7 @@ from aiida_liberi.machine.safe_write import replacing
 from aiida_liberi.report import hybrid_facts
 from aiida_liberi.report.page import embedded, render, save_figure
 from aiida_liberi.report.suffixes import HYBRID, PICTURES, checked_suffix
+from aiida_liberi.report.terminal import run_title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -86,6 +87,7 @@ class _Writer:
             title=node.label or facts["formula"],
             facts=facts,
             functional=hybrid_facts.functional_name(facts),
+            start=run_title(facts),
             headline=_headline(facts),
             outcome=hybrid_facts.loop_outcome(facts),
             warnings=hybrid_facts.stored_warnings(node),
@@ -101,6 +103,7 @@ class _Writer:
         bands, edges = self._bands, self._facts["after"]
         spins, _, count = bands.after.shape
         special = ", ".join(f"{name} {bands.distances[point]:.6f}" for point, name in bands.labels)
+        doping = f"; {hybrid_facts.doping(edges)}" if edges["carriers"] else ""
         header = [
             f"aiida-liberi bands, format version {_ARRAYS_VERSION}",
             f"{self._facts['formula']}, {hybrid_facts.functional_name(self._facts)}",
@@ -109,6 +112,7 @@ class _Writer:
             f"special points, with their distances: {special or 'none'}",
             f"columns: k1 k2 k3 (reciprocal vectors), distance (1/bohr), {count} levels (eV)"
             + f" of spin up, {count} of spin down" * (spins == 2),
+            f"on top of a run in {run_title(self._facts)}{doping}",
         ]
         rows = np.column_stack([bands.points, bands.distances, *bands.after * HARTREE_IN_EV])
         np.savetxt(path, rows, "%11.6f", header="\n".join(header), encoding="utf-8")
@@ -118,6 +122,8 @@ class _Writer:
         bands, facts = self._bands, self._facts
         content: dict[str, Any] = {
             "format_version": _ARRAYS_VERSION,
+            "run_functional": run_title(facts),
+            "carriers": facts["carriers"],
             "kpoints": bands.points,
             "distances": bands.distances,
             "label_points": np.array([point for point, _ in bands.labels], int),
@@ -186,14 +192,22 @@ def _headline(facts: hybrid_facts.Facts) -> list[tuple[str, str, str]]:
             f"{edges['gap_ev']:.3f} eV" if edges["gap_ev"] else "none",
             hybrid_facts.gap_kind(edges, periodic),
         )
-        for label, edges in (("PBE", facts["before"]), (name, facts["after"]))
+        for label, edges in ((run_title(facts), facts["before"]), (name, facts["after"]))
     ]
+    error = f"{max(1000 * facts['gap_error_ev'], 1):.0f} meV"
     if facts["gap_ev"]:
-        figures.append(
-            ("error estimate", f"{max(1000 * facts['gap_error_ev'], 1):.0f} meV", "of the hybrid's gap")
-        )
+        figures.append(("error estimate", error, "of the hybrid's gap"))
+    elif hybrid_facts.has_level_error(facts):
+        figures.append(("error estimate", error, "of the levels, from the Fermi level"))
+    if facts["carriers"]:
+        kind, count = hybrid_facts.doping(facts["after"]).split(", ")
+        figures.append(("doping", kind, count))
     if facts["spins"] == 2:
         figures.append(
-            ("magnetic moment", f"{facts['moment']:z.2f} μB", f"{facts['moment_before']:z.2f} with PBE")
+            (
+                "magnetic moment",
+                f"{facts['moment']:z.2f} μB",
+                f"{facts['moment_before']:z.2f} with {run_title(facts)}",
+            )
         )
     return figures

@@ -15,6 +15,7 @@ from aiida_liberi.dft.spectra import Bands, DensityOfStates
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.report.hybrid_facts import Facts, functional_name
 from aiida_liberi.report.page import COLORS
+from aiida_liberi.report.terminal import run_title
 
 _GREY = "0.62"
 _SPINS = ("spin up", "spin down")
@@ -44,6 +45,8 @@ def band_structure(facts: Facts, bands: Bands, states: DensityOfStates) -> Figur
     for panel in (*panels, side):
         panel.axhspan(0, facts["gap_ev"], color="#FFF4D6", linewidth=0, zorder=0)
         panel.axhline(0, color="0.3", linewidth=0.6, linestyle=(0, (4, 3)), zorder=1)
+        _mark_fermi_level(panel, facts["before"], _GREY)
+        _mark_fermi_level(panel, facts["after"], COLORS[0])
     edges = {"valence band top" if facts[name] else "Fermi level" for name in ("gap_ev", "gap_before_ev")}
     panels[0].set(ylim=(low, high), ylabel=f"energy from the {' or '.join(sorted(edges))} (eV)")
     _legend(figure, facts)
@@ -77,7 +80,7 @@ def level_diagram(facts: Facts, bands: Bands) -> Figure:
                     panel.text(
                         x, edges["valence_ev"] - 0.15, "the other spin's HOMO", ha="center", va="top", size=8
                     )
-        panel.set_xticks([0, 1], ["PBE", functional_name(facts)])
+        panel.set_xticks([0, 1], [run_title(facts), functional_name(facts)])
         panel.set_xlim(-0.45, 1.45)
         panel.tick_params(bottom=False)
         panel.spines[["top", "right", "bottom"]].set_visible(False)
@@ -140,6 +143,12 @@ def _mark_edges(panel: Axes, distances: FloatArray, levels: FloatArray, gap: flo
             panel.plot(distances[point], levels[point, band], "o", color=color, markersize=5, clip_on=False)
 
 
+def _mark_fermi_level(panel: Axes, edges: Facts, color: str) -> None:
+    """Draw the Fermi level of a doped semiconductor."""
+    if edges.get("carriers"):
+        panel.axhline(edges["fermi_ev"] - edges["valence_ev"], color=color, linewidth=1, linestyle=":")
+
+
 def _label_path(panel: Axes, bands: Bands) -> None:
     """Name the special points. Two that meet at a jump share a tick, as in ``U|K``."""
     names: dict[float, list[str]] = {}
@@ -174,11 +183,17 @@ def _draw_states(panel: Axes, states: DensityOfStates, window: tuple[float, floa
 
 
 def _legend(figure: Figure, facts: Facts) -> None:
-    def entry(name: str, gap: float) -> str:
-        return f"{name}: {f'gap {gap:.2f} eV' if gap else 'metal'}"
+    def entry(name: str, gap: float, edges: Facts) -> str:
+        if not gap:
+            return f"{name}: metal"
+        doped = ", doped (Fermi level dotted)" if edges.get("carriers") else ""
+        return f"{name}: gap {gap:.2f} eV{doped}"
 
     lines = [Line2D([], [], color=color, linewidth=2) for color in (_GREY, *COLORS[: facts["spins"]])]
-    texts = [entry("PBE", facts["gap_before_ev"]), entry(functional_name(facts), facts["gap_ev"])]
+    texts = [
+        entry(run_title(facts), facts["gap_before_ev"], facts["before"]),
+        entry(functional_name(facts), facts["gap_ev"], facts["after"]),
+    ]
     keys: list[Any] = [lines[0], tuple(lines[1:])]
     figure.legend(
         keys,

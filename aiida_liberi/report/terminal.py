@@ -1,8 +1,11 @@
 """Tables for a terminal, in which a user's text stays text."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from tabulate import tabulate
+
+from aiida_liberi.dft.functionals import title_of
 
 
 def aligned(lines: Sequence[Sequence[str]], last: str = "left") -> str:
@@ -15,6 +18,12 @@ def aligned(lines: Sequence[Sequence[str]], last: str = "left") -> str:
 def as_text(value: object) -> str:
     """A setting's value for a table. A k mesh reads 4×4×2."""
     return "×".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+
+
+def run_title(values: Mapping[str, Any], prefix: str = "run_") -> str:
+    """A run's functional, such as ``LDA+U``, from a node's attributes. Those of earlier releases are all PBE."""
+    title = title_of(values.get(f"{prefix}functional", "pbe"))
+    return f"{title}+U" if values.get(f"{prefix}hubbard") else title
 
 
 def printable(text: str) -> str:
