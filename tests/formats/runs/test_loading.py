@@ -159,9 +159,7 @@ def test_what_is_no_single_run_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("name", "extra", "message"),
     [
-        ("scfout 3", "# no XcType", "functional is LDA"),
-        ("scfout 3", "scf.XcType LSDA-CA", "functional is LSDA-CA"),
-        ("scfout 3", "scf.Hubbard.U On", r"DFT\+U"),
+        ("scfout 3", "scf.Hubbard.U On\nscf.DFTU.Type 2", "scf.DFTU.Type 2"),
         ("scfout 3", "scf.core.hole on", "core hole"),
         ("scfout 3", "orbitalOpt.Method species", "orbitalOpt.Method"),
         ("scfout 3", "<scf.pcc.opencore\nO 1\nOb 0\nscf.pcc.opencore>", "spin-polarised"),
@@ -175,8 +173,7 @@ def test_what_is_no_single_run_is_refused(tmp_path):
         ("HSX 0", "HSetupOnly", "HSetupOnly"),
         ("TSHS", "SolutionMethod transiesta", "transport"),
         ("old CSR", "dft_functional HSE", "functional is HSE"),
-        ("old CSR", "dft_functional pbesol", "functional is pbesol"),
-        ("old CSR", "dft_plus_u 2", r"DFT\+U"),
+        ("old CSR", "dft_plus_u 1\nyukawa_potential 1", r"DFT\+U .*yukawa_potential"),
         ("old CSR", "nspin 4", "non-collinear"),
         ("old CSR", "lspinorb true", "spin-orbit"),
         ("old CSR", "use_paw 1", "PAW"),
@@ -201,6 +198,19 @@ def test_a_run_that_cannot_be_used_is_refused_with_the_reason(tmp_path, name, ex
 )
 def test_fields_and_other_spellings_of_pbe_are_accepted(tmp_path, name, extra):
     assert load_run(write(name, tmp_path, model("chain", 2), extra=extra)).run.filling.moment is None
+
+
+@pytest.mark.parametrize(
+    ("name", "extra", "functional"),
+    [
+        ("scfout 3", "# no XcType", "lda"),
+        ("scfout 3", "scf.XcType LSDA-CA", "lda"),
+        ("HSX 2", "XC.Authors revPBE", "revpbe"),
+        ("old CSR", "dft_functional pbesol", "pbesol"),
+    ],
+)
+def test_an_lda_or_another_gga_is_accepted(tmp_path, name, extra, functional):
+    assert load_run(write(name, tmp_path, CHAIN, extra=extra)).run.functional == functional
 
 
 @pytest.mark.parametrize("name", ["scfout 3", "scfout 0", "HSX 0", "HSX 2", "TSHS"])
@@ -307,8 +317,9 @@ def test_openmx_finds_files_that_have_moved_or_says_which_it_lacks(tmp_path):
     for folder in ("library", "library/PAO"):
         assert set(load_run(matrix, tmp_path / folder).run.core_densities) == {"O", "Ob"}
     shutil.rmtree(tmp_path / "library/VPS")
-    with pytest.warns(InputWarning, match=r"core density of Ob? is unknown: O_PBE19\.vps is not in"):
-        assert load_run(matrix, tmp_path / "library").run.core_densities == {}
+    loaded = load_run(matrix, tmp_path / "library")
+    assert loaded.run.core_densities == {}
+    assert "O_PBE19.vps is not in" in loaded.records.missing["Ob"]
     with pytest.raises(InputError, match=r"atom 2 \(Ob\) has 8 functions in the matrices, but .* have 5"):
         load_run(writers.openmx(tmp_path, CHAIN, selection="s2p1"))
 
@@ -368,16 +379,16 @@ def test_abacus_takes_its_functional_from_the_pseudopotential(tmp_path, version)
     with pytest.raises(InputError, match="ultrasoft"):
         load_run(matrix)
     save(tmp_path, "O.upf", writers.upf("SLA PZ NOGX NOGC", version=version))
-    with pytest.raises(InputError, match=r"functional is SLA PZ NOGX NOGC \(the pseudopotential of O"):
-        load_run(matrix)
+    assert load_run(matrix).run.functional == "lda"
     edit(tmp_path / "INPUT", "nspin", "dft_functional PBE\nnspin")
-    assert load_run(matrix).run.electrons == 11
+    assert load_run(matrix).run.functional == "pbe"
 
 
 def test_abacus_counts_its_electrons_from_whatever_is_there(tmp_path):
     def electrons():
-        with pytest.warns(InputWarning, match=r"core density of Ob? is unknown: O\.upf is not in"):
-            return load_run(matrix).run.electrons
+        loaded = load_run(matrix)
+        assert "O.upf is not in" in loaded.records.missing["O"]
+        return loaded.run.electrons
 
     matrix = writers.abacus(tmp_path, CHAIN, "dft_functional pbe")
     (tmp_path / "O.upf").unlink()

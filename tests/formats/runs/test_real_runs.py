@@ -7,19 +7,28 @@ import numpy as np
 import pytest
 from scipy.linalg import eigvalsh
 
-from aiida_liberi import InputError, InputWarning, read_run
+from aiida_liberi import InputError, InputWarning
 from aiida_liberi.formats.pseudopotentials.ion import read_ion_core
 from aiida_liberi.formats.runs import load_run
 from aiida_liberi.formats.runs.csr import read_csr
 from aiida_liberi.formats.runs.siesta_matrices import read_hsx
 from aiida_liberi.formats.runs.sparse import blocks_of_elements
 from aiida_liberi.formats.text.source import Source
+from aiida_liberi.stages.parallel.resources import Resources
+from aiida_liberi.stages.run_check import check_run
 
 pytestmark = pytest.mark.filterwarnings("error::aiida_liberi.errors.InputWarning")
 
 
+def read(path, basis_dir=None):
+    """The reader's run, once its overlap has been checked. The check of its Hamiltonian has tests of its own."""
+    run = load_run(path, basis_dir).run
+    check_run(run, Resources())
+    return run
+
+
 def openmx(shared, name):
-    return read_run(shared / "runs/openmx" / name, shared / "runs/openmx/DFT_DATA19")
+    return read(shared / "runs/openmx" / name, shared / "runs/openmx/DFT_DATA19")
 
 
 @pytest.mark.parametrize(
@@ -75,7 +84,7 @@ def test_core_densities_hold_their_known_charges(shared):
     for suffix in ("", ".xml", ".nc"):
         r, density = read_ion_core(Source.read(shared / f"runs/siesta/si_5.4/Si.ion{suffix}"))
         assert (r[-1], density[0]) == pytest.approx((2.8758798, 0.2243149))
-    assert read_run(shared / "runs/siesta/si_4.1").core_densities == {"Si": None}
+    assert read(shared / "runs/siesta/si_4.1").core_densities == {"Si": None}
 
 
 def siesta_levels(folder, cell):
@@ -100,7 +109,7 @@ def siesta_levels(folder, cell):
     ],
 )
 def test_siesta_runs_give_their_eig_files(shared, name, hartree):
-    run = read_run(path := shared / "runs/siesta" / name)
+    run = read(path := shared / "runs/siesta" / name)
     assert run.system.periodic == name.startswith("si")
     k, expected = siesta_levels(path.parent, run.system.cell if run.system.periodic else np.eye(3))
     np.testing.assert_allclose(run.levels(k)[..., :8] * hartree, expected[..., :8], atol=5e-5)
@@ -116,7 +125,7 @@ def test_the_matrices_of_two_spins_and_of_a_folded_run_give_their_eig_files(shar
 
 
 def test_abacus_gives_its_istate_file(shared):
-    run = read_run(shared / "runs/abacus/mos2")
+    run = read(shared / "runs/abacus/mos2")
     assert (run.electrons, run.system.pbc) == (26, (True, True, False))
     assert run.core_densities == {
         "Mo": None,
@@ -139,7 +148,7 @@ def test_the_new_layout_of_abacus_gives_its_first_block(shared):
 @pytest.mark.parametrize("name", ["openmx/trap_unconverged", "abacus/si"])
 def test_runs_that_did_not_converge_are_read_with_a_warning(shared, name):
     with pytest.warns(InputWarning, match="did not converge"):
-        read_run(shared / "runs" / name, shared / "runs/openmx/DFT_DATA19")
+        read(shared / "runs" / name, shared / "runs/openmx/DFT_DATA19")
 
 
 @pytest.mark.parametrize(
@@ -160,9 +169,9 @@ def test_the_other_runs_are_refused_for_the_right_reason(shared, name, reason):
 
 def test_the_orbitals_of_another_run_are_noticed(shared, tmp_path):
     with pytest.raises(InputError, match=r"overlap matrix differs .* orbital file .*Si\.ion"):
-        read_run(shared / "runs/siesta/si_4.1", shared / "runs/siesta/si_5.4")
+        read(shared / "runs/siesta/si_4.1", shared / "runs/siesta/si_5.4")
     shutil.copy(shared / "runs/openmx/DFT_DATA19/PAO/O5.0.pao", tmp_path / "O6.0.pao")
     shutil.copy(shared / "runs/openmx/DFT_DATA19/PAO/O6.0.pao", tmp_path / "O5.0.pao")
     shutil.copy(shared / "runs/openmx/DFT_DATA19/PAO/H5.0.pao", tmp_path)
-    with pytest.warns(InputWarning, match="core density"), pytest.raises(InputError, match=r"O[56]\.0\.pao"):
-        read_run(shared / "runs/openmx/water", tmp_path)
+    with pytest.raises(InputError, match=r"O[56]\.0\.pao"):
+        read(shared / "runs/openmx/water", tmp_path)
