@@ -1,5 +1,6 @@
 """One crystal in other cells, for tests and benchmarks: skewed, left-handed or larger, in memory or in a file."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,13 +24,14 @@ def transformed(run, matrix):
     """
     matrix = _checked(run.system, matrix)
     shifts = _shifts(matrix)
+    system = _system(run.system, matrix, shifts)
     copies = len(shifts)
     atoms = len(run.system.symbols)
     old = run.overlap_blocks.pattern
     # From each copy, a link ends in some new cell, and there in some copy.
     cells, rests = _divided(shifts[:, None] + old.cells, matrix)
-    known, places = np.unique(np.vstack([shifts, rests.reshape(-1, 3)]), axis=0, return_inverse=True)
-    assert len(known) == copies
+    distinct, places = np.unique(np.vstack([shifts, rests.reshape(-1, 3)]), axis=0, return_inverse=True)
+    assert len(distinct) == copies
     places = places.ravel()
     reached = np.argsort(places[:copies])[places[copies:]].reshape(copies, -1)
     first = atoms * np.arange(copies)[:, None] + old.first
@@ -43,24 +45,48 @@ def transformed(run, matrix):
             blocks.add_moved(matrices, links, np.ones(len(links)))
         return blocks
 
+    known = run.ingredients
+    ingredients = replace(
+        known,
+        density=None if known.density is None else repeated(known.density.on(old)),
+        entropy_term=None if known.entropy_term is None else copies * known.entropy_term,
+        sampling=_sampling(known.sampling, matrix, system),
+    )
     moment = None if run.filling.moment is None else copies * run.filling.moment
     cores = {label: None if core is None else (core.r, core.f) for label, core in run.core_densities.items()}
     return Run.of_blocks(
-        _system(run.system, matrix, shifts),
+        system,
         repeated(run.hamiltonian_blocks),
         repeated(run.overlap_blocks),
         Filling(copies * run.electrons, run.filling.temperature, moment, run.spin),
         run.convention,
         core_densities=cores,
         name=run.name,
+        ingredients=ingredients,
     )
+
+
+def _sampling(sampling, matrix, system):
+    """The same k points in the new zone, or None if a new point would stand for old ones that the run did not have."""
+    if sampling is None:
+        return None
+
+    def count(points):
+        steps = np.rint(np.vstack([points, -points]) * 10**4).astype(np.int64) % 10**4
+        return len(np.unique(steps, axis=0))
+
+    points = sampling.points @ matrix.T
+    if count(sampling.points) != count(points) * round(abs(np.linalg.det(matrix))):
+        return None
+    return replace(sampling, points=points).reduced_for(system)
 
 
 def write_scfout(path, run, original):
     """Write a crystal's run as OpenMX's ``.scfout``, which `read_run` reads with the `basis_dir` of the `original`.
 
-    `original` is the ``.scfout`` that the run was made from, which names the orbitals and pseudopotentials. The
-    matrices that we do not read, such as the density, have their true length but hold zeros.
+    `original` is the ``.scfout`` that the run was made from, which names the orbitals, the pseudopotentials, the
+    functional and the U. The file names no k mesh. The position operator, which we do not read, holds zeros, and so
+    does the density matrix of a run that has none.
     """
     source = read_scfout(Path(original))
     system = run.system
@@ -76,7 +102,11 @@ def write_scfout(path, run, original):
         file.write(f8(np.insert(vectors, 0, 0, 1)))
         for matrices in (run.hamiltonian_blocks, run.overlap_blocks):
             file.write(in_convention(matrices, run.order).values.astype("<f8", copy=False).data)
-        file.seek(8 * pattern.elements * (3 + run.spins), 1)
+        file.seek(8 * pattern.elements * 3, 1)
+        if (density := run.ingredients.density) is None:
+            file.seek(8 * pattern.elements * run.spins, 1)
+        else:
+            file.write(in_convention(density.on(pattern), run.order).values.astype("<f8", copy=False).data)
         file.write(i4(3) + f8(0, source.kelvin, np.zeros(6), run.electrons, 0))
         file.write(i4(len(lines)) + b"".join(f"{line}\n".encode().ljust(256, b"\0") for line in lines))
     return path
@@ -84,18 +114,23 @@ def write_scfout(path, run, original):
 
 def _input_lines(system, echo):
     """An input with the species of another one's `echo`. The positions that count are those among the matrices."""
-    species = Keywords(Source("the original", echo)).block("Definition.of.Atomic.Species")
+    keys = Keywords(Source("the original", echo), first_counts=True)
     atoms = zip(system.symbols, system.positions, strict=True)
     return [
-        "scf.XcType GGA-PBE",
-        "<Definition.of.Atomic.Species",
-        *(" ".join(line.words) for line in species),
-        "Definition.of.Atomic.Species>",
+        *(" ".join(keys[key].words) for key in ("scf.XcType", "scf.Hubbard.U") if key in keys),
+        *_copied_block(keys, "Definition.of.Atomic.Species"),
+        *_copied_block(keys, "Hubbard.U.values"),
         "Atoms.SpeciesAndCoordinates.Unit AU",
         "<Atoms.SpeciesAndCoordinates",
         *(f"{n} {label} {x} {y} {z}" for n, (label, (x, y, z)) in enumerate(atoms, 1)),
         "Atoms.SpeciesAndCoordinates>",
     ]
+
+
+def _copied_block(keys, name):
+    if f"<{name}" not in keys:
+        return []
+    return [f"<{name}", *(" ".join(line.words) for line in keys.block(name)), f"{name}>"]
 
 
 def _checked(system, matrix):

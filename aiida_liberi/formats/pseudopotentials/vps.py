@@ -12,6 +12,10 @@ from aiida_liberi.formats.text.source import Source, table
 
 _FUNCTIONALS = {"lda": "lda", "gga": "pbe"}
 _HIGHEST_L = 6
+# Of a projector's peak. Many have a faint tail out to 20 bohr, which would make them meet a thousand times as many
+# orbitals. Without it, the largest error of GaAs's rebuilt Hamiltonian moves by 1e-5 hartree.
+_TAIL = 1e-4
+_FEWEST_POINTS = 4  # of a spline
 
 
 def is_vps(source: Source) -> bool:
@@ -64,7 +68,7 @@ class Vps:
             for l, energy, function in zip(momenta, energies, functions, strict=True):
                 weights = np.array([l + 1, l]) / (2 * l + 1) if copies == 2 else np.ones(1)
                 if (weights @ function).any() and weights @ energy:
-                    projectors.append(Shell(l, r, weights @ function))
+                    projectors.append(_projector(l, r, weights @ function))
                     couplings.append(weights @ energy)
         return Pseudopotential(
             valence,
@@ -91,3 +95,9 @@ class Vps:
             return None
         _, r, density = table(self._keys.block("density.PCC"), 3).T
         return r, density
+
+
+def _projector(l: int, r: FloatArray, values: FloatArray) -> Shell:
+    last = np.flatnonzero(np.abs(values) > _TAIL * np.abs(values).max())[-1]
+    end = max(last + 2, _FEWEST_POINTS)
+    return Shell(l, r[:end], values[:end])

@@ -11,7 +11,7 @@ from aiida_liberi.dft.ingredients import Ingredients
 from aiida_liberi.dft.matrices.spin import Spin
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.runs import abacus_kpoints, abacus_settings, assembly
-from aiida_liberi.formats.runs.abacus_account import Account, account_of
+from aiida_liberi.formats.runs.abacus_account import Account, account_of, stale
 from aiida_liberi.formats.runs.abacus_electrons import electrons_of, moments_of
 from aiida_liberi.formats.runs.abacus_files import companions
 from aiida_liberi.formats.runs.abacus_hubbard import hubbard_terms
@@ -45,10 +45,15 @@ def load(path: Path, given_input: Path | None, basis_dirs: list[Path]) -> Loaded
         if name in account.recorded:
             assembly.refuse(path, reasons)
         objections += reasons
+    if species.missing:  # Only a rebuilt Hamiltonian could show that the input is not this run's.
+        assembly.refuse(path, objections)
     sizes = assembly.checked_sizes(structure, orbitals, matrices[0].size)
     blocks = blocks_of_elements(str(path), sizes, [matrix.elements for matrix in matrices])
     folded = not blocks.pattern.cells.any() and (matrices[1].folded or parameters.flag("gamma_only"))
     arranged = assembly.arranged(structure, orbitals, blocks, folded)
+    if blocks.pattern.cells.any() and account.recorded.flag("gamma_only"):
+        place = account.recorded.lines["gamma_only"].place
+        raise stale(path, f"{place} has gamma_only 1, but the matrices reach into other cells")
     levels = None if account.overwritten else find_levels(account.output)
     spin = assembly.spin_of(len(matrices) - 1)
     moments = moments_of(account, levels) if spin is Spin.COLLINEAR else [None]
@@ -61,14 +66,16 @@ def load(path: Path, given_input: Path | None, basis_dirs: list[Path]) -> Loaded
         hubbard=hubbards[0],
         sampling=abacus_kpoints.sampling_of(account, levels, structure.cell),
     )
+    unconverged = _warned_not_converged(account)
     records = Records(
         functional_evidence=evidence,
         functional_place=place,
-        functionals=NAMES,
+        # What is left of an unconverged run says nothing of its functional.
+        functionals=() if unconverged else NAMES,
         hubbards=tuple(hubbards[1:]),
         moments=tuple(moments[1:]),
         objections=tuple(objections),
-        unconverged=_warned_not_converged(account),
+        unconverged=unconverged,
         external=abacus_settings.external_potentials(parameters),
         printed=_printed(account, levels, len(matrices) - 1),
         missing=species.missing,

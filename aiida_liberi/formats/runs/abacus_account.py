@@ -131,7 +131,7 @@ def _earlier_account(path: Path, later: Account) -> Account:
     logs = [log for kind in SELF_CONSISTENT if (log := Log.of(kind, later.output)).path]
     if later.calculation in SELF_CONSISTENT or len(logs) != 1 or logs[0].was_broken_off:
         switch = later.recorded.lines.get("out_mat_hs2") or later.recorded.lines["out_hsr"]
-        raise _stale(path, f"{switch.place} has {switch.key} 0, so the last run there wrote no matrices")
+        raise stale(path, f"{switch.place} has {switch.key} 0, so the last run there wrote no matrices")
     given = later.parameters | _calculation_of(logs[0])
     return Account(later.start, later.output, Parameters(), given, logs[0], overwritten=True)
 
@@ -141,17 +141,22 @@ def _check_one_run(path: Path, account: Account) -> None:
     recorded = account.recorded
     log = account.log
     if account.calculation in ("scf", "relax", "cell-relax") and log.was_broken_off:
-        raise _stale(path, f"{log.path} ends before its first self-consistent loop does")
+        raise stale(path, f"{log.path} ends before its first self-consistent loop does")
+    if recorded.word("basis_type", "lcao").lower() == "pw":
+        raise stale(
+            path, f"{recorded.lines['basis_type'].place} has basis_type pw, which has no such matrices"
+        )
     count = recorded.real("nelec", 0.0)
     logged = log.neutral_electrons
     if count and logged and "out_mat_hs2" in recorded:
         allowed = (logged, logged + recorded.real("nelec_delta", 0.0))
         if min(abs(count - each) for each in allowed) > _SAME_COUNT:
             place = recorded.lines["nelec"].place
-            raise _stale(path, f"{place} has nelec {count:g}, but {log.path} counts {logged:g} electrons")
+            raise stale(path, f"{place} has nelec {count:g}, but {log.path} counts {logged:g} electrons")
 
 
-def _stale(path: Path, evidence: str) -> InputError:
+def stale(path: Path, evidence: str) -> InputError:
+    """The error for matrices that are older than the records beside them."""
     return InputError(
         f"{path}: this file and the other .csr files are stale, left by an earlier run whose records have been "
         f"overwritten: {evidence}. Run ABACUS again with out_mat_hs2 1, or put back the INPUT and the log of the "

@@ -73,7 +73,7 @@ def load(path: Path, given_input: Path | None, basis_dirs: list[Path]) -> Loaded
     records = Records(
         functional_evidence=Evidence.INPUT,
         functional_place=source.name,
-        functionals=tuple(dict.fromkeys(openmx_settings.FUNCTIONALS.values())),
+        functionals=() if failure else tuple(dict.fromkeys(openmx_settings.FUNCTIONALS.values())),
         hubbards=tuple(hubbards[1:]),
         objections=(*openmx_settings.objections(keys), *other_forms),
         unconverged=failure is not None,
