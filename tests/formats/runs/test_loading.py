@@ -159,7 +159,6 @@ def test_what_is_no_single_run_is_refused(tmp_path):
 @pytest.mark.parametrize(
     ("name", "extra", "message"),
     [
-        ("scfout 3", "scf.Hubbard.U On\nscf.DFTU.Type 2", "scf.DFTU.Type 2"),
         ("scfout 3", "scf.core.hole on", "core hole"),
         ("scfout 3", "orbitalOpt.Method species", "orbitalOpt.Method"),
         ("scfout 3", "<scf.pcc.opencore\nO 1\nOb 0\nscf.pcc.opencore>", "spin-polarised"),
@@ -198,6 +197,13 @@ def test_a_run_that_cannot_be_used_is_refused_with_the_reason(tmp_path, name, ex
 )
 def test_fields_and_other_spellings_of_pbe_are_accepted(tmp_path, name, extra):
     assert load_run(write(name, tmp_path, model("chain", 2), extra=extra)).run.filling.moment is None
+
+
+def test_another_form_of_u_in_an_echoed_input_is_an_objection(tmp_path):
+    (objection,) = load_run(
+        writers.openmx(tmp_path, CHAIN, "scf.Hubbard.U On\nscf.DFTU.Type 2")
+    ).records.objections
+    assert "DFT+U run with scf.DFTU.Type 2" in objection
 
 
 @pytest.mark.parametrize(
