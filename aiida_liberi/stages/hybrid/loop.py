@@ -27,9 +27,11 @@ from aiida_liberi.dft.result import Step
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.engine.results import Overlaps
 from aiida_liberi.stages.hybrid.checking.density import OwnDensity
+from aiida_liberi.stages.hybrid.convergence import CONVERGED, SLOWEST_PLAIN, remaining_change
 from aiida_liberi.stages.hybrid.exchange import Exchange
 from aiida_liberi.stages.hybrid.fading import Fading
 from aiida_liberi.stages.hybrid.local import LocalTerms
+from aiida_liberi.stages.hybrid.open_levels import with_whole_occupations
 from aiida_liberi.stages.hybrid.options import MEV, HybridPlan
 from aiida_liberi.stages.hybrid.origin import Origin, origin_of, trace
 from aiida_liberi.stages.hybrid.response import Response
@@ -39,23 +41,20 @@ from aiida_liberi.stages.hybrid.states import MeshProblem, States
 TERM_MEMORY = 4  # the steps from which the mixing of the exchange term learns
 RESPONSE_MEMORY = 12
 
-_CONVERGED = 4e-5  # hartree, about 1 meV: the `remaining_change` at which the loop ends
 _NEAR = 0.2  # hartree: the levels this close to the band edges are those that count
 _SETTLED = 3e-5  # hartree: the largest residual of the response's matrices
 _SETTLING_STEPS = 40
 _FIRST_SETTLING = 30  # while the exchange term is far off, the residual need only fall by this factor
 _DAMPING = 0.6  # of the response; in a metal the charge sloshes, and takes less
 _METAL_DAMPING = 0.25
-_COARSE_RESPONSE = 1.5  # the response's grid has so many times the step, which moves a gap by about 0.3 meV
-# With an eigenvalue of S below this, sums over orbitals cancel too far for single precision.
-_CANCELLING = 1e-4
+COARSE_RESPONSE = 1.5  # the response's grid has so many times the step, which moves a gap by about 0.3 meV
 # The response's energy is of second order: with no larger change in an element of D, it is about 1e-6 hartree an atom.
 _SAME_DENSITY = 1e-3
 
 
 def local_terms(problem: MeshProblem, step: float) -> LocalTerms:
     """The run's orbitals on a grid with this step, in the precision that they need."""
-    is_cancelling = problem.smallest_norm < _CANCELLING and not problem.trust.faded_below
+    is_cancelling = problem.is_nearly_dependent and not problem.trust.faded_below
     return LocalTerms(problem.run, problem.symmetry, step, problem.resources, double=is_cancelling)
 
 
@@ -81,9 +80,11 @@ class Loop:
         self._plan = plan
         self._overlaps = overlaps
         self.fingerprint = fingerprint
-        self.start = problem.states()
+        states = problem.states()
+        self.start = with_whole_occupations(problem, states) if plan.self_consistent else states
+        self._is_split = self.start is not states
         is_metal = edges_on_mesh(self.start.levels, problem.mesh.weights, problem.run.filling)[1] is None
-        self._term_mixer = Mixer(1.0, TERM_MEMORY)
+        self._term_mixer = Mixer(1.0, 0 if self._is_split else TERM_MEMORY)
         self._response_mixer = Mixer(_METAL_DAMPING if is_metal else _DAMPING, RESPONSE_MEMORY)
         self._latest: tuple[list[Step], States] | None = None
         self._formed: tuple[States, Blocks] | None = None
@@ -106,7 +107,8 @@ class Loop:
             snapshot = built
         steps = [*snapshot.steps, self._compared(new, states)]
         self._latest = steps, new
-        has_ended = not self._plan.self_consistent or remaining_change(steps) < _CONVERGED
+        remaining = remaining_change(steps, SLOWEST_PLAIN) if self._is_split else remaining_change(steps)
+        has_ended = not self._plan.self_consistent or remaining < CONVERGED
         return replace(snapshot, steps=steps, converged=snapshot.converged and has_ended)
 
     def states_of(self, snapshot: Snapshot) -> States:
@@ -132,7 +134,7 @@ class Loop:
     @cached_property
     def _coarse(self) -> LocalTerms:
         """The grid of the response, which follows only the small change of the density."""
-        return local_terms(self._problem, _COARSE_RESPONSE * self._plan.grid_step)
+        return local_terms(self._problem, COARSE_RESPONSE * self._plan.grid_step)
 
     @cached_property
     def _response(self) -> Response:
@@ -271,14 +273,3 @@ def _heading(steps: list[Step]) -> str:
     if not steps:
         return "step 1"
     return f"step {len(steps) + 1}, gap {steps[-1].gap / (1000 * MEV):.3f} eV so far"
-
-
-def remaining_change(steps: list[Step]) -> float:
-    """How far the levels would still move, if the steps went on shrinking as the last one did.
-
-    The first step is no guide to that rate. The result is from a third of the last change to all of it.
-    """
-    last = steps[-1].change
-    ratio = last / steps[-2].change if len(steps) > 2 and steps[-2].change else 1.0
-    ratio = min(max(ratio, 0.25), 0.5)
-    return last * ratio / (1 - ratio)

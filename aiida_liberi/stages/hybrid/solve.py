@@ -12,12 +12,13 @@ from aiida_liberi.dft.spectra import Bands, DensityOfStates
 from aiida_liberi.engine.results import Overlaps
 from aiida_liberi.errors import AccuracyWarning, InputWarning
 from aiida_liberi.machine.blas import one_blas_thread
-from aiida_liberi.stages.hybrid.checking.density import own_density
+from aiida_liberi.stages.hybrid.asymmetry import asymmetric_part
+from aiida_liberi.stages.hybrid.checking.density import OwnDensity, own_density
 from aiida_liberi.stages.hybrid.fading import Fading, trust_of, warn_of_loss
 from aiida_liberi.stages.hybrid.fingerprint import fingerprint_of
 from aiida_liberi.stages.hybrid.gap_error import warn_of_exchange_error, warn_of_gap_error
 from aiida_liberi.stages.hybrid.gaps import gaps_of
-from aiida_liberi.stages.hybrid.loop import Loop
+from aiida_liberi.stages.hybrid.loop import COARSE_RESPONSE, Loop
 from aiida_liberi.stages.hybrid.options import MEV, HybridOptions, HybridPlan
 from aiida_liberi.stages.hybrid.planning import completed, require_room, symmetry_of
 from aiida_liberi.stages.hybrid.semicore import warn_of_semicore
@@ -57,7 +58,7 @@ def solve(
         snapshot, states = _finished(
             Loop(problem, fading, own, plan, overlaps, fingerprint), plan, checkpoint
         )
-        correction = _without_empty_blocks(snapshot.correction())
+        correction = _final_correction(problem, own, plan, snapshot)
         before, after, errors, is_estimated = gaps_of(
             problem, fading, plan, snapshot, states, correction, loss
         )
@@ -130,6 +131,13 @@ def _missing_cores(run: Run, plan: HybridPlan) -> list[str]:
     return missing
 
 
-def _without_empty_blocks(correction: Blocks) -> Blocks:
-    """The correction without the links that exchange does not reach. Each atom keeps its own."""
+def _final_correction(
+    problem: MeshProblem, own: OwnDensity | None, plan: HybridPlan, snapshot: Snapshot
+) -> Blocks:
+    """What is added to the run's own H₀, without the links that exchange does not reach. Each atom keeps its own."""
+    correction = snapshot.correction()
+    if plan.self_consistent and own is not None:
+        asymmetric = asymmetric_part(problem, own.matrices, COARSE_RESPONSE * plan.grid_step)
+        if asymmetric is not None:
+            correction.add(asymmetric, -1)
     return restricted(correction, correction.pattern.on_site | (correction.largest() > _NO_BLOCK))

@@ -40,6 +40,7 @@ _EMPTY_SHARE = 0.2  # of the filled bands, if that is more
 _SPILLED = 1e-10  # the occupation of the highest band that shows that too few were taken
 _REFINED_FROM = 400  # functions: below so many, refining states is no quicker than finding them anew
 _REMEMBERED_MESHES = 4  # a mesh, its two shifts, and the one on which edges are sought
+_CANCELLING = 1e-4  # an eigenvalue of S
 
 _HELD_STATES = 7  # those that are remembered, two of the loop, and the parts of one that is being joined
 _POINT_BYTES = 100  # of the lists of all points of a mesh
@@ -116,6 +117,11 @@ class MeshProblem:
         """The smallest eigenvalue of S on the mesh. In a large cell it is a lower bound, of 1e-3 at most."""
         shared = self.overlap, self.mesh.points, self._batches
         return min(results_of(_smallest_norm, shared, len(self._batches), self.resources))
+
+    @property
+    def is_nearly_dependent(self) -> bool:
+        """Whether sums over the orbitals cancel too far for single precision, unless the weak ones are faded."""
+        return self.smallest_norm < _CANCELLING
 
     def on_mesh(self, kmesh: Mesh, shift: Mesh = CENTRED) -> "MeshProblem":
         """The same problem on another mesh, with at least as many bands."""
