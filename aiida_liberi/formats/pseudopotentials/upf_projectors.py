@@ -97,7 +97,7 @@ def _averaged(
         weights = (2 * np.array(totals[own]) + 1) / (4 * l + 2) if l else np.ones(1)
         if not math.isclose(weights.sum(), 1) or any(other != l for other, _ in betas[own]):
             raise sections.source.error(f"projector {first + 1} is not followed by that of its other j")
-        energy = weights @ energies[own]
+        energy = float(weights @ energies[own])
         energy = energy if abs(energy) >= _VANISHING else _STAND_IN
         factors = weights * np.sqrt(np.abs(energies[own] / energy))
         averaged.append((l, factors @ np.array([values for _, values in betas[own]])))
