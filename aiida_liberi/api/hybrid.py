@@ -1,4 +1,4 @@
-"""The bands of a hybrid functional, on top of a finished PBE run."""
+"""The bands of a hybrid functional, on top of a finished LDA, GGA or DFT+U run."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -24,8 +24,9 @@ def hybrid(
     max_steps: int = HybridOptions.max_steps,
     symmetry: bool = True,
 ) -> HybridResult:
-    """Replace a share of a PBE run's exchange by exact exchange, and give the new bands.
+    """Put a hybrid functional in place of a run's own functional and Hubbard term, and give the new bands.
 
+    The self-consistent result does not depend on the run's functional, its U or its k mesh.
     The k mesh, the grid and the tolerance are chosen so that the gap is good to 5 meV, unless they are given.
     The result's `findings.gap_error` estimates that error, and a warning says when it is larger. Progress is logged
     to the logger "aiida_liberi", at the level INFO.
@@ -37,10 +38,12 @@ def hybrid(
     functional
         ``"hse06"``: a quarter of exact exchange, screened with ω = 0.11/bohr. ``"pbe0"``: a quarter of
         unscreened exact exchange, for molecules and solids, truncated in a solid as `exchange` does it.
+        Both are built on PBE. ``"hsesol"`` is as HSE06, but built on PBEsol.
     kmesh
         The Γ-centred mesh on which the density matrix is formed. It need not be the run's own.
     self_consistent
-        Update the density until it fits the hybrid Hamiltonian. With False, the run's density is used once.
+        Update the density until it fits the hybrid Hamiltonian. With False, the hybrid's terms are
+        those of the run's own states, so the result depends on the run's functional and U.
     workers
         The number of threads, by default all cores; or a `distributed.Client`.
     fraction, omega

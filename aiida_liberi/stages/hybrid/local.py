@@ -31,6 +31,7 @@ _CLASSES = 32  # for a point of the whole grid, while the wedge is chosen
 _HARTREE = 64  # for a point of the whole grid: the kernel and the transforms
 _LIBXC = 400  # for a point of a patch and a channel
 _RESPONSE_FIELDS = 7  # ρ₀ and its potential, the core, two densities, and the two fields that the tasks read
+_CONVERSION_FIELDS = 2  # beside the density: the core, and their sum
 _MATRICES = 4  # D, and a matrix with its transpose and its mean
 # Points on mirrors and axes, and operations that do not fit the grid, leave a wedge larger than its share.
 _WEDGE_EXCESS = 2
@@ -161,8 +162,7 @@ def grid_bytes(run: Run, step: float, operations: int, threads: int, self_consis
     """About the most memory that one `LocalTerms` and its fields take, with a `Response` if `self_consistent`."""
     channels = run.spin.channels
     grid = UniformGrid.covering(run.system, step)
-    # The axes of a molecule or a chain need not be those of the grid.
-    share = min(_WEDGE_EXCESS / operations, 1) if grid.periodic > 1 else 1
+    share = _wedge_share(grid, operations)
     if self_consistent:
         for_points = grid.size * (_HARTREE + share * _RESPONSE_FIELDS * _FIELD * channels)
     else:
@@ -172,3 +172,14 @@ def grid_bytes(run: Run, step: float, operations: int, threads: int, self_consis
     in_box = np.bincount(pattern.first, pattern.sizes[pattern.second]).max() / 4
     for_thread = 8 * in_box * (in_box + 5 * BOX) + _LIBXC * channels * BOX * MOST_BOXES
     return float(for_points + 8 * _MATRICES * channels * pattern.elements + threads * for_thread)
+
+
+def conversion_bytes(run: Run, step: float, operations: int) -> float:
+    """What the change of the run's functional takes beyond the `grid_bytes`."""
+    grid = UniformGrid.covering(run.system, step)
+    return grid.size * _wedge_share(grid, operations) * _CONVERSION_FIELDS * _FIELD * run.spin.channels
+
+
+def _wedge_share(grid: UniformGrid, operations: int) -> float:
+    """The share of a grid's points in its wedge. The axes of a molecule or a chain need not be those of the grid."""
+    return min(_WEDGE_EXCESS / operations, 1) if grid.periodic > 1 else 1

@@ -13,10 +13,11 @@ from aiida_liberi.engine.lattice import images_within, lattice_vectors
 from aiida_liberi.engine.local_fit.radial import primitive_count
 from aiida_liberi.engine.sbt.orbitals import highest_wave
 from aiida_liberi.engine.system import System
+from aiida_liberi.stages.hybrid.asymmetry import may_be_asymmetric
 from aiida_liberi.stages.hybrid.exchange import exchange_reach
 from aiida_liberi.stages.hybrid.grid_error import CHECKING_GRID
-from aiida_liberi.stages.hybrid.local import grid_bytes
-from aiida_liberi.stages.hybrid.loop import RESPONSE_MEMORY, TERM_MEMORY
+from aiida_liberi.stages.hybrid.local import conversion_bytes, grid_bytes
+from aiida_liberi.stages.hybrid.loop import COARSE_RESPONSE, RESPONSE_MEMORY, TERM_MEMORY
 from aiida_liberi.stages.hybrid.options import HybridPlan
 from aiida_liberi.stages.hybrid.planning import symmetry_of
 from aiida_liberi.stages.hybrid.states import mesh_bytes
@@ -40,6 +41,7 @@ _LAST_COPIES = 4  # once the loop has ended: D, K, and the correction with and w
 _NEAR_COPIES = (
     6 + TERM_MEMORY + RESPONSE_MEMORY
 )  # of a matrix between overlapping atoms, mostly for the mixing
+_ORIGIN_COPIES = 2  # of the same: the run's own density as the loop holds it, and one to compare with it
 _CHOOSING_COPIES = 8  # of the coefficients of all primitives at one distance, in double precision
 _DRESSING_COPIES = 3  # of a bra's own coefficients, in the widths of its bands
 _RIM_POWER = (
@@ -88,13 +90,27 @@ def needs(run: Run, plan: HybridPlan, threads: int) -> Needs:
     neighbours = _functions_within(system, own_radii)
     channel_bytes = 8.0 * run.spin.channels
     of_run = float(run.hamiltonian_blocks.values.nbytes + run.overlap_blocks.values.nbytes)
+    known = run.ingredients
+    has_own_density = known.density is not None or known.sampling is not None
+    if has_own_density:
+        of_run += run.hamiltonian_blocks.values.nbytes
+    near_matrix = channel_bytes * neighbours * system.size
+    is_converted = run.functional != plan.base
     wide_matrix = channel_bytes * in_reach * system.size
     matrices = _ONE_SHOT_COPIES * wide_matrix
     if plan.self_consistent:
-        matrices = _LOOP_COPIES * wide_matrix + _NEAR_COPIES * channel_bytes * neighbours * system.size
+        matrices = _LOOP_COPIES * wide_matrix + _NEAR_COPIES * near_matrix
+    matrices += (_ORIGIN_COPIES + is_converted) * near_matrix
+    if known.hubbard:
+        matrices += run.hamiltonian_blocks.values.nbytes
     grid = grid_bytes(run, plan.grid_step, len(symmetry), threads, self_consistent=False)
-    if plan.self_consistent:
+    if is_converted:
+        grid += conversion_bytes(run, plan.grid_step, len(symmetry))
+    # A one-shot result needs the response's energy if the run's own mesh was another.
+    if plan.self_consistent or (system.periodic and has_own_density):
         grid += grid_bytes(run, CHECKING_GRID * plan.grid_step, len(symmetry), 0, self_consistent=True)
+    if plan.self_consistent and may_be_asymmetric(run, symmetry):  # once the loop's grids are gone
+        grid = max(grid, grid_bytes(run, COARSE_RESPONSE * plan.grid_step, 1, threads, self_consistent=True))
     program = _PROGRAM + of_run * (2 if len(symmetry) > 1 else 1)
     fit = max(_fit_bytes(run, plan, in_reach, len(symmetry), threads), _choosing_bytes(system))
     levels = mesh_bytes(run, plan.mesh, len(symmetry), threads)

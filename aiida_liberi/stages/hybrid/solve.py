@@ -10,16 +10,18 @@ from aiida_liberi.dft.result import Findings, HybridResult
 from aiida_liberi.dft.run import Run
 from aiida_liberi.dft.spectra import Bands, DensityOfStates
 from aiida_liberi.engine.results import Overlaps
-from aiida_liberi.errors import AccuracyWarning, InputWarning
+from aiida_liberi.errors import InputWarning
 from aiida_liberi.machine.blas import one_blas_thread
 from aiida_liberi.stages.hybrid.asymmetry import asymmetric_part
 from aiida_liberi.stages.hybrid.checking.density import OwnDensity, own_density
+from aiida_liberi.stages.hybrid.convergence import is_hopeless, warn_of_no_convergence
 from aiida_liberi.stages.hybrid.fading import Fading, trust_of, warn_of_loss
 from aiida_liberi.stages.hybrid.fingerprint import fingerprint_of
 from aiida_liberi.stages.hybrid.gap_error import warn_of_exchange_error, warn_of_gap_error
 from aiida_liberi.stages.hybrid.gaps import gaps_of
 from aiida_liberi.stages.hybrid.loop import COARSE_RESPONSE, Loop
-from aiida_liberi.stages.hybrid.options import MEV, HybridOptions, HybridPlan
+from aiida_liberi.stages.hybrid.open_levels import has_open_level
+from aiida_liberi.stages.hybrid.options import HybridOptions, HybridPlan
 from aiida_liberi.stages.hybrid.planning import completed, require_room, symmetry_of
 from aiida_liberi.stages.hybrid.semicore import warn_of_semicore
 from aiida_liberi.stages.hybrid.snapshot import Snapshot
@@ -55,8 +57,9 @@ def solve(
         warn_of_loss(run.name, loss)
         own = own_density(run, resources)
         fingerprint = fingerprint_of(run, plan) if checkpoint else ""
+        is_open = has_open_level(problem.states())
         snapshot, states = _finished(
-            Loop(problem, fading, own, plan, overlaps, fingerprint), plan, checkpoint
+            Loop(problem, fading, own, plan, overlaps, fingerprint), plan, is_open, checkpoint
         )
         correction = _final_correction(problem, own, plan, snapshot)
         before, after, errors, is_estimated = gaps_of(
@@ -82,12 +85,7 @@ def solve(
     if snapshot.converged and is_estimated:
         warn_of_gap_error(findings, options, run.system.periodic)
     if not snapshot.converged:
-        warnings.warn(
-            f"the self-consistent loop did not converge in {len(snapshot.steps)} steps: the last one, which is "
-            f"kept, still moved a level by {snapshot.steps[-1].change / MEV:.1f} meV. Raise max_steps",
-            AccuracyWarning,
-            stacklevel=3,
-        )
+        warn_of_no_convergence(snapshot.steps, plan.max_steps, is_open)
     return HybridResult(run, correction, findings, problem.trust)
 
 
@@ -99,10 +97,24 @@ def stored_spectra(result: HybridResult, resources: Resources) -> tuple[Bands, D
         return spectra_of(result, symmetry_of(result.run, plan).keeping(plan.mesh), resources)
 
 
-def _finished(loop: Loop, plan: HybridPlan, checkpoint: Path | None) -> tuple[Snapshot, States]:
-    """Step until the loop converges or has used its steps, going on from the checkpoint if there is one."""
+def _finished(
+    loop: Loop, plan: HybridPlan, is_open: bool, checkpoint: Path | None
+) -> tuple[Snapshot, States]:
+    """Step until the loop converges or has used its steps, going on from the checkpoint if there is one.
+
+    With an open level, it stops as soon as it is clear that the steps will not be enough.
+    """
+
+    def has_ended(snapshot: Snapshot) -> bool:
+        steps = snapshot.steps
+        return (
+            snapshot.converged
+            or len(steps) >= plan.max_steps
+            or (is_open and is_hopeless(steps, plan.max_steps))
+        )
+
     snapshot = Snapshot.load(checkpoint, loop.fingerprint, loop.origin) if checkpoint else None
-    while snapshot is None or not (snapshot.converged or len(snapshot.steps) >= plan.max_steps):
+    while snapshot is None or not has_ended(snapshot):
         snapshot = loop.step(snapshot, checkpoint and checkpoint.with_name(f"{checkpoint.name}.exchange"))
         if checkpoint:
             snapshot.save(checkpoint, loop.fingerprint)
