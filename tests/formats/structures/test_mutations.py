@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 
 from aiida_liberi import InputError
-from aiida_liberi.formats.runs.openmx import read_vps_core
-from aiida_liberi.formats.runs.upf import read_upf
+from aiida_liberi.formats.pseudopotentials.upf import Upf
+from aiida_liberi.formats.pseudopotentials.vps import Vps
 from aiida_liberi.formats.structures import read_structure
 from aiida_liberi.formats.text.source import Source
 from tests.formats.runs.writers import upf
@@ -44,9 +44,9 @@ def test_a_mutated_file_gives_finite_numbers_or_our_own_error(tmp_path_factory, 
     path = save(folder, name, mutated(SAMPLES[name].encode(), edits))
     with contextlib.suppress(InputError):
         if name == "O.upf":
-            numbers = read_upf(Source.read(path)).core
+            numbers = Upf(Source.read(path)).core
         elif name == "O.vps":
-            numbers = read_vps_core(Source.read(path), "O")
+            numbers = Vps(Source.read(path), "O").core
         else:
             numbers = read_structure(path).positions
         assert numbers is None or np.isfinite(numbers).all()
