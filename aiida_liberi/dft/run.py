@@ -124,8 +124,10 @@ class Run:
         )
         ingredients = Ingredients(
             functional=functional_named(functional),
-            pseudopotentials=checked_pseudopotentials(system, pseudopotentials or {}),
-            hubbard=checked_hubbard(system, hubbard or {}),
+            pseudopotentials=checked_pseudopotentials(
+                system, {} if pseudopotentials is None else pseudopotentials
+            ),
+            hubbard=checked_hubbard(system, {} if hubbard is None else hubbard),
             sampling=sampling,
         )
         self._take(system, hamiltonian_blocks, overlap_blocks, filling, convention, name)
@@ -194,7 +196,7 @@ class Run:
         valences = {**ingredients.valences, **{label: own.valence for label, own in known.items()}}
         self.ingredients = replace(ingredients, valences=valences)
         self.core_densities = {label: own.core for label, own in known.items()}
-        self.core_densities |= _checked_cores(self.system, core_densities or {})
+        self.core_densities |= _checked_cores(self.system, {} if core_densities is None else core_densities)
 
     def __repr__(self) -> str:
         return f"<Run {self.name}: {len(self.system.symbols)} atoms, {self.electrons:g} electrons>"

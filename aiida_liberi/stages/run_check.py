@@ -36,42 +36,51 @@ def check_run(run: Run, resources: Resources) -> float:
     If it is more than the codes' own numerics explain, an `InputError` says what is probably wrong.
     """
     if run not in _passed:
-        _passed[run] = _largest_difference(run, resources)
+        _passed[run] = _compared(run, resources, is_folded=False).largest
     return _passed[run]
 
 
-def _largest_difference(run: Run, resources: Resources) -> float:
+def checked_overlap(run: Run, resources: Resources) -> Blocks:
+    """Our S(T) for a Γ-only run that holds only Σ_T S(T). That sum is checked as in `check_run`."""
+    return _compared(run, resources, is_folded=True).unfolded
+
+
+def worst_place(run: Run, differences: Blocks) -> str:
+    """The two functions and the cell of the largest of some differences, in words."""
+    largest = Blocks(differences.pattern, np.abs(differences.values).max(axis=0, keepdims=True))
+    rows, columns, cells = _places_above(run, largest, np.nextafter(largest.values.max(), 0))
+    labels = run.order.labels
+    functions = f"between the functions '{labels[rows[0]]}' and '{labels[columns[0]]}'"
+    return f"{functions} in the cell {cells[0].tolist()}" if run.system.periodic else functions
+
+
+def _compared(run: Run, resources: Resources, is_folded: bool) -> "_Comparison":
     settings = Settings(tolerance=_TOLERANCE)
-    comparison = _Comparison(run, overlap_blocks(run.system, settings, resources))
+    comparison = _Comparison(run, overlap_blocks(run.system, settings, resources), is_folded)
     if run.convention == "openmx" and comparison.largest > comparison.allowed:
         # On a table that is too coarse for its function, the rule of interpolation matters this much.
-        second = _Comparison(run, overlap_blocks(_as_openmx_interpolates(run.system), settings, resources))
-        comparison = min(comparison, second, key=lambda one: one.largest)
+        theirs = overlap_blocks(_as_openmx_interpolates(run.system), settings, resources)
+        comparison = min(comparison, _Comparison(run, theirs, is_folded), key=lambda one: one.largest)
     if comparison.largest > comparison.allowed:
+        place = worst_place(run, _difference(comparison.ours, comparison.theirs))
         raise InputError(
             f"{run.name}: its overlap matrix differs from that of its orbitals and atoms by "
-            f"{comparison.largest:.2g}, {comparison.worst_place()}: {next(comparison.causes())}"
+            f"{comparison.largest:.2g}, {place}: {next(comparison.causes())}"
         )
-    return comparison.largest
+    return comparison
 
 
 class _Comparison:
     """The run's S(T) and ours, both in the standard order. `largest` is their largest difference."""
 
-    def __init__(self, run: Run, ours: Blocks) -> None:
+    def __init__(self, run: Run, ours: Blocks, is_folded: bool) -> None:
         self.run = run
         self.system = run.system
         self.allowed = _ALLOWED_IN_ABACUS if run.convention == "abacus" else _ALLOWED
-        self.ours = ours
+        self.unfolded = ours
+        self.ours = folded(ours) if is_folded else ours
         self.theirs = run.overlap_blocks
-        self.largest = float(_difference(ours, self.theirs).largest().max())
-
-    def worst_place(self) -> str:
-        """The two functions and the cell of the largest difference, in words."""
-        rows, columns, cells = self._places_above(np.nextafter(self.largest, 0))
-        labels = self.run.order.labels
-        functions = f"between the functions '{labels[rows[0]]}' and '{labels[columns[0]]}'"
-        return f"{functions} in the cell {cells[0].tolist()}" if self.system.periodic else functions
+        self.largest = float(_difference(self.ours, self.theirs).largest().max())
 
     def causes(self) -> Iterator[str]:
         """The likely causes of a difference, the most specific first. There is always one."""
@@ -101,17 +110,6 @@ class _Comparison:
     def _fit(self, ours: Blocks, theirs: Blocks) -> bool:
         return bool(_difference(ours, theirs).largest().max() <= self.allowed)
 
-    def _places_above(self, limit: float) -> tuple[IntArray, IntArray, IntArray]:
-        """The row and the column in the run's order, and the cell, of each difference above a limit."""
-        errors = in_convention(_difference(self.ours, self.theirs), self.run.order)
-        pattern = errors.pattern
-        elements = np.flatnonzero(np.abs(errors.values[0]) > limit)
-        links = np.searchsorted(pattern.starts, elements, side="right") - 1
-        rows, columns = np.divmod(elements - pattern.starts[links], pattern.sizes[pattern.second[links]])
-        rows += pattern.offsets[pattern.first[links]]
-        columns += pattern.offsets[pattern.second[links]]
-        return rows, columns, pattern.cells[links]
-
     def _wrong_orbitals(self) -> Iterator[str]:
         """Blame the orbitals of a species if that explains where the differences are."""
         system = self.system
@@ -119,7 +117,7 @@ class _Comparison:
         species = np.array(system.symbols)[owners]
         labels = zip(self.run.order.labels, species, strict=True)  # each is "atom species shell harmonic"
         shells = np.array([label.partition(f" {own} ")[2].split()[0] for label, own in labels])
-        rows, columns, cells = self._places_above(self.allowed)
+        rows, columns, cells = _places_above(self.run, _difference(self.ours, self.theirs), self.allowed)
         # The overlaps within one atom depend on no geometry.
         within = np.zeros(system.size, bool)
         within[rows[(owners[rows] == owners[columns]) & ~cells.any(axis=1)]] = True
@@ -137,6 +135,18 @@ class _Comparison:
                         f"all that differs involves the shell {shell} of {label}, so its orbital file "
                         f"({_names(system, [label])}) or the geometry is not that of the run"
                     )
+
+
+def _places_above(run: Run, differences: Blocks, limit: float) -> tuple[IntArray, IntArray, IntArray]:
+    """The row and the column in the run's order, and the cell, of each difference above a limit."""
+    errors = in_convention(differences, run.order)
+    pattern = errors.pattern
+    elements = np.flatnonzero(np.abs(errors.values[0]) > limit)
+    links = np.searchsorted(pattern.starts, elements, side="right") - 1
+    rows, columns = np.divmod(elements - pattern.starts[links], pattern.sizes[pattern.second[links]])
+    rows += pattern.offsets[pattern.first[links]]
+    columns += pattern.offsets[pattern.second[links]]
+    return rows, columns, pattern.cells[links]
 
 
 def _difference(ours: Blocks, theirs: Blocks) -> Blocks:

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from aiida_liberi.engine.common.arrays import FloatArray
     from aiida_liberi.engine.system import System
     from aiida_liberi.formats.runs import LoadedRun
-    from aiida_liberi.stages.parallel.resources import Resources
 
 _CHOSEN = "chosen for a gap that is good to 5 meV"
 
@@ -74,22 +73,12 @@ def read_kpoints(path: str | None, system: "System") -> "FloatArray | None":
 
 
 def read_checked_run(path: str, basis_dir: str | None, jobs: "JobChoice") -> "LoadedRun":
-    """Read a run, and refuse it unless its overlap matrix is that of its atoms and orbitals."""
+    """Read a run, and refuse it unless its matrices are those of its atoms, orbitals and pseudopotentials."""
     from aiida_liberi.cli.status import watched
+    from aiida_liberi.stages.hybrid.checking.reading import read_checked
 
     with watched(jobs.resources) as resources:
-        return _checked_run(path, basis_dir, resources)
-
-
-def _checked_run(path: str, basis_dir: str | None, resources: "Resources") -> "LoadedRun":
-    from aiida_liberi.formats.runs import load_run
-    from aiida_liberi.stages.run_check import check_run
-
-    resources.say("reading the run")
-    loaded = load_run(path, basis_dir)
-    resources.say("checking the run's overlap matrix")
-    check_run(loaded.run, resources)
-    return loaded
+        return read_checked(path, basis_dir, resources)
 
 
 def refuse_to_replace(run_name: str, files: Iterable[str]) -> None:
@@ -115,10 +104,11 @@ class HybridRequest:
         given = HybridOptions.from_dict(method)
 
         from aiida_liberi.cli.status import watched
+        from aiida_liberi.stages.hybrid.checking.reading import read_checked
         from aiida_liberi.stages.hybrid.planning import completed
 
         with watched(jobs.resources) as resources:
-            loaded = _checked_run(path, basis_dir, resources)
+            loaded = read_checked(path, basis_dir, resources)
             warnings = list(warnings_so_far())
             resources.say("making the plan")
             return cls(loaded, warnings, completed(loaded.run, given, resources))

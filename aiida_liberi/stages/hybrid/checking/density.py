@@ -63,6 +63,11 @@ class SampledStates:
             total = Symmetry.of(run.system, run.hamiltonian_blocks).averaged(total)
         return OwnDensity(total, entropy_term)
 
+    @property
+    def columns_at_first_point(self) -> np.ndarray:
+        """The states at the first k point, as (spins, n, bands)."""
+        return self._coefficients[0][:, 0]
+
     def _solve(self, bands: int) -> None:
         run = self._run
         n = run.system.size
