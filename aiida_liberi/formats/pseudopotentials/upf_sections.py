@@ -10,7 +10,7 @@ from aiida_liberi.formats.text.source import Line, Source
 
 _ATTRIBUTE = r"""(\w+)\s*=\s*("[^"]*"|'[^']*')"""
 # A numbered tag is PP_BETA.1, or PP_BETA.* where Fortran had no room for the number.
-_OPENING = re.compile(rf"(?i)<(PP_\w+)(?:\.[\d*]+)?((?:\s*{_ATTRIBUTE})*)[^<>]*?(?P<empty>/?)>")
+_OPENING = re.compile(rf"(?i)<(PP_\w+)(?:\.[\d*]+)?((?:\s*{_ATTRIBUTE})*)(?P<end>[^<>]*>?)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +50,8 @@ class Sections:
         place = 1
         last = 0
         for match in _OPENING.finditer(source.text):
+            if not match["end"].endswith(">"):
+                continue
             place += source.text.count("\n", last, match.start())
             last = match.start()
             attributes = {
@@ -57,7 +59,8 @@ class Sections:
                 for key, value in re.findall(_ATTRIBUTE, match[2])
                 if (words := value[1:-1].split())
             }
-            section = Section(source, match[1].upper(), attributes, match.end(), bool(match["empty"]))
+            is_empty = match["end"].endswith("/>")
+            section = Section(source, match[1].upper(), attributes, match.end(), is_empty)
             self._found.setdefault(section.tag, []).append(section)
 
     def all(self, tag: str) -> list[Section]:
