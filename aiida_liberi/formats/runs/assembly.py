@@ -1,6 +1,5 @@
 """What the three codes' readers share: refusals, the orbitals, and making a `Run` of the pieces."""
 
-import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -29,11 +28,9 @@ from aiida_liberi.formats.text.source import plain_name, warn
 CoreTable = tuple[FloatArray, FloatArray]  # r in bohr, and ρ_core(r) in electrons/bohr³
 
 SPINORS = "it has spin-orbit coupling or non-collinear spin, and only collinear spin is supported"
-HUBBARD = "it is a DFT+U run, whose Hubbard term (+U) cannot be taken out of its Hamiltonian"
 PAW = "it uses PAW orbitals or ultrasoft pseudopotentials, whose augmentation charges the exchange would lack"
 TRANSPORT = "it is a transport run, whose open leads fill its levels"
 CONSTRAINED = "its occupations or spins are constrained, so it is not the ground state of its Hamiltonian"
-FOLDED = "it is a Γ-only (gamma-only) run whose periodic images are folded into one block, so H is known at Γ alone"
 
 
 @dataclass(frozen=True)
@@ -45,11 +42,6 @@ class LoadedRun:
     records: Records = field(default_factory=Records)
 
 
-def not_pbe(functional: str, place: object) -> str:
-    """The reason to refuse another functional, which the file or line `place` names."""
-    return f"its functional is {functional} ({place}), and the hybrid is built on a PBE run"
-
-
 def refuse(path: Path, reasons: Sequence[str]) -> None:
     """Raise an error that gives all the reasons why a run cannot be used, if there are any."""
     if reasons:
@@ -59,23 +51,6 @@ def refuse(path: Path, reasons: Sequence[str]) -> None:
 def warn_not_converged(place: object, evidence: str) -> None:
     """Warn that the file `place` shows a self-consistent loop that did not end well."""
     warn(f"{place}: the run did not converge ({evidence}), so its Hamiltonian is not self-consistent")
-
-
-def warn_of_unknown_core(label: str, cause: str) -> None:
-    """Warn that the core density of a species was not found."""
-    warn(f"the core density of {label} is unknown: {cause}; give its directory with --basis-dir")
-
-
-def fermi_temperature(width: float, order: int | None) -> float:
-    """The kT of the Fermi function that falls as steeply at the Fermi level as another smearing of this width.
-
-    `order` is that of Methfessel and Paxton, 0 for a Gaussian, or None for Marzari's cold smearing. The slope
-    of the Fermi function is 1/(4 kT), and that of the other is `steepness`/(√π width).
-    """
-    steepness = (
-        2 / math.sqrt(math.e) if order is None else (2 * order + 1) * math.comb(2 * order, order) / 4**order
-    )
-    return width * math.sqrt(math.pi) / (4 * steepness)
 
 
 def find_orbitals(structure: Structure, folders: Sequence[Path]) -> LoadedBases:

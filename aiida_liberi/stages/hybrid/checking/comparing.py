@@ -7,7 +7,7 @@ outside, such as a solvent's, is smooth: near each atom it is about constant.
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations_with_replacement
+from itertools import combinations
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from aiida_liberi.stages.hybrid.local import LocalTerms
 from aiida_liberi.stages.parallel.resources import Resources
 
 _QUIET = 1e-3  # hartree: with no larger element left, a polynomial is not worth its cost
+_NEUTRAL = 1e-3  # electrons
 _POLYNOMIAL_GRID = 1.25  # times the step: a potential so weak and smooth needs fewer points
 
 
@@ -103,20 +104,34 @@ class Comparison:
 
     @cached_property
     def _polynomials(self) -> Blocks:
-        """The matrices of 1, and of the terms of first and second degree in the directions that are not periodic."""
+        """The matrices of 1, and of the `_polynomial_terms` in the directions that are not periodic."""
         run = self._run
         step = _POLYNOMIAL_GRID * self._step
         local = LocalTerms(run, Symmetry.none(run.system), step, self._resources, double=False)
         grid = local.wedge.grid
         offsets = grid.positions(local.wedge.numbers) - run.system.positions.mean(axis=0)[:, None]
         across = grid.steps[grid.periodic :] / step @ offsets
-        squares = [first * second for first, second in combinations_with_replacement(across, 2)]
         values = [run.overlap_blocks.values[0]]
         potential = np.zeros((1, 4, offsets.shape[1]))
-        for term in [*across, *squares]:
+        for term in _polynomial_terms(across, _is_charged(run)):
             potential[0, 0] = term
             values.append(local.matrix(potential).on(run.overlap_blocks.pattern).values[0])
         return Blocks(run.overlap_blocks.pattern, np.array(values))
+
+
+def _polynomial_terms(across: FloatArray, is_charged: bool) -> list[FloatArray]:
+    """The potentials up to the second degree in some coordinates that distant charges or a background can cause."""
+    terms = [*across, *(first * second for first, second in combinations(across, 2))]
+    terms += [other**2 - across[0] ** 2 for other in across[1:]]
+    if is_charged:
+        terms.append((across**2).sum(axis=0))
+    return terms
+
+
+def _is_charged(run: Run) -> bool:
+    system = run.system
+    ions = [symbol for atom, symbol in enumerate(system.symbols) if atom not in system.ghosts]
+    return abs(sum(run.ingredients.valences[label] for label in ions) - run.electrons) > _NEUTRAL
 
 
 def on_site_blocks(matrices: Blocks) -> list[FloatArray]:

@@ -21,6 +21,7 @@ _HUBBARD_LEAVES = (
     0.5  # the most of the difference that a Hubbard term may leave, and still be its likely cause
 )
 _OPENED_GAP = 0.2 * _EV  # less than any hybrid adds to a gap
+_OPENED_SHARE = 0.15  # of the gap, likewise
 _MOST_FUNCTIONS = 3000  # beyond these, the levels are not worth finding for a message
 
 
@@ -52,10 +53,10 @@ def _causes(run: Run, trial: Trial) -> Iterator[str]:
     )
     if run.system.periodic and trial.start.sampling is None and run.ingredients.density is None:
         others += ". Or its k mesh was coarse: neither that nor its density matrix is known"
-    if (opening := _gap_opening(run, trial)) > _OPENED_GAP:
+    if opening := _gap_opening(run, trial):
         yield (
-            f"the difference widens the gap at Γ by {opening / _EV:.1f} eV, so this looks like the Hamiltonian of a "
-            f"hybrid, such as one that we exported, or of a meta-GGA. Otherwise {others}"
+            f"the difference widens the gap at Γ by {opening / _EV:.1f} eV, as in the Hamiltonian of a hybrid (such "
+            f"as one that we exported) or of a meta-GGA. Or else {others}"
         )
     yield f"it is not the Hamiltonian of its own ground state. It looks as if {others}"
 
@@ -83,7 +84,10 @@ def hubbard_shell(run: Run, trial: Trial) -> Iterator[str]:
 
 
 def _gap_opening(run: Run, trial: Trial) -> float:
-    """How far the difference pushes the lowest empty and the highest filled level at Γ apart, to first order."""
+    """How far the difference pushes the lowest empty and the highest filled level at Γ apart, to first order.
+
+    It is 0 if that is less than a hybrid would.
+    """
     if run.system.size > _MOST_FUNCTIONS:
         return 0.0
     gamma = np.zeros((1, 3))
@@ -94,4 +98,6 @@ def _gap_opening(run: Run, trial: Trial) -> float:
     shifts = (columns.conj() * (trial.leftover.rough.at(gamma) @ columns)).sum(axis=-2).real
     top = np.where(is_filled, levels, -np.inf).argmax()
     bottom = np.where(is_filled, np.inf, levels).argmin()
-    return float(shifts.ravel()[bottom] - shifts.ravel()[top])
+    opening = float(shifts.ravel()[bottom] - shifts.ravel()[top])
+    gap = levels.ravel()[bottom] - levels.ravel()[top]
+    return opening if opening > max(_OPENED_GAP, _OPENED_SHARE * gap) else 0.0

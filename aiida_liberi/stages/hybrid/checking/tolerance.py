@@ -15,7 +15,7 @@ _PER_HARDNESS = 1.5e-4
 _LEAST_ALLOWED = 3e-3  # hartree
 _MOST_ALLOWED = 1e-2
 _CLOSE = 0.25  # of what is allowed: runs with the codes' default grids are within this
-_ROUGH = 2.5  # times what is allowed: a grid with half the usual cut-off may leave this much
+_ROUGH = 2.0  # times what is allowed: a grid with half the usual cut-off may leave this much
 SPIN_SHIFT = 1e-3  # hartree between the zeros of the two spins. Real runs have up to 1e-4.
 
 

@@ -48,7 +48,8 @@ def best_trial(run: Run, records: Records, starts: Starts, resources: Resources)
     step = grid_step(run.system)
     allowed = allowed_with(step)
     trial = _Trials(run, records, step, allowed, resources).best(starts)
-    if trial.fit >= Fit.WHOLE or records.unconverged or records.external:
+    wanted = Fit.CLOSE if records.objections else Fit.WHOLE
+    if trial.fit >= wanted or records.unconverged or records.external:
         return trial
     return _Trials(run, records, _FINER * step, allowed, resources).best(starts)
 

@@ -58,7 +58,7 @@ def test_a_folded_run_gets_its_bands_at_any_k_and_keeps_its_matrices_at_gamma():
 def test_a_folded_run_needs_its_pseudopotentials_and_its_own_overlap():
     system, field = at_gamma()
     matrices = field.get_fock()[None], field.get_ovlp()[None]
-    with pytest.raises(InputError, match="Γ-only .* needs the pseudopotentials, but .* of Si is not known"):
+    with pytest.raises(InputError, match=r"Γ-only .* needs the pseudopotentials, but .* of Si is not known"):
         check(Run(system, *matrices, 8, HOME, "pyscf"), folded=True)
     with pytest.raises(InputError, match="overlap matrix differs"):
         check(run_of(system, matrices[0], 1.01 * matrices[1], 8, HOME), folded=True)

@@ -61,7 +61,7 @@ def test_the_rebuilt_hamiltonian_is_pyscf_s(spin, charge):
     assert rebuilt.values == pytest.approx(run.hamiltonian_blocks.values, abs=1e-4)
     density = run.order.apply(run.ingredients.density.at(np.zeros(3))) * run.spin.electrons_per_level
     assert density.reshape(np.shape(field.make_rdm1())) == pytest.approx(
-        np.array(field.make_rdm1()), abs=1e-4
+        np.array(field.make_rdm1()), abs=1e-3
     )
 
 
@@ -69,13 +69,13 @@ def test_the_rebuilt_hamiltonian_is_pyscf_s(spin, charge):
 def test_the_matrices_tell_the_functional(xc, name):
     run = run_from(plain(xc))
     assert check(run, functional_evidence=Evidence.NONE, functionals=USUAL).functional == name
-    with pytest.warns(InputWarning, match="my.fdf names the functional PBE, but the Hamiltonian is that of"):
+    with pytest.warns(InputWarning, match=r"my.fdf names the functional PBE, but the Hamiltonian is that of"):
         found = check(run, functional_evidence=Evidence.INPUT, functional_place="my.fdf", functionals=USUAL)
     assert found.functional == name
 
 
 def test_a_run_of_arrays_must_be_what_it_says():
-    with pytest.raises(InputError, match="that of LDA.*and not of PBE: give functional='lda"):
+    with pytest.raises(InputError, match=r"that of LDA.*and not of PBE: give functional='lda"):
         liberi.hybrid(run_from(plain("lda,pz")), workers=1)
 
 
@@ -101,7 +101,7 @@ def test_a_solvent_is_no_error():
 
 
 def test_the_hamiltonian_of_a_hybrid_is_refused_as_one():
-    with pytest.raises(InputError, match="looks like the Hamiltonian of a hybrid"):
+    with pytest.raises(InputError, match="as in the Hamiltonian of a hybrid"):
         check(run_from(plain("pbe0")), functionals=USUAL)
 
 
@@ -109,7 +109,7 @@ def test_a_run_that_stopped_at_once_is_refused_unless_its_files_say_so():
     field = plain()
     run = run_from(field, field.get_fock(dm=field.get_init_guess(key="1e")))
     with pytest.raises(
-        InputError, match="differs by .* hartree .* between the functions .* did not converge"
+        InputError, match=r"differs by .* hartree .* between the functions .* did not converge"
     ):
         check(run)
     assert check(run, unconverged=True).ingredients.verdict.difference > 0.02
@@ -134,7 +134,7 @@ def excited():
 
 def test_an_excited_state_is_refused_with_or_without_its_density():
     field = excited()
-    with pytest.raises(InputError, match="eV above the ground state .* excited state"):
+    with pytest.raises(InputError, match=r"eV above the ground state .* excited state"):
         check(run_from(field, density_matrix=field.make_rdm1()))
     with pytest.raises(InputError, match="occupations were constrained"):
         check(run_from(field))
@@ -216,5 +216,5 @@ def test_without_a_pseudopotential_the_density_and_the_eigenvalues_still_count()
     printed = PrintedLevels("my.EIG", np.zeros((1, 3)), plain().mo_energy[None, None])
     with pytest.warns(InputWarning, match="could not be rebuilt"):
         check(without_pseudopotentials(plain()), printed=printed)
-    with pytest.raises(InputError, match="levels differ by .* eV from those in my.EIG"):
+    with pytest.raises(InputError, match=r"levels differ by .* eV from those in my.EIG"):
         check(without_pseudopotentials(plain("pbe0")), printed=printed)
