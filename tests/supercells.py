@@ -11,7 +11,7 @@ from aiida_liberi.dft.matrices.pattern import Pattern
 from aiida_liberi.dft.matrices.user_arrays import in_convention
 from aiida_liberi.dft.run import Run
 from aiida_liberi.engine.system import System
-from aiida_liberi.formats.runs.scfout import read_scfout
+from aiida_liberi.formats.runs.openmx.scfout import read_scfout
 from aiida_liberi.formats.text.keywords import Keywords
 from aiida_liberi.formats.text.source import Source
 from tests.formats.runs.writers import f8, i4

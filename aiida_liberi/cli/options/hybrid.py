@@ -82,9 +82,16 @@ def read_checked_run(path: str, basis_dir: str | None, jobs: "JobChoice") -> "Lo
 
 
 def refuse_to_replace(run_name: str, files: Iterable[str]) -> None:
-    """Raise `InputError` for an existing .TSHS file with the run's own name: SIESTA may have written it."""
+    """Raise `InputError` for an existing .TSHS file with the run's own name, unless we wrote it."""
+    from aiida_liberi.formats.runs.siesta.tshs import is_export
+
     for file in (Path(file).expanduser() for file in files):
-        if file.suffix.lower() == ".tshs" and file.stem == Path(run_name).stem and file.exists():
+        if (
+            file.suffix.lower() == ".tshs"
+            and file.stem == Path(run_name).stem
+            and file.exists()
+            and not is_export(file)
+        ):
             raise InputError(f"{file} exists, and may be the run's own: remove it, or choose another name")
 
 

@@ -11,7 +11,7 @@ from aiida_liberi.engine.common.arrays import FloatArray, IntArray, real_array
 from aiida_liberi.engine.lattice import lattice_vectors
 from aiida_liberi.engine.system import System
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.runs.siesta_tshs import EXPORT_MARK
+from aiida_liberi.formats.runs.siesta.tshs import EXPORT_MARK
 from aiida_liberi.formats.runs.sparse import RYDBERG
 from aiida_liberi.formats.text.source import PathLike
 from aiida_liberi.machine.safe_write import replacing

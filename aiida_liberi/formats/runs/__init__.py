@@ -1,4 +1,4 @@
-"""Finished DFT runs of OpenMX, SIESTA and ABACUS: their Hamiltonians, overlaps and core densities."""
+"""Finished DFT runs of OpenMX, SIESTA and ABACUS: their matrices, and what went into those."""
 
 import os
 from pathlib import Path
@@ -6,10 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.runs import abacus, abacus_files, assembly, openmx, siesta, siesta_files
+from aiida_liberi.formats.runs import assembly
+from aiida_liberi.formats.runs.abacus import files as abacus_files
+from aiida_liberi.formats.runs.abacus import loading as abacus
 from aiida_liberi.formats.runs.assembly import LoadedRun
-from aiida_liberi.formats.runs.siesta_names import suffix_of
-from aiida_liberi.formats.runs.siesta_netcdf import holds_matrices
+from aiida_liberi.formats.runs.openmx import loading as openmx
+from aiida_liberi.formats.runs.siesta import files as siesta_files
+from aiida_liberi.formats.runs.siesta import loading as siesta
+from aiida_liberi.formats.runs.siesta.names import suffix_of
+from aiida_liberi.formats.runs.siesta.netcdf import holds_matrices
 from aiida_liberi.formats.structures.abacus import is_input, is_stru
 from aiida_liberi.formats.structures.openmx import is_dat
 from aiida_liberi.formats.structures.siesta import is_fdf

@@ -8,7 +8,7 @@ from aiida_liberi.dft.bands.sampling import Smearing
 from aiida_liberi.engine.basis import Shell
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.runs import load_run
-from aiida_liberi.formats.runs.abacus_hubbard import onsite_projector
+from aiida_liberi.formats.runs.abacus.hubbard import onsite_projector
 from aiida_liberi.formats.runs.records import Evidence
 from tests.formats.pseudopotentials import tables
 from tests.formats.runs import writers

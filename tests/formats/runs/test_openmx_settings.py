@@ -10,8 +10,8 @@ import pytest
 import aiida_liberi as liberi
 from aiida_liberi.errors import InputError, InputWarning
 from aiida_liberi.formats.runs import load_run
+from aiida_liberi.formats.runs.openmx.scfout import read_scfout
 from aiida_liberi.formats.runs.records import Evidence
-from aiida_liberi.formats.runs.scfout import read_scfout
 from aiida_liberi.stages.hybrid.checking.density import SampledStates
 from aiida_liberi.stages.parallel.resources import Resources
 from tests.formats.runs import writers

@@ -10,8 +10,8 @@ from scipy.linalg import eigvalsh
 from aiida_liberi import InputError, InputWarning
 from aiida_liberi.formats.pseudopotentials.ion import read_ion_core
 from aiida_liberi.formats.runs import load_run
-from aiida_liberi.formats.runs.csr import read_csr
-from aiida_liberi.formats.runs.siesta_matrices import read_hsx
+from aiida_liberi.formats.runs.abacus.csr import read_csr
+from aiida_liberi.formats.runs.siesta.matrices import read_hsx
 from aiida_liberi.formats.runs.sparse import blocks_of_elements
 from aiida_liberi.formats.text.source import Source
 from aiida_liberi.stages.parallel.resources import Resources

@@ -147,8 +147,7 @@ def test_u_less_j_goes_to_the_projector_of_its_species_and_l(matrix):
     ],
 )
 def test_potentials_from_outside_are_named(tmp_path, text, external):
-    # The made-up run has 11 electrons on two ions of charge 6.
-    assert load_run(writers.siesta(tmp_path, CHAIN, text)).records.external == (*external, "a charged cell")
+    assert load_run(writers.siesta(tmp_path, CHAIN, text)).records.external == tuple(external)
 
 
 @pytest.mark.parametrize(("version", "shifted"), [(0, False), (2, True), ("tshs", True)])

@@ -113,22 +113,23 @@ class Comparison:
         across = grid.steps[grid.periodic :] / step @ offsets
         values = [run.overlap_blocks.values[0]]
         potential = np.zeros((1, 4, offsets.shape[1]))
-        for term in _polynomial_terms(across, _is_charged(run)):
+        for term in _polynomial_terms(across, is_charged(run)):
             potential[0, 0] = term
             values.append(local.matrix(potential).on(run.overlap_blocks.pattern).values[0])
         return Blocks(run.overlap_blocks.pattern, np.array(values))
 
 
-def _polynomial_terms(across: FloatArray, is_charged: bool) -> list[FloatArray]:
+def _polynomial_terms(across: FloatArray, has_background: bool) -> list[FloatArray]:
     """The potentials up to the second degree in some coordinates that distant charges or a background can cause."""
     terms = [*across, *(first * second for first, second in combinations(across, 2))]
     terms += [other**2 - across[0] ** 2 for other in across[1:]]
-    if is_charged:
+    if has_background:
         terms.append((across**2).sum(axis=0))
     return terms
 
 
-def _is_charged(run: Run) -> bool:
+def is_charged(run: Run) -> bool:
+    """Whether the electrons do not balance the ions, whose valence charges must be known."""
     system = run.system
     ions = [symbol for atom, symbol in enumerate(system.symbols) if atom not in system.ghosts]
     return abs(sum(run.ingredients.valences[label] for label in ions) - run.electrons) > _NEUTRAL

@@ -10,6 +10,7 @@ from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.dft.run import Run
 from aiida_liberi.errors import InputError, InputWarning
 from aiida_liberi.formats.runs.records import Evidence, Records
+from aiida_liberi.stages.hybrid.checking.comparing import is_charged
 from aiida_liberi.stages.hybrid.checking.diagnosis import hubbard_shell, mismatch
 from aiida_liberi.stages.hybrid.checking.starts import Start, Starts
 from aiida_liberi.stages.hybrid.checking.tolerance import SPIN_SHIFT, Fit
@@ -129,7 +130,8 @@ def _doubts(run: Run, records: Records, trial: Trial, is_guess: bool) -> list[st
         )
     if is_guess:
         doubts.append(UNKNOWN_MESH)
-    if trial.fit is Fit.SMOOTH and not (records.external or records.unconverged):
+    has_charged_images = run.system.periodic < 3 and is_charged(run)
+    if trial.fit is Fit.SMOOTH and not (records.external or records.unconverged or has_charged_images):
         doubts.append(
             f"its Hamiltonian holds a smooth potential of about {leftover.largest / _EV:.2g} eV that its files do not "
             "explain. It is kept, as a field or a solvent would be. If the run had none, it has not converged"

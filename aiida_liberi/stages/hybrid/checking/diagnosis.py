@@ -73,7 +73,7 @@ def hubbard_shell(run: Run, trial: Trial) -> Iterator[str]:
             )[1]
             with_term = Blocks(term.pattern, trial.hamiltonian.values + term.values)
             change = left - trial.compare(with_term).rough.values.ravel()
-            u = change @ left / max(change @ change, np.finfo(float).tiny)
+            u = float(np.linalg.lstsq(change[:, None], left, rcond=None)[0][0])
             found.append((np.linalg.norm(left - u * change), label, name, u))
     remaining, label, name, u = min(found)
     if remaining < _HUBBARD_LEAVES * np.linalg.norm(left):

@@ -150,9 +150,9 @@ def test_a_shifted_spin_is_refused_or_mended():
     field = plain(spin=2)
     shifted = field.get_fock() + np.array([0, 0.1])[:, None, None] * field.get_ovlp()
     run = run_from(field, shifted, moment=2)
-    with pytest.raises(InputError, match="down levels are shifted by 2.72 eV"):
+    with pytest.raises(InputError, match=r"down levels are shifted by 2\.72 eV"):
         check(run)
-    with pytest.warns(InputWarning, match="shifted by 2.72 eV for the fixed spin"):
+    with pytest.warns(InputWarning, match=r"shifted by 2\.72 eV for the fixed spin"):
         mended = check(run, shifted_spin=True)
     assert mended.hamiltonian() == pytest.approx(np.array(field.get_fock()), abs=1e-4)
 

@@ -7,14 +7,12 @@ from pathlib import Path
 from aiida_liberi.dft.ingredients import Hubbard
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.runs.records import Evidence
-from aiida_liberi.formats.runs.siesta_account import CHARGE
-from aiida_liberi.formats.runs.siesta_hubbard import Asked, hubbard_of
-from aiida_liberi.formats.runs.siesta_species import Ions
-from aiida_liberi.formats.runs.siesta_witnesses import Witnesses
-from aiida_liberi.formats.runs.siesta_xc import OFFERED
+from aiida_liberi.formats.runs.siesta.hubbard import Asked, hubbard_of
+from aiida_liberi.formats.runs.siesta.species import Ions
+from aiida_liberi.formats.runs.siesta.witnesses import Witnesses
+from aiida_liberi.formats.runs.siesta.xc import OFFERED
 from aiida_liberi.formats.structures.fdf_log import FdfLog
 
-_NEUTRAL = 1e-5  # electrons
 _SAME_U = 4  # digits of a hartree that every file gives
 
 
@@ -96,11 +94,8 @@ def objections(witnesses: Witnesses) -> tuple[str, ...]:
     return tuple(reason for each in witnesses.doubtful for reason in each.placed_refusals)
 
 
-def external(witnesses: Witnesses, net_charge: float | None) -> tuple[str, ...]:
+def external(witnesses: Witnesses) -> tuple[str, ...]:
     """The potentials from outside. A log alone does not show them all, so the inputs then add theirs."""
     is_complete = any(isinstance(each.fdf, FdfLog) for each in witnesses.records)
     accounts = witnesses.records if is_complete else witnesses.all
-    names = [name for each in accounts for name in each.external if name != CHARGE or net_charge is None]
-    if net_charge is not None and abs(net_charge) > _NEUTRAL:
-        names.append(CHARGE)
-    return tuple(dict.fromkeys(names))
+    return tuple(dict.fromkeys(name for each in accounts for name in each.external))

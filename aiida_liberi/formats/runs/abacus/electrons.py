@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.runs.abacus_account import SELF_CONSISTENT, Account
-from aiida_liberi.formats.runs.abacus_levels import Levels
+from aiida_liberi.formats.runs.abacus.account import SELF_CONSISTENT, Account
+from aiida_liberi.formats.runs.abacus.levels import Levels
 from aiida_liberi.formats.structures.structure import Structure
 
 _DIGITS = 3  # to which a sum of printed occupations holds

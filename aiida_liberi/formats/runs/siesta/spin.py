@@ -12,8 +12,8 @@ from aiida_liberi.dft.bands.levels import levels_at
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.formats.runs.images import Arranged
 from aiida_liberi.formats.runs.records import PrintedLevels
-from aiida_liberi.formats.runs.siesta_matrices import HARTREES_IN_EV, SiestaMatrices
-from aiida_liberi.formats.runs.siesta_witnesses import Witnesses
+from aiida_liberi.formats.runs.siesta.matrices import HARTREES_IN_EV, SiestaMatrices
+from aiida_liberi.formats.runs.siesta.witnesses import Witnesses
 
 _SAME_MOMENT = 0.01  # electrons
 _SAME_LEVEL = 1e-4  # hartree: H may be one step of the SCF cycle from the one that gave the printed levels

@@ -10,15 +10,17 @@ from aiida_liberi.dft.functionals import NAMES
 from aiida_liberi.dft.ingredients import Ingredients
 from aiida_liberi.dft.matrices.spin import Spin
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.runs import abacus_kpoints, abacus_settings, assembly
-from aiida_liberi.formats.runs.abacus_account import Account, account_of, stale
-from aiida_liberi.formats.runs.abacus_electrons import electrons_of, moments_of
-from aiida_liberi.formats.runs.abacus_files import companions
-from aiida_liberi.formats.runs.abacus_hubbard import hubbard_terms
-from aiida_liberi.formats.runs.abacus_levels import Levels, find_levels
-from aiida_liberi.formats.runs.abacus_species import orbitals_of, pseudopotentials_of
+from aiida_liberi.formats.runs import assembly
+from aiida_liberi.formats.runs.abacus import kpoints as abacus_kpoints
+from aiida_liberi.formats.runs.abacus import settings as abacus_settings
+from aiida_liberi.formats.runs.abacus.account import Account, account_of, stale
+from aiida_liberi.formats.runs.abacus.csr import Csr, read_csr
+from aiida_liberi.formats.runs.abacus.electrons import electrons_of, moments_of
+from aiida_liberi.formats.runs.abacus.files import companions
+from aiida_liberi.formats.runs.abacus.hubbard import hubbard_terms
+from aiida_liberi.formats.runs.abacus.levels import Levels, find_levels
+from aiida_liberi.formats.runs.abacus.species import orbitals_of, pseudopotentials_of
 from aiida_liberi.formats.runs.assembly import LoadedRun
-from aiida_liberi.formats.runs.csr import Csr, read_csr
 from aiida_liberi.formats.runs.records import PrintedLevels, Records
 from aiida_liberi.formats.runs.sparse import RYDBERG, blocks_of_elements
 from aiida_liberi.formats.structures.abacus import read_stru, type_labels

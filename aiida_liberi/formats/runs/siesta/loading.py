@@ -9,19 +9,21 @@ from aiida_liberi.dft.bands.sampling import Smearing
 from aiida_liberi.dft.ingredients import Ingredients
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.pseudopotentials.ion import read_ion_core
-from aiida_liberi.formats.runs import assembly, siesta_account, siesta_beliefs
+from aiida_liberi.formats.runs import assembly
 from aiida_liberi.formats.runs.assembly import LoadedRun
 from aiida_liberi.formats.runs.images import Arranged
 from aiida_liberi.formats.runs.records import Records
-from aiida_liberi.formats.runs.siesta_density import stored_density
-from aiida_liberi.formats.runs.siesta_kpoints import own_points, printed_levels
-from aiida_liberi.formats.runs.siesta_matrices import SiestaMatrices, read_hsx
-from aiida_liberi.formats.runs.siesta_names import suffix_of
-from aiida_liberi.formats.runs.siesta_netcdf import read_netcdf
-from aiida_liberi.formats.runs.siesta_species import Atoms, Ions, atoms_of, ions_of
-from aiida_liberi.formats.runs.siesta_spin import fixed_spin, without_shift
-from aiida_liberi.formats.runs.siesta_tshs import is_export, read_tshs
-from aiida_liberi.formats.runs.siesta_witnesses import Witnesses, witnesses_of
+from aiida_liberi.formats.runs.siesta import account as siesta_account
+from aiida_liberi.formats.runs.siesta import beliefs as siesta_beliefs
+from aiida_liberi.formats.runs.siesta.density import stored_density
+from aiida_liberi.formats.runs.siesta.kpoints import own_points, printed_levels
+from aiida_liberi.formats.runs.siesta.matrices import SiestaMatrices, read_hsx
+from aiida_liberi.formats.runs.siesta.names import suffix_of
+from aiida_liberi.formats.runs.siesta.netcdf import read_netcdf
+from aiida_liberi.formats.runs.siesta.species import Atoms, atoms_of, ions_of
+from aiida_liberi.formats.runs.siesta.spin import fixed_spin, without_shift
+from aiida_liberi.formats.runs.siesta.tshs import is_export, read_tshs
+from aiida_liberi.formats.runs.siesta.witnesses import Witnesses, witnesses_of
 from aiida_liberi.formats.runs.sparse import blocks_of_elements
 
 __all__ = ["load", "read_ion_core"]
@@ -95,7 +97,7 @@ def _run_of(path: Path, atoms: Atoms, witnesses: Witnesses, folders: Sequence[Pa
         shifted_spin=spin.shift is None,
         objections=objections,
         unconverged=_warned_of_convergence(witnesses),
-        external=siesta_beliefs.external(witnesses, _net_charge(atoms, ions)),
+        external=siesta_beliefs.external(witnesses),
         printed=printed,
         missing=ions.missing,
     )
@@ -122,15 +124,6 @@ def _valences(atoms: Atoms) -> dict[str, float]:
     stored = zip(atoms.content.labels, atoms.content.valences, strict=True)
     species = atoms.structure.species
     return {label: valence for label, valence in stored if label in species and not species[label].ghost}
-
-
-def _net_charge(atoms: Atoms, ions: Ions) -> float | None:
-    """The ions' charge less the electrons, if each species' valence is known."""
-    valences = _valences(atoms) | {label: own.valence for label, own in ions.pseudopotentials.items()}
-    nuclei = [label for label in atoms.structure.symbols if not atoms.structure.species[label].ghost]
-    if not set(nuclei) <= set(valences):
-        return None
-    return sum(valences[label] for label in nuclei) - atoms.content.electrons
 
 
 def _warned_of_convergence(witnesses: Witnesses) -> bool:

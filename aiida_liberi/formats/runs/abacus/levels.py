@@ -8,7 +8,7 @@ import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.runs.abacus_hubbard import HARTREE
+from aiida_liberi.formats.runs.abacus.hubbard import HARTREE
 from aiida_liberi.formats.text.search import find_file
 from aiida_liberi.formats.text.source import Line, Source, table
 

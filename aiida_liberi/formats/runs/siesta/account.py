@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.runs import assembly
-from aiida_liberi.formats.runs.siesta_hubbard import Asked, asked_by_input
-from aiida_liberi.formats.runs.siesta_xc import Term, functional_of_terms, terms_of_input
+from aiida_liberi.formats.runs.siesta.hubbard import Asked, asked_by_input
+from aiida_liberi.formats.runs.siesta.xc import Term, functional_of_terms, terms_of_input
 from aiida_liberi.formats.structures.fdf import Fdf
 from aiida_liberi.formats.text.source import number
 
@@ -21,7 +21,6 @@ TRANSPORT = f"{assembly.TRANSPORT} (transiesta)"
 
 FIELD = "a field"
 DIPOLE = "a dipole correction"
-CHARGE = "a charged cell"
 GATE = "a gate"
 USER_POTENTIAL = "a potential of the user's"
 
@@ -122,7 +121,6 @@ def _external(fdf: Fdf) -> tuple[str, ...]:
     applies = {
         FIELD: _has_field(fdf),
         DIPOLE: "Slab.DipoleCorrection" in fdf and dipole not in _OFF,
-        CHARGE: bool(number(fdf.word("NetCharge", "0"))),
         GATE: "Geometry.Charge" in fdf or "ChargeGeometries" in fdf,
         USER_POTENTIAL: "Geometry.Hartree" in fdf or "HartreeGeometries" in fdf,
     }

@@ -12,10 +12,10 @@ from datetime import datetime
 from pathlib import Path
 
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.runs.siesta_account import Account, account_of_input
-from aiida_liberi.formats.runs.siesta_log import Log, logs_in
-from aiida_liberi.formats.runs.siesta_matrices import SiestaMatrices
-from aiida_liberi.formats.runs.siesta_names import label_in
+from aiida_liberi.formats.runs.siesta.account import Account, account_of_input
+from aiida_liberi.formats.runs.siesta.log import Log, logs_in
+from aiida_liberi.formats.runs.siesta.matrices import SiestaMatrices
+from aiida_liberi.formats.runs.siesta.names import label_in
 from aiida_liberi.formats.structures.fdf import Fdf
 from aiida_liberi.formats.structures.fdf_log import FdfLog
 from aiida_liberi.formats.text.search import files_in

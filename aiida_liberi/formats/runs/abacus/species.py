@@ -4,7 +4,7 @@ from pathlib import Path
 
 from aiida_liberi.formats.pseudopotentials.upf import MESH_RADIUS, Upf, is_upf
 from aiida_liberi.formats.runs import assembly
-from aiida_liberi.formats.runs.abacus_account import Account
+from aiida_liberi.formats.runs.abacus.account import Account
 from aiida_liberi.formats.runs.pseudopotential_files import Gathered
 from aiida_liberi.formats.structures.structure import Structure
 from aiida_liberi.formats.systems.assignment import LoadedBases

@@ -8,7 +8,7 @@ import numpy as np
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.runs.binary import Records
-from aiida_liberi.formats.runs.siesta_matrices import (
+from aiida_liberi.formats.runs.siesta.matrices import (
     SiestaMatrices,
     atom_sizes,
     check_sizes,
@@ -17,7 +17,7 @@ from aiida_liberi.formats.runs.siesta_matrices import (
     read_pattern,
     used_translations,
 )
-from aiida_liberi.formats.runs.siesta_mesh import Mesh
+from aiida_liberi.formats.runs.siesta.mesh import Mesh
 from aiida_liberi.formats.runs.sparse import RYDBERG
 
 # Our files have it in place of the step of a dynamics and the displaced atom, which sisl and TBtrans pass over.

@@ -6,14 +6,15 @@ from pathlib import Path
 from aiida_liberi.dft.bands.filling import Filling
 from aiida_liberi.dft.ingredients import Ingredients
 from aiida_liberi.formats.pseudopotentials.vps import Vps
-from aiida_liberi.formats.runs import assembly, openmx_settings
+from aiida_liberi.formats.runs import assembly
 from aiida_liberi.formats.runs.assembly import LoadedRun
 from aiida_liberi.formats.runs.images import Arranged
-from aiida_liberi.formats.runs.openmx_hubbard import HARTREE, hubbard_terms
-from aiida_liberi.formats.runs.openmx_log import Log
+from aiida_liberi.formats.runs.openmx import settings as openmx_settings
+from aiida_liberi.formats.runs.openmx.hubbard import HARTREE, hubbard_terms
+from aiida_liberi.formats.runs.openmx.log import Log
+from aiida_liberi.formats.runs.openmx.scfout import Scfout, read_scfout
 from aiida_liberi.formats.runs.pseudopotential_files import Gathered
 from aiida_liberi.formats.runs.records import Evidence, Records
-from aiida_liberi.formats.runs.scfout import Scfout, read_scfout
 from aiida_liberi.formats.runs.sparse import blocks_of_list
 from aiida_liberi.formats.structures.openmx import structure_of
 from aiida_liberi.formats.structures.structure import Structure

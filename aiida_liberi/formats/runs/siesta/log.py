@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.runs import siesta_account as said
 from aiida_liberi.formats.runs.files import read_log
-from aiida_liberi.formats.runs.siesta_account import Account
-from aiida_liberi.formats.runs.siesta_hubbard import asked_by_specs
-from aiida_liberi.formats.runs.siesta_mesh import Mesh
-from aiida_liberi.formats.runs.siesta_xc import terms_of_log
+from aiida_liberi.formats.runs.siesta import account as said
+from aiida_liberi.formats.runs.siesta.account import Account
+from aiida_liberi.formats.runs.siesta.hubbard import asked_by_specs
+from aiida_liberi.formats.runs.siesta.mesh import Mesh
+from aiida_liberi.formats.runs.siesta.xc import terms_of_log
 from aiida_liberi.formats.structures.fdf import Fdf
 from aiida_liberi.formats.text.source import Source, number
 
@@ -37,7 +37,6 @@ _REFUSALS = {
 _EXTERNAL = {
     said.FIELD: r"[Ee]field: *(?:External e|E)lectric field.*[1-9]",
     said.DIPOLE: r"Electric field for dipole correction",
-    said.CHARGE: r"redata: Net charge of the system *=[-0. ]*[1-9]",
 }
 
 

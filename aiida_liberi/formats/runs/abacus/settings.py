@@ -5,7 +5,7 @@ import numpy as np
 from aiida_liberi.dft.functionals import parts_of
 from aiida_liberi.formats.pseudopotentials.upf_functionals import functional_spelt
 from aiida_liberi.formats.runs import assembly
-from aiida_liberi.formats.runs.abacus_account import Account
+from aiida_liberi.formats.runs.abacus.account import Account
 from aiida_liberi.formats.runs.records import Evidence
 from aiida_liberi.formats.structures.abacus_input import Parameters
 from aiida_liberi.formats.text.source import warn

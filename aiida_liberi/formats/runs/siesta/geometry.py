@@ -7,7 +7,7 @@ import numpy as np
 
 from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.runs.siesta_matrices import SiestaMatrices
+from aiida_liberi.formats.runs.siesta.matrices import SiestaMatrices
 from aiida_liberi.formats.runs.sparse import MAX_TRANSLATION
 from aiida_liberi.formats.structures import siesta
 from aiida_liberi.formats.structures.fdf import Fdf

@@ -9,7 +9,7 @@ from aiida_liberi.dft.ingredients import Hubbard, HubbardShell
 from aiida_liberi.engine.basis import Shell
 from aiida_liberi.errors import InputError, located
 from aiida_liberi.formats.pseudopotentials.ion_tables import Radial, sections_of, titled_tables
-from aiida_liberi.formats.runs.siesta_matrices import HARTREES_IN_EV
+from aiida_liberi.formats.runs.siesta.matrices import HARTREES_IN_EV
 from aiida_liberi.formats.runs.sparse import RYDBERG
 from aiida_liberi.formats.structures.fdf import Fdf
 from aiida_liberi.formats.text.search import find_file, not_found

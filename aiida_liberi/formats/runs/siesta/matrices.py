@@ -9,7 +9,7 @@ from aiida_liberi.engine.common.arrays import FloatArray, IntArray
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.pseudopotentials.ion_arrays import ArrayTables
 from aiida_liberi.formats.runs.binary import MAX_FUNCTIONS, Checks, Records
-from aiida_liberi.formats.runs.siesta_mesh import Mesh
+from aiida_liberi.formats.runs.siesta.mesh import Mesh
 from aiida_liberi.formats.runs.sparse import MAX_TRANSLATION, RYDBERG, Elements
 from aiida_liberi.machine.capacity import MAX_ATOMS
 

@@ -12,9 +12,9 @@ from aiida_liberi.dft.bands.sampling import Sampling
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.runs.records import PrintedLevels
-from aiida_liberi.formats.runs.siesta_matrices import HARTREES_IN_EV, SiestaMatrices
-from aiida_liberi.formats.runs.siesta_mesh import Mesh
-from aiida_liberi.formats.runs.siesta_names import companion, suffix_of
+from aiida_liberi.formats.runs.siesta.matrices import HARTREES_IN_EV, SiestaMatrices
+from aiida_liberi.formats.runs.siesta.mesh import Mesh
+from aiida_liberi.formats.runs.siesta.names import companion, suffix_of
 from aiida_liberi.formats.text.source import Line, Source, table
 
 _ROUNDING = 2e-3  # what six digits leave of a k point, in steps of the mesh, and of the sum of the weights

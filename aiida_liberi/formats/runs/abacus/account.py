@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.runs.abacus_files import folders_of, recorded_parameters, writes_matrices
+from aiida_liberi.formats.runs.abacus.files import folders_of, recorded_parameters, writes_matrices
 from aiida_liberi.formats.runs.files import read_log
 from aiida_liberi.formats.structures.abacus import is_input
 from aiida_liberi.formats.structures.abacus_input import Parameters

@@ -16,7 +16,7 @@ from aiida_liberi.engine.basis import Basis, Shell
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.runs import assembly
-from aiida_liberi.formats.runs.abacus_account import Account
+from aiida_liberi.formats.runs.abacus.account import Account
 from aiida_liberi.formats.structures.abacus_input import Parameters
 
 HARTREE = 2 * 13.605698  # in eV, as ABACUS has it

@@ -13,14 +13,14 @@ from aiida_liberi.errors import InputError
 from aiida_liberi.formats.pseudopotentials.ion_arrays import ArrayTables
 from aiida_liberi.formats.runs.binary import Checks
 from aiida_liberi.formats.runs.files import read_large
-from aiida_liberi.formats.runs.siesta_matrices import (
+from aiida_liberi.formats.runs.siesta.matrices import (
     SiestaMatrices,
     atom_sizes,
     check_sizes,
     image_count,
     used_translations,
 )
-from aiida_liberi.formats.runs.siesta_mesh import Mesh
+from aiida_liberi.formats.runs.siesta.mesh import Mesh
 from aiida_liberi.formats.runs.sparse import RYDBERG
 from aiida_liberi.machine.capacity import require_memory
 

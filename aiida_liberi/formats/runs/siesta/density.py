@@ -8,8 +8,8 @@ import numpy as np
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.runs.binary import Records
-from aiida_liberi.formats.runs.siesta_matrices import SiestaMatrices, read_pattern
-from aiida_liberi.formats.runs.siesta_names import companion
+from aiida_liberi.formats.runs.siesta.matrices import SiestaMatrices, read_pattern
+from aiida_liberi.formats.runs.siesta.names import companion
 
 _COUNT_ERROR = 1e-4  # of the electrons: ten times SIESTA's DM.NormalizationTolerance
 _LARGEST_ELEMENT = 1e6

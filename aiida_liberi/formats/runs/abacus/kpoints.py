@@ -8,8 +8,8 @@ import numpy as np
 from aiida_liberi.dft.bands.sampling import Sampling, Smearing
 from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.runs.abacus_account import SELF_CONSISTENT, Account, Log
-from aiida_liberi.formats.runs.abacus_levels import Levels
+from aiida_liberi.formats.runs.abacus.account import SELF_CONSISTENT, Account, Log
+from aiida_liberi.formats.runs.abacus.levels import Levels
 from aiida_liberi.formats.runs.files import read_log
 from aiida_liberi.formats.runs.sparse import RYDBERG
 from aiida_liberi.formats.structures.abacus_input import Parameters

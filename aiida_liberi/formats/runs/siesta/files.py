@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.runs.siesta_log import logs_in
-from aiida_liberi.formats.runs.siesta_names import label_in, suffix_of
-from aiida_liberi.formats.runs.siesta_netcdf import holds_matrices
-from aiida_liberi.formats.runs.siesta_tshs import is_export
-from aiida_liberi.formats.runs.siesta_witnesses import is_fdf_log, label_of
+from aiida_liberi.formats.runs.siesta.log import logs_in
+from aiida_liberi.formats.runs.siesta.names import label_in, suffix_of
+from aiida_liberi.formats.runs.siesta.netcdf import holds_matrices
+from aiida_liberi.formats.runs.siesta.tshs import is_export
+from aiida_liberi.formats.runs.siesta.witnesses import is_fdf_log, label_of
 from aiida_liberi.formats.structures.fdf import Fdf
 from aiida_liberi.formats.structures.fdf_log import FdfLog
 from aiida_liberi.formats.text.search import files_in, find_file, not_found

@@ -13,10 +13,10 @@ from aiida_liberi.formats.pseudopotentials.ion_arrays import ArrayTables
 from aiida_liberi.formats.pseudopotentials.ion_tables import IonTables
 from aiida_liberi.formats.runs import assembly
 from aiida_liberi.formats.runs.assembly import CoreTable
-from aiida_liberi.formats.runs.siesta_geometry import geometry_of
-from aiida_liberi.formats.runs.siesta_hubbard import Asked, asked_by_specs
-from aiida_liberi.formats.runs.siesta_matrices import SiestaMatrices
-from aiida_liberi.formats.runs.siesta_names import companion
+from aiida_liberi.formats.runs.siesta.geometry import geometry_of
+from aiida_liberi.formats.runs.siesta.hubbard import Asked, asked_by_specs
+from aiida_liberi.formats.runs.siesta.matrices import SiestaMatrices
+from aiida_liberi.formats.runs.siesta.names import companion
 from aiida_liberi.formats.structures.fdf import Fdf
 from aiida_liberi.formats.structures.siesta_saved import species_of_number
 from aiida_liberi.formats.structures.structure import Structure

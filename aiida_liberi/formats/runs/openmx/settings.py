@@ -7,8 +7,8 @@ import numpy as np
 
 from aiida_liberi.dft.bands.sampling import Sampling
 from aiida_liberi.formats.runs import assembly
-from aiida_liberi.formats.runs.openmx_log import Log
-from aiida_liberi.formats.runs.scfout import Scfout
+from aiida_liberi.formats.runs.openmx.log import Log
+from aiida_liberi.formats.runs.openmx.scfout import Scfout
 from aiida_liberi.formats.text.keywords import Keywords
 from aiida_liberi.formats.text.source import warn
 

@@ -1,0 +1,1 @@
+"""The reader of a run of ABACUS. Start at `loading.py`."""

@@ -1,0 +1,1 @@
+"""The reader of a run of OpenMX. Start at `loading.py`."""

@@ -1,0 +1,1 @@
+"""The reader of a run of SIESTA. Start at `loading.py`."""
