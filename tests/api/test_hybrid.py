@@ -6,7 +6,16 @@ import pytest
 import aiida_liberi as liberi
 from aiida_liberi import AccuracyWarning, InputError, InputWarning, Run, Shell, System
 from tests.libcint import Twin
-from tests.pyscf_runs import EV, OMEGA, crystal, hybrid_of, hydrogen, methyl, run_of
+from tests.pyscf_runs import (
+    EV,
+    crystal,
+    crystal_hybrid,
+    hydrogen,
+    methyl,
+    methyl_hybrid,
+    molecular_hybrid,
+    run_of,
+)
 
 MEV = 1e-3 / EV
 
@@ -14,7 +23,7 @@ MEV = 1e-3 / EV
 def test_an_open_shell_molecule_gets_pyscfs_self_consistent_levels_and_energy():
     pbe, run = methyl()
     result = liberi.hybrid(run, workers=1)
-    theirs = hybrid_of(pbe, lambda density: pbe.get_k(pbe.mol, density, omega=-OMEGA))
+    theirs = methyl_hybrid()
     assert np.abs(result.levels() - theirs.mo_energy).max() < 5 * MEV
     assert np.abs(result.hamiltonian() - theirs.get_fock(dm=theirs.make_rdm1())).max() < 5 * MEV
     assert result.findings.energy_correction == pytest.approx(theirs.e_tot - pbe.e_tot, abs=5e-5)
@@ -29,15 +38,7 @@ def test_a_crystal_gets_pyscfs_self_consistent_bands_and_energy():
     pbe, run = crystal()
     with pytest.warns(InputWarning, match=r"may be off by \d+ meV, mostly because kmesh is \[2, 2, 2\]"):
         result = liberi.hybrid(run, kmesh=(2, 2, 2), workers=1)
-    overlap = pbe.get_ovlp()
-
-    def exchange(density):
-        waves = pbe.with_df.get_jk(density, kpts=pbe.kpts, with_j=False, omega=-OMEGA, exxdiv=None)[1]
-        return (
-            waves + np.pi / OMEGA**2 / (8 * pbe.cell.vol) * overlap @ density @ overlap
-        )  # it leaves out G = 0
-
-    theirs = hybrid_of(pbe, exchange)
+    theirs = crystal_hybrid()
     assert np.abs(result.levels(pbe.cell.get_scaled_kpts(pbe.kpts))[0] - theirs.mo_energy).max() < 5 * MEV
     assert result.findings.energy_correction == pytest.approx(theirs.e_tot - pbe.e_tot, abs=1e-4)
 
@@ -103,7 +104,7 @@ def test_a_nearly_dependent_basis_gives_no_spurious_level():
     ).run()
     run = run_of(twin, pbe.get_fock(), pbe.get_ovlp(), 2)
     assert np.linalg.eigvalsh(run.overlap())[0] < 1e-5
-    theirs = hybrid_of(pbe, lambda density: pbe.get_k(pbe.mol, density, omega=-OMEGA))
+    theirs = molecular_hybrid(pbe)
     assert np.abs(liberi.hybrid(run, workers=1).levels()[0, :3] - theirs.mo_energy[:3]).max() < 5 * MEV
 
 

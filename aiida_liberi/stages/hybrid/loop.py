@@ -133,7 +133,9 @@ class Loop:
 
     @cached_property
     def _coarse(self) -> LocalTerms:
-        """The grid of the response, which follows only the small change of the density."""
+        """The response's grid, which follows only the change of the density. That is small unless a level splits."""
+        if self._is_split:
+            return self._local
         return local_terms(self._problem, COARSE_RESPONSE * self._plan.grid_step)
 
     @cached_property

@@ -6,10 +6,12 @@ instead, and exchange then holds the level split. Its steps are not mixed: plain
 Anderson's are drawn to saddles as much as to minima.
 """
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
+from aiida_liberi.errors import InputWarning
 from aiida_liberi.stages.hybrid.states import MeshProblem, States
 
 _PARTLY = 0.02  # an occupation this far from both 0 and 1 is a partial one
@@ -43,6 +45,18 @@ def with_whole_occupations(problem: MeshProblem, states: States) -> States:
     filled = np.clip(counts.round(6)[:, None, None] - np.arange(states.levels.shape[-1]), 0, 1)
     occupations = np.broadcast_to(filled, states.levels.shape).copy()
     is_cut = np.diff(occupations) != 0
-    if (states.levels[..., 1:][is_cut] - states.levels[..., :-1][is_cut] < _BY_SYMMETRY).any():
+    splittings = states.levels[..., 1:][is_cut] - states.levels[..., :-1][is_cut]
+    if len(problem.symmetry) > 1 and (splittings < _BY_SYMMETRY).any():
         return states
     return replace(states, occupations=occupations)
+
+
+def warn_of_held_level(problem: MeshProblem, states: States) -> None:
+    """Warn if the loop has ended with an open level that the symmetry does not let split."""
+    if len(problem.symmetry) > 1 and has_open_level(states):
+        warnings.warn(
+            f"{problem.run.name}: a degenerate level is partly filled, and the run's symmetry keeps it so. Exact "
+            "exchange would split it and lower the energy: turn symmetry off to allow that",
+            InputWarning,
+            stacklevel=4,
+        )

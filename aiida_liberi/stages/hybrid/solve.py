@@ -20,7 +20,7 @@ from aiida_liberi.stages.hybrid.fingerprint import fingerprint_of
 from aiida_liberi.stages.hybrid.gap_error import warn_of_exchange_error, warn_of_gap_error
 from aiida_liberi.stages.hybrid.gaps import gaps_of
 from aiida_liberi.stages.hybrid.loop import COARSE_RESPONSE, Loop
-from aiida_liberi.stages.hybrid.open_levels import has_open_level
+from aiida_liberi.stages.hybrid.open_levels import has_open_level, warn_of_held_level
 from aiida_liberi.stages.hybrid.options import HybridOptions, HybridPlan
 from aiida_liberi.stages.hybrid.planning import completed, require_room, symmetry_of
 from aiida_liberi.stages.hybrid.semicore import warn_of_semicore
@@ -61,6 +61,8 @@ def solve(
         snapshot, states = _finished(
             Loop(problem, fading, own, plan, overlaps, fingerprint), plan, is_open, checkpoint
         )
+        if plan.self_consistent:
+            warn_of_held_level(problem, states)
         correction = _final_correction(problem, own, plan, snapshot)
         before, after, errors, is_estimated = gaps_of(
             problem, fading, plan, snapshot, states, correction, loss
