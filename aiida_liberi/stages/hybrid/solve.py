@@ -22,6 +22,7 @@ from aiida_liberi.stages.hybrid.gaps import gaps_of
 from aiida_liberi.stages.hybrid.loop import COARSE_RESPONSE, Loop
 from aiida_liberi.stages.hybrid.open_levels import has_open_level, warn_of_held_level
 from aiida_liberi.stages.hybrid.options import HybridOptions, HybridPlan
+from aiida_liberi.stages.hybrid.other_functional import warn_of_other_functional
 from aiida_liberi.stages.hybrid.planning import completed, require_room, symmetry_of
 from aiida_liberi.stages.hybrid.semicore import warn_of_semicore
 from aiida_liberi.stages.hybrid.snapshot import Snapshot
@@ -48,6 +49,7 @@ def solve(
     plan = completed(run, options, resources)
     require_room(run, plan, resources)
     check_run(run, resources)
+    warn_of_other_functional(run, plan.base)
     missing_cores = _missing_cores(run, plan)
     with one_blas_thread():
         problem = MeshProblem(run, plan.mesh, symmetry_of(run, plan), resources, trust_of(plan))
