@@ -10,7 +10,7 @@ import aiida_liberi as liberi
 from aiida_liberi import AccuracyWarning, Basis, InputWarning, Run, Shell, System
 from aiida_liberi.dft.matrices.bloch import mesh_points
 from aiida_liberi.dft.spectra import DensityOfStates
-from aiida_liberi.stages.hybrid import exchange, solve
+from aiida_liberi.stages.hybrid import exchange, gaps, solve
 from aiida_liberi.stages.parallel.resources import Resources
 from tests.pyscf_runs import EV, crystal, hydrogen, methyl
 from tests.supercells import transformed
@@ -123,7 +123,7 @@ def test_a_finished_loop_is_kept_if_the_memory_runs_out_after_it(failing, monkey
     def fail(*_):
         raise MemoryError
 
-    monkeypatch.setattr(solve, failing, fail)
+    monkeypatch.setattr(gaps, failing, fail)
     with pytest.warns(AccuracyWarning, match="the memory ran out after the loop"):
         kept = liberi.hybrid(hydrogen(), workers=1)
     assert kept.levels() == pytest.approx(whole.levels())
@@ -169,9 +169,9 @@ def test_a_cluster_gives_the_levels_of_one_thread():
     ("name", "gap"), [("srtio3", 2.898), ("cbn", 5.937), ("zno_soft", 2.230), ("nio", 3.889)]
 )
 def test_ordinary_solids_give_the_reference_gaps(shared, name, gap):
-    assert liberi.hybrid(real_run(shared, f"openmx/{name}"), workers=1).gap * EV == pytest.approx(
-        gap, abs=5e-3
-    )
+    """The references take ρ₀ from the hybrid's mesh. So they keep the error of the runs' own, up to 20 meV on 4³."""
+    run = real_run(shared, f"openmx/{name}").with_ingredients(density=None, sampling=None)
+    assert liberi.hybrid(run, workers=1).gap * EV == pytest.approx(gap, abs=5e-3)
 
 
 @pytest.mark.system
