@@ -11,7 +11,9 @@ from aiida import orm
 
 import aiida_liberi as liberi
 from aiida_liberi.cli.hybrid import hybrid
+from aiida_liberi.dft.bands.sampling import Sampling
 from aiida_liberi.formats.runs import LoadedRun
+from tests.gth import gth
 from tests.hybrids import EV
 from tests.pyscf_runs import OMEGA, crystal, hybrid_of, hydrogen, methyl, molecule
 
@@ -25,16 +27,21 @@ def runs(request, tmp_path, monkeypatch):
 
     makers = {
         "h2": hydrogen,
-        "crystal": lambda: crystal()[1],
+        "crystal": lambda: crystal()[1].with_ingredients(sampling=Sampling.of_mesh((2, 2, 2))),
         "methyl": lambda: methyl()[1],
         "shifted": shifted,
     }
+
+    def load_run(path, _):
+        run = makers[Path(path).stem]()
+        known = {label: gth(label) for label in run.system.bases}
+        valences = {label: own.valence for label, own in known.items()}
+        return LoadedRun(run.with_ingredients(pseudopotentials=known, valences=valences), {})
+
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("aiida_liberi.cli.status.QUIET", math.inf)  # however busy the machine is
     if "shared" not in request.fixturenames:
-        monkeypatch.setattr(
-            "aiida_liberi.formats.runs.load_run", lambda path, _: LoadedRun(makers[Path(path).stem](), {})
-        )
+        monkeypatch.setattr("aiida_liberi.stages.hybrid.checking.reading.load_run", load_run)
 
 
 def answer(result):
@@ -85,7 +92,8 @@ def test_a_slow_start_is_told_on_the_standard_error_alone(invoke, monkeypatch):
     result = invoke("hybrid", "h2.scfout", "--dry-run", "--json")
     assert answer(result)["atoms"] == 2
     lines = [line.partition(",")[0] for line in result.stderr.splitlines()]
-    assert lines[:3] == ["reading the run", "checking the run's overlap matrix", "making the plan"]
+    checks = ["checking the run's overlap matrix", "checking the run's Hamiltonian"]
+    assert lines[:4] == ["reading the run", *checks, "making the plan"]
 
 
 def test_a_result_without_symmetry_says_so_and_its_log_has_each_step_with_the_gap_so_far(invoke):

@@ -62,7 +62,7 @@ def test_the_reference_of_a_study_keeps_its_kernel(profile):
 @pytest.mark.system
 def test_pbe0_of_a_crystal_is_stored_under_its_name(invoke, monkeypatch):
     run = crystal()[1]
-    monkeypatch.setattr("aiida_liberi.formats.runs.load_run", lambda *_: LoadedRun(run, {}))
+    monkeypatch.setattr("aiida_liberi.stages.hybrid.checking.reading.load_run", lambda *_: LoadedRun(run, {}))
     words = ["hybrid", "h2.scfout", "--functional", "pbe0", "--one-shot", "--workers", 1]
     facts = answer(invoke(*words, "--json"))
     expected = liberi.hybrid(run, "pbe0", self_consistent=False, workers=1).gap * EV

@@ -1,12 +1,12 @@
 """A run's overlap is checked against ours, and a mismatch is traced to its cause."""
 
-import copy
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from aiida_liberi import Basis, InputError, Run, Shell, System, read_run
+from aiida_liberi.stages.hybrid.checking.reading import check_unless_read
 from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.run_check import check_run
 from tests.formats.runs import writers
@@ -41,9 +41,9 @@ def test_a_run_that_was_read_is_not_checked_again(tmp_path):
     run = read_run(writers.openmx(tmp_path, SHEET))
     tasks = []
     resources = Resources(workers=1, progress=lambda done, _: tasks.append(done))
-    largest = check_run(run, resources)
+    check_unless_read(run, resources)
     assert not tasks
-    assert check_run(copy.copy(run), resources) == pytest.approx(largest)
+    check_unless_read(run.with_ingredients(verdict=None), resources)
     assert tasks
 
 

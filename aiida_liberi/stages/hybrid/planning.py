@@ -54,7 +54,7 @@ def completed(run: Run, options: HybridOptions, resources: Resources | None = No
     settings = Settings(tolerance=tolerance, omega=omega)
     check_kernel(run.system, settings, exchange_only=True)
     limits.check_quartets(run.system, settings, here=False)
-    step = options.grid_step or _grid_step(run.system)
+    step = options.grid_step or grid_step_for(run.system)
     if options.kmesh is not None or not run.system.periodic:
         kmesh = checked_run_mesh(run.system, options.kmesh)
     else:
@@ -102,7 +102,7 @@ def _tolerance(run: Run, fraction: float, resources: Resources) -> float:
     return float(f"{tolerance:.0e}")
 
 
-def _grid_step(system: System) -> float:
+def grid_step_for(system: System) -> float:
     """A step in proportion to the shortest wavelength in the orbitals."""
     waves = {label: highest_wave(basis) for label, basis in system.bases.items()}
     sharpest = max(waves, key=waves.__getitem__)

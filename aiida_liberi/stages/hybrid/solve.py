@@ -14,6 +14,7 @@ from aiida_liberi.errors import InputWarning
 from aiida_liberi.machine.blas import one_blas_thread
 from aiida_liberi.stages.hybrid.asymmetry import asymmetric_part
 from aiida_liberi.stages.hybrid.checking.density import OwnDensity, own_density
+from aiida_liberi.stages.hybrid.checking.reading import check_unless_read
 from aiida_liberi.stages.hybrid.convergence import is_hopeless, warn_of_no_convergence
 from aiida_liberi.stages.hybrid.fading import Fading, trust_of, warn_of_loss
 from aiida_liberi.stages.hybrid.fingerprint import fingerprint_of
@@ -29,7 +30,6 @@ from aiida_liberi.stages.hybrid.snapshot import Snapshot
 from aiida_liberi.stages.hybrid.spectra import spectra_of
 from aiida_liberi.stages.hybrid.states import MeshProblem, States, forget_states
 from aiida_liberi.stages.parallel.resources import Resources
-from aiida_liberi.stages.run_check import check_run
 
 _NO_BLOCK = 1e-9  # hartree: a block of the correction with no larger element is not kept
 
@@ -48,7 +48,7 @@ def solve(
     """
     plan = completed(run, options, resources)
     require_room(run, plan, resources)
-    check_run(run, resources)
+    check_unless_read(run, resources)
     warn_of_other_functional(run, plan.base)
     missing_cores = _missing_cores(run, plan)
     with one_blas_thread():

@@ -48,7 +48,7 @@ def decided(run: Run, records: Records, resources: Resources) -> Run:
         refuse_excited(run, starts)
     is_guess = trial.start.density.matrices is not starts.stored and trial.start.sampling is None
     for doubt in _doubts(run, records, trial, is_guess):
-        warnings.warn(f"{run.name}: {doubt}", InputWarning, stacklevel=4)
+        warnings.warn(f"{run.name}: {doubt}", InputWarning, stacklevel=5)
     hamiltonian = _own_hamiltonian(run, records, trial)
     if hamiltonian is not run.hamiltonian_blocks or trial.start.filling != run.filling:
         run = run.with_matrices(hamiltonian, run.overlap_blocks, trial.start.filling)
@@ -82,10 +82,7 @@ def refuse_excited(run: Run, starts: Starts) -> None:
 
 
 def require_sound(run: Run, resources: Resources) -> None:
-    """Raise an error if a `Run` of arrays has all its pseudopotentials, and is not what it says that it is."""
-    if run.ingredients.verdict is not None or lacking(run):
-        return
-    resources.say("rebuilding the run's Hamiltonian")
+    """Raise an error unless a `Run` of arrays is what it says that it is. Its pseudopotentials must be known."""
     records = Records(functional_evidence=Evidence.INPUT, functionals=NAMES)
     starts = Starts(run, records, resources)
     trial = best_trial(run, records, starts, resources)
@@ -103,7 +100,7 @@ def require_sound(run: Run, resources: Resources) -> None:
             f"{run.name}: kmesh and kshift are not those of the density that built its Hamiltonian"
         )
     for doubt in _doubts(run, records, trial, is_guess=False):
-        warnings.warn(f"{run.name}: {doubt}", InputWarning, stacklevel=4)
+        warnings.warn(f"{run.name}: {doubt}", InputWarning, stacklevel=5)
 
 
 def _refuse_misfit(run: Run, trial: Trial) -> None:

@@ -40,7 +40,7 @@ def taken_on_trust(run: Run, records: Records, resources: Resources) -> Run:
     warnings.warn(
         f"{run.name}: its Hamiltonian could not be rebuilt, because {missing}. So {'; '.join(unchecked)}",
         InputWarning,
-        stacklevel=4,
+        stacklevel=5,
     )
     if start is not None and start.filling != run.filling:
         run = run.with_matrices(run.hamiltonian_blocks, run.overlap_blocks, start.filling)

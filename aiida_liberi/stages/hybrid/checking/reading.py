@@ -7,7 +7,7 @@ from aiida_liberi.formats.runs import LoadedRun, load_run
 from aiida_liberi.formats.runs.records import Records
 from aiida_liberi.formats.text.source import PathLike
 from aiida_liberi.machine.blas import one_blas_thread
-from aiida_liberi.stages.hybrid.checking.deciding import decided, lacking
+from aiida_liberi.stages.hybrid.checking.deciding import decided, lacking, require_sound
 from aiida_liberi.stages.hybrid.checking.fallback import refuse_folded, taken_on_trust
 from aiida_liberi.stages.hybrid.checking.unfolding import spread_out
 from aiida_liberi.stages.parallel.resources import Resources
@@ -33,3 +33,14 @@ def checked(run: Run, records: Records, resources: Resources) -> Run:
     resources.say("checking the run's Hamiltonian")
     with one_blas_thread():
         return (taken_on_trust if lacking(run) else decided)(run, records, resources)
+
+
+def check_unless_read(run: Run, resources: Resources) -> None:
+    """Check a run that no reader has checked: its overlap, and its Hamiltonian if it has its pseudopotentials."""
+    if run.ingredients.verdict is not None:
+        return
+    check_run(run, resources)
+    if not lacking(run):
+        resources.say("checking the run's Hamiltonian")
+        with one_blas_thread():
+            require_sound(run, resources)

@@ -15,7 +15,7 @@ from aiida_liberi.stages.hybrid.checking.comparing import Comparison, Leftover
 from aiida_liberi.stages.hybrid.checking.rebuilding import Rebuilder, Rebuilt
 from aiida_liberi.stages.hybrid.checking.starts import Start, Starts
 from aiida_liberi.stages.hybrid.checking.tolerance import SPIN_SHIFT, Fit, allowed_with, fit_of
-from aiida_liberi.stages.hybrid.planning import _grid_step as grid_step
+from aiida_liberi.stages.hybrid.planning import grid_step_for
 from aiida_liberi.stages.parallel.resources import Resources
 
 # Another functional is taken if it leaves less than this share of what the named one leaves. The wrong one of two
@@ -45,7 +45,7 @@ class Trial:
 
 def best_trial(run: Run, records: Records, starts: Starts, resources: Resources) -> Trial:
     """The trial that fits best. If none fits, our grid may be to blame, and a finer one is tried."""
-    step = grid_step(run.system)
+    step = grid_step_for(run.system)
     allowed = allowed_with(step)
     trial = _Trials(run, records, step, allowed, resources).best(starts)
     wanted = Fit.CLOSE if records.objections else Fit.WHOLE
