@@ -118,10 +118,17 @@ class LocalTerms:
         """The sums over all patches. The mean over the group makes up for the points outside the wedge."""
         energies = np.zeros(len(self._tasks))
         half = Blocks.zeros(self.pattern, channels)
+        # The patches are added in their order, so that the last digits do not depend on the workers. An unfolded
+        # Hamiltonian is made of these sums, and its bytes are what AiiDA's cache knows it by.
+        waiting: dict[int, Blocks] = {}
+        due = 0
 
         def add(patch: int, share: tuple[float, Blocks]) -> None:
-            energies[patch] = share[0]
-            half.add(share[1])
+            nonlocal due
+            energies[patch], waiting[patch] = share
+            while due in waiting:
+                half.add(waiting.pop(due))
+                due += 1
 
         run_tasks(_Integrand.half_matrix, integrand, self._tasks, add, self._resources)
         half.add(half.transposed())

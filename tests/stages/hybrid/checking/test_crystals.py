@@ -83,3 +83,10 @@ def test_without_pseudopotentials_an_unknown_mesh_is_mentioned():
     run = unfolded().with_ingredients(pseudopotentials={}, density=None, sampling=None, verdict=None)
     with pytest.warns(InputWarning, match="neither its k mesh nor its density matrix is known"):
         assert check(run).ingredients.density is None
+
+
+def test_the_unfolded_matrices_have_the_same_bytes_on_any_number_of_workers():
+    system, field = at_gamma()
+    run = run_of(system, field.get_fock()[None], field.get_ovlp()[None], 8, HOME, functional="pbesol")
+    one, three = (checked(run, Records(folded=True), Resources(workers=count)) for count in (1, 3))
+    assert one.hamiltonian_blocks.values.tobytes() == three.hamiltonian_blocks.values.tobytes()
