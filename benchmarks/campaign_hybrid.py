@@ -21,7 +21,8 @@ MEV = 1e-3 / 27.211386
 LARGE = 32  # atoms
 FINER_MESH, FINER_GRID = 4 / 3, 0.7
 TIGHT = 3e-5
-UNSETTLED = ["siesta/o2_h2_one_spin"]  # it has a partly filled degenerate level
+# Its partly filled degenerate level can split in many ways of nearly one energy, so it has no one gap.
+UNSETTLED = ["siesta/o2_h2_one_spin"]
 
 
 def reference(run, chosen):
@@ -33,7 +34,7 @@ def reference(run, chosen):
         "tolerance": min(TIGHT, chosen["tolerance"]),
     }
     with (
-        patch.multiple(loop, _CONVERGED=0.25 * loop._CONVERGED, _SETTLED=0.25 * loop._SETTLED),
+        patch.multiple(loop, CONVERGED=0.25 * loop.CONVERGED, _SETTLED=0.25 * loop._SETTLED),
         patch.object(options, "TIGHTEST_FIT", options.TIGHTEST_FIT if is_large else 2 * TIGHT),
     ):
         return liberi.hybrid(run, workers=1, **given)
@@ -55,9 +56,15 @@ def verdict(name):
     if not ours.gap_before and not ours.gap:
         print(f"{name}: no gap", flush=True)
         return None
+    if name in UNSETTLED:
+        print(
+            f"{name}: {ours.gap / MEV / 1e3:.4f} eV in {len(ours.findings.steps)} steps, not judged",
+            flush=True,
+        )
+        return None
     if not ours.gap or not ours.findings.converged:
         print(f"{name}: {'the loop did not converge' if ours.gap else 'the gap is lost'}", flush=True)
-        return None if name in UNSETTLED else False
+        return False
     tight, tight_seconds = timed(lambda: reference(read(), ours.findings.options))
     error, estimate = abs(ours.gap - tight.gap) / MEV, ours.findings.gap_error / MEV
     holds = error < min(5, 2 * estimate)

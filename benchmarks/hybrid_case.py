@@ -49,11 +49,18 @@ def main(path, basis_dir, options):
     small = liberi.read_run(Path(basis_dir).parent / "si")
     bands_of(liberi.hybrid(small, kmesh=(7, 7, 7), tolerance=1e-3, max_steps=2, workers=1), 1)
     cpu, wall = time.process_time(), time.monotonic()
-    result = liberi.hybrid(liberi.read_run(path, basis_dir), **options)
+    run = liberi.read_run(path, basis_dir)
+    reading = time.process_time() - cpu
+    if not options.pop(
+        "own_density", True
+    ):  # as in the release, which took the density from the hybrid's mesh
+        run = run.with_ingredients(density=None, entropy_term=None, sampling=None)
+    result = liberi.hybrid(run, **options)
     before_bands = time.process_time() - cpu
     bands_of(result, options["workers"])
     figures = {
         "cpu": time.process_time() - cpu,
+        "reading": reading,
         "before_bands": before_bands,
         "wall": time.monotonic() - wall,
         "bytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024,

@@ -60,7 +60,8 @@ def measured(path, package=ROOT, **options):
     print(
         f"{path.name}{'' if package == ROOT else ' in the release'} {options or ''}:",
         f"gap {found['gap']:.4f} ± {found['gap_error']:.4f} eV on {found['kmesh']}, {found['steps']} steps,",
-        f"{found['cpu']:.1f} s ({found['before_bands']:.1f} before the bands), {found['bytes'] / 1e9:.2f} GB{expected}",
+        f"{found['cpu']:.1f} s ({found['reading']:.1f} to read and check, {found['before_bands']:.1f} before the",
+        f"bands), {found['bytes'] / 1e9:.2f} GB{expected}",
         flush=True,
     )
     if not found["converged"] or found["bytes"] > (found["expected_bytes"] or np.inf):
@@ -92,7 +93,12 @@ def small(folder):
     for name in ("si", "gaas", "cbn", "zno_soft", "srtio3"):
         ours, theirs = measured(runs() / name), measured(runs() / name, folder)
         yield f"{name}, over the release's time", ours["cpu"] / theirs["cpu"], 1 / 3
-        yield "its gap less the release's, in meV", 1e3 * abs(ours["gap"] - theirs["gap"]), 5
+        alike = measured(runs() / name, own_density=False)
+        yield (
+            "its gap with the release's density, less the release's, in meV",
+            1e3 * abs(alike["gap"] - theirs["gap"]),
+            5,
+        )
 
 
 def al_rich(_):
