@@ -48,11 +48,6 @@ def read_ion(source: Source) -> Pseudopotential:
     return pseudopotential_of(ion_tables(source))
 
 
-def read_ion_core(source: Source) -> Table | None:
-    """The core density of a species' file, or None if it has no core correction."""
-    return core_of(ion_tables(source))
-
-
 def ion_tables(source: Source) -> IonTables:
     """The tables of a file in any of the three forms."""
     if siesta.is_ion_nc(source):

@@ -52,7 +52,7 @@ def is_run(path: object) -> bool:
 
 
 def load_run(path: PathLike, basis_dir: PathLike | None = None) -> LoadedRun:
-    """Read the run of a matrix file, of the code's input, of SIESTA's log, or in a folder. It is not yet checked.
+    """Read the run of a matrix file, of the code's input or log, or in a folder. It is not yet checked.
 
     Orbitals and pseudopotentials are looked for in `basis_dir` first, and then where the run had them.
     """
@@ -66,6 +66,8 @@ def load_run(path: PathLike, basis_dir: PathLike | None = None) -> LoadedRun:
         raise InputError(f"{named}: this is not an ordinary file")
     elif suffix_of(named) in _LOADERS:
         matrix, given_input = named, None
+    elif abacus_files.is_log(named):
+        matrix, given_input = abacus_files.matrix_file_of_log(named), None
     else:
         matrix, given_input = _matrix_file_of_input(named), named
     # An absurd number in a damaged file may overflow on its way to the check that refuses it.
@@ -86,8 +88,7 @@ def _matrix_files(folder: Path) -> list[Path]:
     paths = files_in(folder)
     scfouts = {plain_name(path): path for path in reversed(paths) if suffix_of(path) == "scfout"}
     binary = sorted([*scfouts.values(), *siesta_files.matrix_files(paths)])
-    sparse = map(abacus_files.last_matrix_file, [folder, *sorted(folder.glob("OUT.*"))])
-    return [*binary, *filter(None, sparse)] or siesta_files.exports(paths)[:1]
+    return [*binary, *abacus_files.matrix_files(folder)] or siesta_files.exports(paths)[:1]
 
 
 def _only_matrix_file(folder: Path) -> Path:

@@ -1,6 +1,7 @@
 """ABACUS's file ``INPUT``, and the lattices that its ``latname`` stands for."""
 
 import os
+from collections.abc import Container
 from itertools import takewhile
 from pathlib import Path
 
@@ -56,12 +57,12 @@ class Parameters:
         both.lines = self.lines | later.lines
         return both
 
-    def __sub__(self, other: "Parameters") -> "Parameters":
+    def __sub__(self, other: Container[str]) -> "Parameters":
         rest = Parameters()
-        rest.lines = {name: line for name, line in self.lines.items() if name not in other.lines}
+        rest.lines = {name: line for name, line in self.lines.items() if name not in other}
         return rest
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         return name in self.lines
 
     def reals(self, name: str) -> list[float]:

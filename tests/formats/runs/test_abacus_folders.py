@@ -163,3 +163,39 @@ def test_what_only_the_input_says_stands_unless_the_hamiltonian_belies_it(folder
     run = liberi.read_run(folder, library)
     assert run.functional == "pbe"
     assert run.ingredients.verdict.difference < 1e-4
+
+
+@pytest.mark.parametrize("later", [{"nelec": 24}, {"nelec": 26, "nelec_delta": 1}])
+def test_matrices_are_stale_if_the_occupations_are_not_those_of_the_records(folder, later):
+    (folder / LOG).unlink()
+    set_values(folder / RECORD, **later)
+    with pytest.raises(InputError, match=r"stale.*count 2[47] electrons.*istate\.info holds 26"):
+        load_run(folder)
+
+
+def test_matrices_that_were_copied_up_are_no_second_run(folder):
+    for path in folder.glob("OUT.ABACUS/*.csr"):
+        shutil.copyfile(path, folder / path.name)
+    assert_is_mos2(load_run(folder))
+    with (folder / "data-HR-sparse_SPIN0.csr").open("a") as file:
+        file.write("\n")
+    with pytest.raises(InputError, match="several runs"):
+        load_run(folder)
+
+
+def test_the_log_may_be_named_in_place_of_the_matrices(folder):
+    assert_is_mos2(load_run(folder / LOG))
+    moved = [path.rename(folder / path.name) for path in folder.glob("OUT.ABACUS/*.csr")]
+    assert_is_mos2(load_run(folder / LOG))
+    for path in moved:
+        path.unlink()
+    with pytest.raises(InputError, match=r"running_scf\.log: there is no matrix file"):
+        load_run(folder / LOG)
+
+
+@pytest.mark.parametrize("edits", [{"gamma_only": 1}, {"stru_file": "STRU_next"}])
+def test_an_input_without_records_may_be_that_of_the_next_run(folder, library, edits):
+    for name in ("INPUT", "running_scf.log", "kpoints", "istate.info"):
+        (folder / "OUT.ABACUS" / name).unlink()
+    set_values(folder / "INPUT", **edits)
+    assert_is_mos2(load_run(folder, library))

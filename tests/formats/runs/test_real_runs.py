@@ -8,7 +8,7 @@ import pytest
 from scipy.linalg import eigvalsh
 
 from aiida_liberi import InputError, InputWarning
-from aiida_liberi.formats.pseudopotentials.ion import read_ion_core
+from aiida_liberi.formats.pseudopotentials.ion import core_of, ion_tables
 from aiida_liberi.formats.runs import load_run
 from aiida_liberi.formats.runs.abacus.csr import read_csr
 from aiida_liberi.formats.runs.siesta.matrices import read_hsx
@@ -82,7 +82,7 @@ def test_core_densities_hold_their_known_charges(shared):
             {"Ga": 4.5397, "As": 3.8479}[label], abs=1e-4
         )
     for suffix in ("", ".xml", ".nc"):
-        r, density = read_ion_core(Source.read(shared / f"runs/siesta/si_5.4/Si.ion{suffix}"))
+        r, density = core_of(ion_tables(Source.read(shared / f"runs/siesta/si_5.4/Si.ion{suffix}")))
         assert (r[-1], density[0]) == pytest.approx((2.8758798, 0.2243149))
     assert read(shared / "runs/siesta/si_4.1").core_densities == {"Si": None}
 

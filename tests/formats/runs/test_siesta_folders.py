@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import pytest
 
-from aiida_liberi import InputError
+from aiida_liberi import InputError, read_run
 from aiida_liberi.dft.bands.levels import Eigenproblem, density_matrices
 from aiida_liberi.dft.matrices.blocks import Blocks
 from aiida_liberi.formats.runs import is_run, load_run
@@ -179,7 +179,7 @@ def test_u_comes_from_any_file_that_has_it(copy, without):
     (shell,) = loaded.run.ingredients.hubbard
     assert (shell.species, shell.orbital.l, shell.u * EV) == ("O", 1, pytest.approx(3, abs=1e-4))
     assert shell.orbital.norm == pytest.approx(1, abs=1e-4)
-    assert loaded.records.hubbards == (((),) if len(without) > 1 else ())
+    assert loaded.records.hubbards == (((),) if "*.out" in without else ())
 
 
 def test_a_run_with_u_needs_its_projectors(copy):
@@ -235,3 +235,38 @@ def test_a_netcdf_file_that_is_unfinished_or_cut_off_says_so(copy):
     path.write_bytes(path.read_bytes()[:200_000])
     with pytest.raises(InputError, match="cut off or damaged"):
         load_run(path)
+
+
+def test_a_fixed_moment_comes_from_the_density_if_the_input_was_edited(copy):
+    folder = copy("trap_fixed_spin", "*.out", "*.log")
+    edit(folder / "m.fdf", r"Spin.Total +\S+", "Spin.Total 0")
+    assert load_run(folder).run.filling.moment == 2
+
+
+@pytest.mark.system
+def test_an_input_that_cannot_be_read_counts_only_if_the_hamiltonian_does_not_fit(copy):
+    folder = copy("si_pbe", "*.out", "*.log")
+    edit(folder / "si_pbe.fdf", "%endblock kgrid_Monkhorst_Pack", "")
+    (objection,) = load_run(folder).records.objections
+    assert re.search(r"its input cannot be read: .*si_pbe\.fdf, line", objection)
+    assert read_run(folder).functional == "pbe"
+
+
+@pytest.mark.system
+def test_the_notes_of_a_later_run_do_not_add_its_u(copy, shared):
+    folder = copy("o2_u", "*.out")
+    shutil.copyfile(shared / "runs/siesta/o2_pbe/o2_pbe.HSX", folder / "o2_u.HSX")
+    assert read_run(folder).ingredients.hubbard == ()
+
+
+def test_a_missing_geometry_is_not_blamed_on_the_log(copy):
+    with pytest.raises(InputError, match=r"si\.HSX: .*\.XV"):
+        load_run(copy("si_4.1", "*.XV", "*.fdf"))
+
+
+@pytest.mark.parametrize("matrix", ["si.HSX", "si.TSHS"])
+def test_the_geometry_file_of_another_run_is_passed_over(copy, shared, matrix):
+    folder = copy("si_4.1")
+    expected = load_run(folder / matrix).run.system.positions
+    shutil.copyfile(shared / "runs/siesta/water_4.1/h2o.XV", folder / "si.XV")
+    np.testing.assert_allclose(load_run(folder / matrix).run.system.positions, expected, atol=1e-5)

@@ -13,6 +13,7 @@ from aiida_liberi.formats.text.source import Source, plain_name
 
 _OLD_NAME = re.compile(r"(?:(?P<step>\d{1,9})_)?data-(?P<matrix>[HS])R-sparse_SPIN(?P<spin>[01])\.csr")
 _NEW_NAME = re.compile(r"(?P<matrix>[hs])r(?:s(?P<spin>[12]))?(?:g(?P<step>\d{1,9}))?_nao\.csr")
+_LOG_NAME = re.compile(r"running_[\w-]+\.log")
 _HOW = "ABACUS writes H(R) and S(R) with out_mat_hs2 1 and gamma_only 0"
 
 
@@ -40,6 +41,30 @@ def last_matrix_file(output: Path) -> Path | None:
         path: name for path in (*files_in(output), *files_in(output / "matrix")) if (name := parse_name(path))
     }
     return max(names, key=lambda path: (names[path].role == "h0", names[path].step), default=None)
+
+
+def matrix_files(folder: Path) -> list[Path]:
+    """One matrix file for each run in a folder and its output folders. A copy that was made of one is no other run."""
+    own = last_matrix_file(folder)
+    below = list(filter(None, map(last_matrix_file, _output_folders(folder))))
+    if own is None or any(_is_copy(own, other) for other in below):
+        return below
+    return [own, *below]
+
+
+def is_log(path: Path) -> bool:
+    """Whether the name is one that ABACUS gives to its log."""
+    return _LOG_NAME.fullmatch(plain_name(path)) is not None
+
+
+def matrix_file_of_log(log: Path) -> Path:
+    """The matrix file beside a log, or the one that was moved up from there."""
+    if path := last_matrix_file(log.parent):
+        return path
+    moved = last_matrix_file(_above(log.parent))
+    if moved and os.path.samefile(folders_of(moved)[1], log.parent):
+        return moved
+    raise InputError(f"{log}: there is no matrix file next to it; {_HOW}")
 
 
 def matrix_file(source: Source) -> Path:
@@ -85,16 +110,16 @@ def companions(path: Path) -> dict[str, Path]:
 
 def folders_of(path: Path) -> tuple[Path, Path]:
     """The folder in which ABACUS was started and that of its records, for a matrix file. They may be the same."""
-
-    def above(folder: Path) -> Path:
-        return Path(os.path.normpath(folder / ".."))
-
-    output = above(path.parent) if Path(os.path.abspath(path.parent)).name == "matrix" else path.parent
+    output = _above(path.parent) if Path(os.path.abspath(path.parent)).name == "matrix" else path.parent
     if Path(os.path.abspath(output)).name.startswith("OUT."):
-        return above(output), output
+        return _above(output), output
     if origin := _origin(path, output):
         return output, origin
-    return (output if find_file(["STRU"], [output]) else above(output)), output
+    return (output if find_file(["STRU"], [output]) else _above(output)), output
+
+
+def _above(folder: Path) -> Path:
+    return Path(os.path.normpath(folder / ".."))
 
 
 def _origin(path: Path, start: Path) -> Path | None:

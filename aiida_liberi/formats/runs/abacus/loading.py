@@ -53,9 +53,8 @@ def load(path: Path, given_input: Path | None, basis_dirs: list[Path]) -> Loaded
     blocks = blocks_of_elements(str(path), sizes, [matrix.elements for matrix in matrices])
     folded = not blocks.pattern.cells.any() and (matrices[1].folded or parameters.flag("gamma_only"))
     arranged = assembly.arranged(structure, orbitals, blocks, folded)
-    if blocks.pattern.cells.any() and account.recorded.flag("gamma_only"):
-        place = account.recorded.lines["gamma_only"].place
-        raise stale(path, f"{place} has gamma_only 1, but the matrices reach into other cells")
+    if blocks.pattern.cells.any():
+        account = _not_gamma_only(path, account)
     levels = None if account.overwritten else find_levels(account.output)
     spin = assembly.spin_of(len(matrices) - 1)
     moments = moments_of(account, levels) if spin is Spin.COLLINEAR else [None]
@@ -103,8 +102,18 @@ def _read_matrices(files: dict[str, Path], account: Account) -> list[Csr]:
     return matrices
 
 
+def _not_gamma_only(path: Path, account: Account) -> Account:
+    """The account of matrices that reach into other cells. An input with ``gamma_only`` is then the next run's."""
+    if account.recorded.flag("gamma_only"):
+        place = account.recorded.lines["gamma_only"].place
+        raise stale(path, f"{place} has gamma_only 1, but the matrices reach into other cells")
+    return replace(account, given=account.given - ["gamma_only"])
+
+
 def _stru(path: Path, account: Account) -> Source:
     names = [account.parameters.word("stru_file", "STRU")]
+    if "stru_file" not in account.recorded and names != ["STRU"]:
+        names.append("STRU")  # The input may name the file of the next run.
     folders = [account.start, account.output]
     if (stru := find_file(names, folders)) is None:
         raise InputError(f"{path}: the species are unknown: {not_found(names, folders)}")

@@ -58,7 +58,9 @@ def hubbard(
         return HubbardBelief()
     # The log has five digits of U, and the notes of the input that follow it have all.
     if sure := [each.hubbard for each in recorded if each.hubbard]:
-        return HubbardBelief(hubbard_of(sure[-1], labels, folders))
+        # Only a log's Fermi level ties the records to the matrices, which may be those of a first run without U.
+        others: tuple[Hubbard, ...] = () if witnesses.log else ((),)
+        return HubbardBelief(hubbard_of(sure[-1], labels, folders), others)
     candidates = [(each.hubbard, each.place) for each in witnesses.doubtful if each.has_hubbard is not None]
     if ions.hubbard:
         candidates.append((ions.hubbard, "the .ion files"))

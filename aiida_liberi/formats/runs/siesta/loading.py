@@ -8,7 +8,6 @@ from aiida_liberi.dft.bands.filling import Filling
 from aiida_liberi.dft.bands.sampling import Smearing
 from aiida_liberi.dft.ingredients import Ingredients
 from aiida_liberi.errors import InputError
-from aiida_liberi.formats.pseudopotentials.ion import read_ion_core
 from aiida_liberi.formats.runs import assembly
 from aiida_liberi.formats.runs.assembly import LoadedRun
 from aiida_liberi.formats.runs.images import Arranged
@@ -25,8 +24,6 @@ from aiida_liberi.formats.runs.siesta.spin import fixed_spin, without_shift
 from aiida_liberi.formats.runs.siesta.tshs import is_export, read_tshs
 from aiida_liberi.formats.runs.siesta.witnesses import Witnesses, witnesses_of
 from aiida_liberi.formats.runs.sparse import blocks_of_elements
-
-__all__ = ["load", "read_ion_core"]
 
 _READERS = {"hsx": read_hsx, "tshs": read_tshs, "nc": read_netcdf}
 _EXPORT = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
 from pathlib import Path
 
 from aiida_liberi.dft.pseudopotential import Pseudopotential
@@ -51,17 +52,19 @@ def atoms_of(path: Path, content: SiestaMatrices, inputs: Sequence[Fdf], folders
     if content.ions:
         return _own_atoms(path, content)
     errors = []
-    for fdf in [*inputs, None]:
+    # The .XV may be damaged, or left by another run.
+    for xv, fdf in product(dict.fromkeys([companion(path, "XV"), None]), [*inputs, None]):
         try:
-            structure, filled = geometry_of(path, content, fdf, companion(path, "XV"))
+            structure, filled = geometry_of(path, content, fdf, xv)
             orbitals = assembly.find_orbitals(structure, folders)
             if fdf and not content.labels:
                 assembly.checked_sizes(structure, orbitals, content.size)
             return Atoms(structure, orbitals, filled)
         except InputError as error:
             errors.append(error)
-    # A log's list of species comes first but has no atoms, so the error of the last input tells most.
-    raise errors[max(len(inputs) - 1, 0)]
+    # A log lists the species but no atoms, so its error tells nothing.
+    with_atoms = [index for index, fdf in enumerate(inputs) if "AtomicCoordinatesAndAtomicSpecies" in fdf]
+    raise errors[max(with_atoms, default=len(inputs))]
 
 
 def ions_of(atoms: Atoms) -> Ions:

@@ -16,6 +16,7 @@ from aiida_liberi.formats.runs.siesta.matrices import HARTREES_IN_EV, SiestaMatr
 from aiida_liberi.formats.runs.siesta.witnesses import Witnesses
 
 _SAME_MOMENT = 0.01  # electrons
+_MOMENT_DIGITS = 3  # to which a stored density gives it
 _SAME_LEVEL = 1e-4  # hartree: H may be one step of the SCF cycle from the one that gave the printed levels
 _COMPARED_BANDS = 20  # the lowest ones: the highest are ill-conditioned
 
@@ -49,6 +50,10 @@ def fixed_spin(
         return FixedSpin(moments[0], tuple(moments[1:]), shift)
     possible = [moment for moment in fixed if _is_possible(moment, content, parts)]
     was_shifted = shift is not None and abs(shift) > _SAME_LEVEL
+    if was_shifted and not possible and (stored := _stored_moment(parts)) is not None:
+        possible = [
+            round(stored, _MOMENT_DIGITS)
+        ]  # The moment was fixed, and the input has been edited since.
     may_be_free = None in moments or (content.shifts_fixed_spin and shift is not None)
     moment = possible[0] if possible and (was_shifted or not may_be_free) else None
     others = [each for each in dict.fromkeys([*moments, None]) if each != moment]
@@ -63,10 +68,15 @@ def without_shift(matrices: Blocks, shift: float) -> Blocks:
 
 
 def _is_possible(moment: float, content: SiestaMatrices, parts: Arranged) -> bool:
+    stored = _stored_moment(parts)
+    return abs(moment) <= content.electrons if stored is None else abs(stored - moment) < _SAME_MOMENT
+
+
+def _stored_moment(parts: Arranged) -> float | None:
     if parts.density is None:
-        return abs(moment) <= content.electrons
+        return None
     up, down = parts.density.on(parts.matrices.pattern).values @ parts.matrices.values[0]
-    return bool(abs(up - down - moment) < _SAME_MOMENT)
+    return float(up - down)
 
 
 def _shift(

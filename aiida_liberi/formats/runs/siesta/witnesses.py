@@ -82,7 +82,7 @@ def witnesses_of(path: Path, content: SiestaMatrices, given: Path | None) -> Wit
     inputs = [each for each in inputs if each.fdf and _may_have_label(each.fdf, label)]
     inputs.sort(key=lambda each: (plain_name(each.place)[:-4] != label, not _names_functional(each)))
     if errors and not (records or unsure or inputs):
-        raise errors[0]
+        inputs = [Account(place=str(path.parent), refusals=(f"its input cannot be read: {errors[0]}",))]
     return Witnesses(records, [*unsure, *inputs, *(log.account() for log in other)], own[0] if own else None)
 
 
