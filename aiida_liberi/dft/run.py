@@ -212,6 +212,11 @@ class Run:
         return self.ingredients.functional
 
     @property
+    def ions(self) -> list[str]:
+        """The species of each atom that is not a ghost. This is not a part of the public interface."""
+        return [symbol for atom, symbol in enumerate(self.system.symbols) if atom not in self.system.ghosts]
+
+    @property
     def spin(self) -> Spin:
         """The kind of spin."""
         return self.filling.spin

@@ -19,7 +19,7 @@ HubbardTerms = Mapping[str, Mapping[int | Shell, float]]
 
 _LARGEST_U = 0.75  # hartree, or 20 eV. A larger one was surely given in eV.
 _MOST_POINTS = 10**6
-_WRONG_COUNT = 1e-3  # of the electrons
+WRONG_COUNT = 1e-3  # of the electrons
 
 
 def checked_species(system: System, given: object, what: str) -> dict:
@@ -91,7 +91,7 @@ def checked_density(matrices: Blocks, overlap: Blocks, filling: Filling) -> Bloc
         )
     density = matrices.on(overlap.pattern)
     electrons = float((density.values @ overlap.values[0]).sum())
-    if abs(electrons - filling.electrons) > _WRONG_COUNT * filling.electrons:
+    if abs(electrons - filling.electrons) > WRONG_COUNT * filling.electrons:
         raise InputError(
             f"the density matrix holds {electrons:.4g} electrons, but the run has {filling.electrons:g}. With one "
             "spin it must hold both electrons of a level, and a crystal's needs a block for each of the cells"

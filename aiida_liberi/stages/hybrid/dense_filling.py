@@ -1,6 +1,7 @@
 """The Fermi level of a metal or a doped semiconductor, from a mesh far denser than exchange needs."""
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,23 +14,20 @@ from aiida_liberi.dft.bands.filling import Filling
 from aiida_liberi.dft.bands.levels import Eigenproblem
 from aiida_liberi.dft.bands.meshes import period_of, work_of
 from aiida_liberi.dft.matrices.blocks import Blocks
+from aiida_liberi.dft.run import Run
 from aiida_liberi.engine.common.arrays import FloatArray
+from aiida_liberi.errors import InputWarning
 from aiida_liberi.stages.hybrid.edges import Found, host_edges, levels_of
 from aiida_liberi.stages.hybrid.states import MeshProblem, States
 
-_WIDTHS = (
-    0.0,
-    3000.0,
-    600.0,
-    180.0,
-)  # bohr: of the mesh's supercell, by the directions in which bands disperse
+# bohr: of the mesh's supercell, by the number of directions in which bands disperse.
+_WIDTHS = (0.0, 3000.0, 600.0, 180.0)
 _MOST_WORK = 6e10  # for all spins; see `work_of`
-_OVERHEAD = (
-    100  # functions: a matrix takes as long to form and solve as `work_of` says of one with so many more
-)
-_HALVING = (
-    3.0  # where bands cross, the error falls as the step squared: halving it moves by 3 times what is left
-)
+# Functions: a matrix takes as long to form and solve as `work_of` says of one with so many more.
+_OVERHEAD = 100
+# Where bands cross, the error falls as the step squared: halving it moves by 3 times what is left.
+_HALVING = 3.0
+_SURELY_DOPING = 1 / 15  # carriers an atom. Metals such as Sr₂VO₄ and LiTi₂O₄ have 1/7.
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,3 +95,15 @@ def filled_edges(problem: MeshProblem, states: States, correction: Blocks | None
         if gap is not None and is_hosts_gap(edges.valence, edges.conduction, fermi):
             return replace(edges, fermi=fermi, moment=moment, carriers=host.carriers), gap
     return Edges(gap=0.0, valence=fermi, conduction=fermi, fermi=fermi, moment=moment), None
+
+
+def warn_of_heavy_doping(run: Run, edges: Edges) -> None:
+    """Warn if a crystal was taken as doped, but has as many whole carriers as a compound that is simply a metal."""
+    count = abs(edges.carriers)
+    if abs(count - round(count)) < FEWEST_CARRIERS and count > _SURELY_DOPING * len(run.ions):
+        warnings.warn(
+            f"{run.name} has {count:.0f} carriers for {len(run.ions)} atoms, and is taken as a doped semiconductor, so "
+            "the gap is that of its host. If it is a metal in its own right, that gap means nothing",
+            InputWarning,
+            stacklevel=4,
+        )

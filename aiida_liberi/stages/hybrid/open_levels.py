@@ -11,22 +11,33 @@ from dataclasses import replace
 
 import numpy as np
 
+from aiida_liberi.dft.run import Run
 from aiida_liberi.errors import InputWarning
 from aiida_liberi.stages.hybrid.states import MeshProblem, States
 
 _PARTLY = 0.02  # an occupation this far from both 0 and 1 is a partial one
 _FLAT = 0.01  # hartree: a band as narrow as this, far less than exchange splits it by, is a level
-_BY_SYMMETRY = (
-    1e-9  # hartree: under a Hamiltonian that is averaged over the group, equal levels are this close
-)
+_BY_SYMMETRY = 1e-9  # hartree: equal levels are this close if H is averaged over the group
 _WHOLE = 0.1  # levels: the electrons of a spin are taken as a whole number if they are this near one
 
 
-def has_open_level(states: States) -> bool:
+def has_open_level(problem: MeshProblem, states: States) -> bool:
     """Whether several bands are partly filled, and all of those are flat."""
     mean = states.occupations.mean(axis=1)
     partial = (mean > _PARTLY) & (mean < 1 - _PARTLY)
-    return bool(partial.sum() > 1 and np.ptp(states.levels.swapaxes(1, 2)[partial], axis=-1).max() < _FLAT)
+    if partial.sum() < 2:
+        return False
+    if np.ptp(states.levels.swapaxes(1, 2)[partial], axis=-1).max() >= _FLAT:
+        return False
+    return len(problem.mesh.points) > 1 or _is_flat_beyond_gamma(problem.run, partial)
+
+
+def _is_flat_beyond_gamma(run: Run, chosen: np.ndarray) -> bool:
+    """Whether some bands of H₀, (spins, bands), are the same at Γ and at a corner of the zone."""
+    if not run.system.periodic:
+        return True
+    levels = run.levels([np.zeros(3), np.array(run.system.pbc) / 2])[..., : chosen.shape[1]]
+    return bool(np.ptp(levels, axis=1)[chosen].max() < _FLAT)
 
 
 def with_whole_occupations(problem: MeshProblem, states: States) -> States:
@@ -34,7 +45,7 @@ def with_whole_occupations(problem: MeshProblem, states: States) -> States:
 
     They are returned as they are if there is no such level, or if the symmetry keeps its states alike.
     """
-    if not has_open_level(states):
+    if not has_open_level(problem, states):
         return states
     counts = states.occupations.sum(axis=-1) @ problem.mesh.weights
     if len(counts) > 1 and np.abs(counts - np.rint(counts)).max() > _WHOLE:
@@ -53,7 +64,7 @@ def with_whole_occupations(problem: MeshProblem, states: States) -> States:
 
 def warn_of_held_level(problem: MeshProblem, states: States) -> None:
     """Warn if the loop has ended with an open level that the symmetry does not let split."""
-    if len(problem.symmetry) > 1 and has_open_level(states):
+    if len(problem.symmetry) > 1 and has_open_level(problem, states):
         warnings.warn(
             f"{problem.run.name}: a degenerate level is partly filled, and the run's symmetry keeps it so. Exact "
             "exchange would split it and lower the energy: turn symmetry off to allow that",

@@ -11,6 +11,7 @@ from aiida_liberi.errors import InputError
 FUNCTIONALS = {"hse06": (0.25, 0.11), "pbe0": (0.25, 0.0), "hsesol": (0.25, 0.11)}
 BASES = {"hse06": "pbe", "pbe0": "pbe", "hsesol": "pbesol"}
 MEV = 3.674932e-5  # hartree
+EV = 1000 * MEV
 FINEST_STEP = 0.03  # bohr
 TIGHTEST_FIT = 1e-5  # hartree: for a tighter tolerance, the exact engine corrects the pair-local fit
 

@@ -16,6 +16,7 @@ from aiida_liberi.stages.hybrid.asymmetry import asymmetric_part
 from aiida_liberi.stages.hybrid.checking.density import OwnDensity, own_density
 from aiida_liberi.stages.hybrid.checking.reading import check_unless_read
 from aiida_liberi.stages.hybrid.convergence import is_hopeless, warn_of_no_convergence
+from aiida_liberi.stages.hybrid.dense_filling import warn_of_heavy_doping
 from aiida_liberi.stages.hybrid.fading import Fading, trust_of, warn_of_loss
 from aiida_liberi.stages.hybrid.fingerprint import fingerprint_of
 from aiida_liberi.stages.hybrid.gap_error import warn_of_exchange_error, warn_of_gap_error
@@ -59,7 +60,7 @@ def solve(
         warn_of_loss(run.name, loss)
         own = own_density(run, resources)
         fingerprint = fingerprint_of(run, plan) if checkpoint else ""
-        is_open = has_open_level(problem.states())
+        is_open = has_open_level(problem, problem.states())
         snapshot, states = _finished(
             Loop(problem, fading, own, plan, overlaps, fingerprint), plan, is_open, checkpoint
         )
@@ -69,6 +70,7 @@ def solve(
         before, after, errors, is_estimated = gaps_of(
             problem, fading, plan, snapshot, states, correction, loss
         )
+        warn_of_heavy_doping(run, after)
         warn_of_semicore(problem, problem.states(), before)
     forget_states(run)
     if not after.gap:
@@ -132,9 +134,7 @@ def _missing_cores(run: Run, plan: HybridPlan) -> list[str]:
     """
     if not plan.self_consistent and run.functional == plan.base:
         return []
-    system = run.system
-    real = dict.fromkeys(symbol for atom, symbol in enumerate(system.symbols) if atom not in system.ghosts)
-    missing = [label for label in real if label not in run.core_densities]
+    missing = [label for label in dict.fromkeys(run.ions) if label not in run.core_densities]
     verdict = run.ingredients.verdict
     if missing and not (verdict and verdict.unchecked):
         warnings.warn(

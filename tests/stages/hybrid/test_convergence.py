@@ -1,14 +1,17 @@
 import numpy as np
 import pytest
 
-from aiida_liberi import AccuracyWarning
+from aiida_liberi import AccuracyWarning, read_run
 from aiida_liberi.dft.bands.sampling import Sampling
 from aiida_liberi.dft.matrices.symmetry import Symmetry
 from aiida_liberi.dft.result import Step
 from aiida_liberi.engine.symmetry.search import find_operations
 from aiida_liberi.stages.hybrid.asymmetry import may_be_asymmetric
 from aiida_liberi.stages.hybrid.convergence import is_hopeless, warn_of_no_convergence
+from aiida_liberi.stages.hybrid.open_levels import has_open_level
 from aiida_liberi.stages.hybrid.options import MEV
+from aiida_liberi.stages.hybrid.states import MeshProblem
+from aiida_liberi.stages.parallel.resources import Resources
 from tests.stages.hybrid.test_local import diamond
 
 
@@ -39,3 +42,11 @@ def test_only_centred_cubic_meshes_have_the_symmetry_of_diamond(kmesh, shift, ex
     run = diamond()
     run = run.with_ingredients(sampling=Sampling.of_mesh(kmesh, np.full(3, shift)).reduced_for(run.system))
     assert may_be_asymmetric(run, Symmetry(find_operations(run.system))) is expected
+
+
+def test_the_degenerate_bands_of_a_metal_at_gamma_alone_are_no_open_level(shared):
+    run = read_run(shared / "runs/openmx/al", shared / "runs/openmx/DFT_DATA19")
+    problem = MeshProblem(run, (1, 1, 1), Symmetry.none(run.system), Resources(workers=1))
+    occupations = problem.states().occupations
+    assert np.count_nonzero((occupations > 0.02) & (occupations < 0.98)) > 1
+    assert not has_open_level(problem, problem.states())

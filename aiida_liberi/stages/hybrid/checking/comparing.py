@@ -130,9 +130,7 @@ def _polynomial_terms(across: FloatArray, has_background: bool) -> list[FloatArr
 
 def is_charged(run: Run) -> bool:
     """Whether the electrons do not balance the ions, whose valence charges must be known."""
-    system = run.system
-    ions = [symbol for atom, symbol in enumerate(system.symbols) if atom not in system.ghosts]
-    return abs(sum(run.ingredients.valences[label] for label in ions) - run.electrons) > _NEUTRAL
+    return abs(sum(run.ingredients.valences[label] for label in run.ions) - run.electrons) > _NEUTRAL
 
 
 def on_site_blocks(matrices: Blocks) -> list[FloatArray]:

@@ -13,14 +13,13 @@ from aiida_liberi.dft.terms.hubbard import hubbard_term
 from aiida_liberi.engine.basis import shell_names
 from aiida_liberi.stages.hybrid.checking.tolerance import SPIN_SHIFT, Fit
 from aiida_liberi.stages.hybrid.checking.trials import Trial
-from aiida_liberi.stages.hybrid.options import MEV
+from aiida_liberi.stages.hybrid.options import EV
 from aiida_liberi.stages.run_check import worst_place
 
-_EV = 1000 * MEV
 _HUBBARD_LEAVES = (
     0.5  # the most of the difference that a Hubbard term may leave, and still be its likely cause
 )
-_OPENED_GAP = 0.2 * _EV  # less than any hybrid adds to a gap
+_OPENED_GAP = 0.2 * EV  # less than any hybrid adds to a gap
 _OPENED_SHARE = 0.15  # of the gap, likewise
 _MOST_FUNCTIONS = 3000  # beyond these, the levels are not worth finding for a message
 
@@ -41,7 +40,7 @@ def _causes(run: Run, trial: Trial) -> Iterator[str]:
     """The likely causes, the most specific first. There is always one."""
     if trial.fit_of_elements > Fit.NONE and abs(trial.leftover.spin_shift) > SPIN_SHIFT:
         yield (
-            f"the down levels are shifted by {trial.leftover.spin_shift / _EV:.2f} eV against the up ones, as SIESTA "
+            f"the down levels are shifted by {trial.leftover.spin_shift / EV:.2f} eV against the up ones, as SIESTA "
             "stores them for a fixed spin (Spin.Fix), or as a magnetic field shifts them. If the spin was fixed, put "
             "the run's log or input beside it"
         )
@@ -51,12 +50,14 @@ def _causes(run: Run, trial: Trial) -> Iterator[str]:
         "(SingleExcitation), its functional is no LDA or GGA that its files name, or the pseudopotentials are not "
         "its own"
     )
-    if run.system.periodic and trial.start.sampling is None and run.ingredients.density is None:
-        others += ". Or its k mesh was coarse: neither that nor its density matrix is known"
-    if opening := _gap_opening(run, trial):
+    if trial.start.guess:
+        others += (
+            ". Or its k mesh was none of those that we tried: neither that nor its density matrix is known"
+        )
+    if opening := gap_opening(run, trial):
         yield (
-            f"the difference widens the gap at Γ by {opening / _EV:.1f} eV, as in the Hamiltonian of a hybrid (such "
-            f"as one that we exported) or of a meta-GGA. Or else {others}"
+            f"the difference widens the gap at Γ by {opening / EV:.1f} eV, as in the Hamiltonian of a hybrid (such "
+            f"as one that we exported) or of a meta-GGA, or with a +U that its files do not give. Or else {others}"
         )
     yield f"it is not the Hamiltonian of its own ground state. It looks as if {others}"
 
@@ -78,12 +79,12 @@ def hubbard_shell(run: Run, trial: Trial) -> Iterator[str]:
     remaining, label, name, u = min(found)
     if remaining < _HUBBARD_LEAVES * np.linalg.norm(left):
         yield (
-            f"it looks like a Hubbard term (+U) of about {u / _EV:.1f} eV on the shell {name} of {label} that the "
+            f"it looks like a Hubbard term (+U) of about {u / EV:.1f} eV on the shell {name} of {label} that the "
             "run's files do not give. Put its own input, log and projectors beside it"
         )
 
 
-def _gap_opening(run: Run, trial: Trial) -> float:
+def gap_opening(run: Run, trial: Trial) -> float:
     """How far the difference pushes the lowest empty and the highest filled level at Γ apart, to first order.
 
     It is 0 if that is less than a hybrid would.

@@ -9,20 +9,19 @@ from aiida_liberi.dft.ingredients import Verdict
 from aiida_liberi.dft.run import Run
 from aiida_liberi.errors import InputError, InputWarning
 from aiida_liberi.formats.runs.records import Evidence, PrintedLevels, Records
-from aiida_liberi.stages.hybrid.checking.deciding import (
-    UNKNOWN_MESH,
-    lacking,
-    refuse_excited,
-    refuse_objections,
-    starting_from,
-)
-from aiida_liberi.stages.hybrid.checking.starts import Start, Starts
-from aiida_liberi.stages.hybrid.options import MEV
+from aiida_liberi.stages.hybrid.checking.refusals import refuse_excited, refuse_objections
+from aiida_liberi.stages.hybrid.checking.starts import Starts, starting_from
+from aiida_liberi.stages.hybrid.options import EV
 from aiida_liberi.stages.parallel.resources import Resources
 
 _POINTS = 3  # at which the eigenvalues are compared
 # hartree: a code may print the levels of its last step but one, which differ by its tolerance on H.
 _LEVELS_ALLOWED = 2e-3
+
+
+def lacking(run: Run) -> list[str]:
+    """The species that have a nucleus but no known pseudopotential."""
+    return [label for label in dict.fromkeys(run.ions) if label not in run.ingredients.pseudopotentials]
 
 
 def taken_on_trust(run: Run, records: Records, resources: Resources) -> Run:
@@ -34,18 +33,15 @@ def taken_on_trust(run: Run, records: Records, resources: Resources) -> Run:
     starts = Starts(run, records, resources)
     if not records.unconverged:
         refuse_excited(run, starts)
-    # Where the files disagree, the Hamiltonian's own ground state is the one that cannot be stale.
-    start = starts.likely[0] if starts.likely else None
-    unchecked = _unchecked(run, records, starts, start)
+    unchecked = _unchecked(run, records, starts)
     warnings.warn(
         f"{run.name}: its Hamiltonian could not be rebuilt, because {missing}. So {'; '.join(unchecked)}",
         InputWarning,
         stacklevel=5,
     )
-    if start is not None and start.filling != run.filling:
-        run = run.with_matrices(run.hamiltonian_blocks, run.overlap_blocks, start.filling)
-    verdict = Verdict(difference=None, unchecked=tuple(unchecked))
-    return starting_from(run, start).with_ingredients(verdict=verdict)
+    run = run.with_ingredients(density=None, verdict=Verdict(difference=None, unchecked=tuple(unchecked)))
+    # A stored density is the last of the likely ones. No edit of an input can have changed it.
+    return starting_from(run, starts.likely[0 if starts.stored is None else -1]) if starts.likely else run
 
 
 def refuse_folded(run: Run, records: Records) -> None:
@@ -66,7 +62,7 @@ def _missing(run: Run, records: Records) -> str:
     )
 
 
-def _unchecked(run: Run, records: Records, starts: Starts, start: Start | None) -> list[str]:
+def _unchecked(run: Run, records: Records, starts: Starts) -> list[str]:
     functional = title_of(run.functional) + ("+U" if run.ingredients.hubbard else " without +U")
     if records.functional_evidence is Evidence.NONE:
         found = [f"it is taken on trust as a converged run in {functional}, which no input or log says"]
@@ -74,12 +70,13 @@ def _unchecked(run: Run, records: Records, starts: Starts, start: Start | None) 
         found = [f"it is not checked that it is a converged run in {functional}, as its files say"]
     if cores := [label for label in lacking(run) if label not in run.core_densities]:
         found.append(f"the core density of {', '.join(cores)} is unknown, and is taken as zero")
-    if start is None:
-        found.append(UNKNOWN_MESH)
-    elif starts.stored is not None and starts.grounds and starts.agreed is None:
+    if not starts.likely:
         found.append(
-            "its stored density matrix is not the ground state of its Hamiltonian, and is left aside"
+            "neither its k mesh nor its density matrix is known, and it is taken to be converged in k: if its mesh "
+            "was coarse, that error stays in the hybrid"
         )
+    elif starts.stored is not None and starts.grounds and starts.agreed is None:
+        found.append("its stored density matrix is used, though it is not the ground state on its k points")
     if records.shifted_spin:
         found.append(
             "its down levels may be shifted to the up Fermi level for the fixed spin, which changes the gap"
@@ -95,7 +92,7 @@ def _compare_levels(run: Run, printed: PrintedLevels) -> None:
     difference = np.abs(ours - printed.levels[:, chosen, :count]).max()
     if difference > _LEVELS_ALLOWED:
         raise InputError(
-            f"{run.name}: its levels differ by {difference / (1000 * MEV):.2g} eV from those in {printed.place}, so "
+            f"{run.name}: its levels differ by {difference / EV:.2g} eV from those in {printed.place}, so "
             "the matrices are not the whole Hamiltonian of that run, or one of the files is from another run. If "
             "that is the file of eigenvalues, remove it"
         )

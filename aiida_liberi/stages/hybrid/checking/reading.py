@@ -7,8 +7,8 @@ from aiida_liberi.formats.runs import LoadedRun, load_run
 from aiida_liberi.formats.runs.records import Records
 from aiida_liberi.formats.text.source import PathLike
 from aiida_liberi.machine.blas import one_blas_thread
-from aiida_liberi.stages.hybrid.checking.deciding import decided, lacking, require_sound
-from aiida_liberi.stages.hybrid.checking.fallback import refuse_folded, taken_on_trust
+from aiida_liberi.stages.hybrid.checking.deciding import decided, require_sound
+from aiida_liberi.stages.hybrid.checking.fallback import lacking, refuse_folded, taken_on_trust
 from aiida_liberi.stages.hybrid.checking.unfolding import spread_out
 from aiida_liberi.stages.parallel.resources import Resources
 from aiida_liberi.stages.run_check import check_run, checked_overlap

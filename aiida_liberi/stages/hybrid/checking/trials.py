@@ -1,7 +1,7 @@
 """Rebuild a run's Hamiltonian in each way that its files allow, and keep the one that fits best."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -22,6 +22,7 @@ from aiida_liberi.stages.parallel.resources import Resources
 # usual functionals leaves at least three times as much as the right one, and a code's coarse grid favours neither.
 _OVERRULING = {Evidence.RECORD: 0.5, Evidence.INPUT: 0.6, Evidence.NONE: 0.9}
 _PREFERRED = 0.9  # likewise for a Hubbard term or a density: of two that fit alike, the first is kept
+_OTHER_MESH = 0.5  # likewise for k points other than those that the files give
 # Times the step. The usual grid suits the orbitals, and a hard local potential may need more: for GTH's hydrogen in
 # soft orbitals, this takes our error from 1e-3 to 3e-5 hartree.
 _FINER = 0.8
@@ -41,6 +42,10 @@ class Trial:
     fit: Fit
     fit_of_elements: Fit  # if a shift between the spins were allowed
     size: float  # of what is left, as a root of a sum of squares
+    shift_to_undo: (
+        float  # the multiple of S that the down Hamiltonian holds for a fixed spin, where that is expected
+    )
+    is_self_consistent: bool = True  # False if only the stored density fits, and not the ground state of H₀
 
 
 def best_trial(run: Run, records: Records, starts: Starts, resources: Resources) -> Trial:
@@ -71,13 +76,20 @@ class _Trials:
         self._rebuilt: dict[Start, Rebuilt] = {}
 
     def best(self, starts: Starts) -> Trial:
-        """The trial that fits best. A fine mesh stands in where the files give no density, or none that fits."""
-        trial = self._best_of(starts.likely) if starts.likely else None
-        if trial is not None and (trial.fit >= Fit.SMOOTH or starts.agreed or not starts.converged_in_k):
+        """The trial that fits best. Other k meshes are tried where the files give no density, or a doubtful one."""
+        if not starts.likely:
+            return self._best_of(starts.guesses)
+        trial = self._best_of(starts.likely)
+        if starts.agreed:
             return trial
-        assert starts.converged_in_k is not None
-        guessed = self._best_of([starts.converged_in_k])
-        return guessed if trial is None or guessed.fit >= Fit.WHOLE else trial
+        if trial.start.density.matrices is starts.stored and trial.fit >= Fit.SMOOTH:
+            grounds = [self._trial(ground, trial.functional) for ground in starts.grounds]
+            fits = [ground.fit >= min(trial.fit, Fit.WHOLE) for ground in grounds]
+            return replace(trial, is_self_consistent=not grounds or any(fits))
+        if trial.fit is Fit.CLOSE or self._records.unconverged or not starts.guesses:
+            return trial
+        guessed = self._best_of(starts.guesses)
+        return guessed if guessed.fit >= Fit.SMOOTH and guessed.size < _OTHER_MESH * trial.size else trial
 
     def _best_of(self, starts: list[Start]) -> Trial:
         named = self._best_start(starts, self._run.functional)
@@ -119,7 +131,7 @@ class _Trials:
             )
             leftover = self._comparison.leftover(hamiltonian, rebuilt.channels)
             fit = fit_of(leftover, self._allowed)
-            is_shifted = abs(leftover.spin_shift) > SPIN_SHIFT and not self._records.shifted_spin
+            is_shifted = abs(leftover.spin_shift) > SPIN_SHIFT
             # A potential from outside adds to all but the spherical parts, and would drown what tells the trials apart.
             size = np.linalg.norm(leftover.spherical if self._records.external else leftover.rough.values)
             trial = Trial(
@@ -129,9 +141,10 @@ class _Trials:
                 hamiltonian=hamiltonian,
                 compare=partial(self._comparison.leftover, channels=rebuilt.channels),
                 leftover=leftover,
-                fit=Fit.NONE if is_shifted else fit,
+                fit=Fit.NONE if is_shifted and not self._records.shifted_spin else fit,
                 fit_of_elements=fit,
                 size=float(size),
+                shift_to_undo=leftover.spin_shift if is_shifted and self._records.shifted_spin else 0.0,
             )
             trials.append(trial)
         return _first_unless_beaten(trials)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pyscf.pbc import dft, gto
 
-from aiida_liberi import InputError, InputWarning, Run
+from aiida_liberi import InputError, InputWarning, Run, hybrid
 from aiida_liberi.formats.runs.records import Evidence, Records
 from aiida_liberi.stages.hybrid.checking.reading import checked
 from aiida_liberi.stages.parallel.resources import Resources
@@ -64,17 +64,25 @@ def test_a_folded_run_needs_its_pseudopotentials_and_its_own_overlap():
         check(run_of(system, matrices[0], 1.01 * matrices[1], 8, HOME), folded=True)
 
 
-def test_the_density_of_the_run_s_own_mesh_fits_and_that_of_a_fine_one_does_not():
+def test_the_density_of_the_run_s_own_mesh_fits_and_an_unknown_mesh_is_found():
     known = unfolded().with_ingredients(density=None, verdict=None)
     assert check(known).ingredients.verdict.difference < 2e-4
-    with pytest.raises(InputError, match="its k mesh was coarse"):
-        check(known.with_ingredients(sampling=None))
+    with pytest.warns(InputWarning, match=r"k points are not known.* taken from the k mesh \[1, 1, 1\]"):
+        found = check(known.with_ingredients(sampling=None)).ingredients
+    assert found.density.values == pytest.approx(unfolded().ingredients.density.values, abs=1e-6)
+
+
+def test_a_crystal_of_arrays_must_name_its_coarse_mesh():
+    run = unfolded().with_ingredients(density=None, sampling=None, verdict=None)
+    with pytest.raises(InputError, match=r"on the k mesh \[1, 1, 1\]: give its own kmesh"):
+        hybrid(run, kmesh=(1, 1, 1), workers=1)
 
 
 def test_the_stored_density_serves_where_the_k_points_on_record_are_another_run_s():
     run = unfolded()
     other = type(run.ingredients.sampling).of_mesh((3, 3, 3))
-    found = check(run.with_ingredients(sampling=other, verdict=None)).ingredients
+    with pytest.warns(InputWarning, match="Either those are another run's, or it has not converged"):
+        found = check(run.with_ingredients(sampling=other, verdict=None)).ingredients
     assert found.density is run.ingredients.density
     assert found.sampling is None
 

@@ -115,6 +115,19 @@ def test_a_run_that_stopped_at_once_is_refused_unless_its_files_say_so():
     assert check(run, unconverged=True).ingredients.verdict.difference > 0.02
 
 
+def test_a_hamiltonian_is_refused_with_the_unsettled_density_that_built_it():
+    field = plain()
+    guess = field.get_init_guess(key="1e")
+    run = run_from(field, field.get_fock(dm=guess), density_matrix=guess)
+    with pytest.raises(InputError, match=r"did not converge|excited state"):
+        check(run)
+
+
+def test_a_solvent_does_not_excuse_a_hybrid():
+    with pytest.raises(InputError, match="as in the Hamiltonian of a hybrid"):
+        check(run_from(plain("pbe0")), external=("a solvent",))
+
+
 def test_what_only_an_input_objects_to_counts_only_if_the_matrices_do_not_fit():
     assert check(run_from(plain()), objections=("it is a vdW run",)).functional == "pbe"
     with pytest.raises(InputError, match="cannot be used: it is a vdW run"):
@@ -136,6 +149,8 @@ def test_an_excited_state_is_refused_with_or_without_its_density():
     field = excited()
     with pytest.raises(InputError, match=r"eV above the ground state .* excited state"):
         check(run_from(field, density_matrix=field.make_rdm1()))
+    with pytest.raises(InputError, match="excited state"):
+        liberi.hybrid(run_from(field, density_matrix=field.make_rdm1()), workers=1)
     with pytest.raises(InputError, match="occupations were constrained"):
         check(run_from(field))
 

@@ -6,6 +6,10 @@ import numpy as np
 import pytest
 
 from aiida_liberi import InputError, InputWarning, read_run
+from aiida_liberi.dft.bands.sampling import Sampling
+from aiida_liberi.formats.runs.records import Records
+from aiida_liberi.stages.hybrid.checking.reading import checked
+from aiida_liberi.stages.parallel.resources import Resources
 
 pytestmark = pytest.mark.filterwarnings("error::aiida_liberi.errors.InputWarning")
 
@@ -78,6 +82,14 @@ def test_an_edited_input_is_overruled(shared, tmp_path):
     (folder / "si_lda.fdf").write_text((folder / "si_lda.fdf").read_text().replace("si_pbe", "si_lda"))
     with pytest.warns(InputWarning, match="names the functional PBE, but the Hamiltonian is that of LDA"):
         assert read(shared, folder).functional == "lda"
+
+
+def test_k_points_that_do_not_fit_are_overruled(shared):
+    run = read(shared, shared / "runs/openmx/si_coarse")
+    misled = run.with_ingredients(density=None, sampling=Sampling.of_mesh((8, 8, 8)), verdict=None)
+    with pytest.warns(InputWarning, match=r"do not fit its Hamiltonian.* k mesh \[3, 3, 3\], which"):
+        found = checked(misled, Records(), Resources(workers=1)).ingredients.density
+    assert found.values == pytest.approx(run.ingredients.density.on(found.pattern).values, abs=1e-4)
 
 
 def test_a_folded_cell_keeps_the_code_s_levels_and_has_those_of_silicon_elsewhere(shared):
