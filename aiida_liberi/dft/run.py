@@ -124,10 +124,8 @@ class Run:
         )
         ingredients = Ingredients(
             functional=functional_named(functional),
-            pseudopotentials=checked_pseudopotentials(
-                system, {} if pseudopotentials is None else pseudopotentials
-            ),
-            hubbard=checked_hubbard(system, {} if hubbard is None else hubbard),
+            pseudopotentials=checked_pseudopotentials(system, pseudopotentials),
+            hubbard=checked_hubbard(system, hubbard),
             sampling=sampling,
         )
         self._take(system, hamiltonian_blocks, overlap_blocks, filling, convention, name)
@@ -196,7 +194,7 @@ class Run:
         valences = {**ingredients.valences, **{label: own.valence for label, own in known.items()}}
         self.ingredients = replace(ingredients, valences=valences)
         self.core_densities = {label: own.core for label, own in known.items()}
-        self.core_densities |= _checked_cores(self.system, {} if core_densities is None else core_densities)
+        self.core_densities |= _checked_cores(self.system, core_densities)
 
     def __repr__(self) -> str:
         return f"<Run {self.name}: {len(self.system.symbols)} atoms, {self.electrons:g} electrons>"
@@ -326,7 +324,7 @@ def _checked_filling(system: System, given: Filling) -> Filling:
     return Filling(count, max(heat, _COLDEST), moment, given.spin)
 
 
-def _checked_cores(system: System, tables: CoreTables) -> dict[str, Shell | None]:
+def _checked_cores(system: System, tables: CoreTables | None) -> dict[str, Shell | None]:
     """Each table as an s shell, whose spline gives ρ at any radius."""
     cores: dict[str, Shell | None] = {}
     for label, table in checked_species(system, tables, "a core density").items():

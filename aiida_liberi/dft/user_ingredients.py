@@ -24,6 +24,8 @@ WRONG_COUNT = 1e-3  # of the electrons
 
 def checked_species(system: System, given: object, what: str) -> dict:
     """A mapping whose keys are species of the system."""
+    if given is None:
+        return {}
     if not isinstance(given, Mapping):
         raise InputError(f"{what} must be a mapping from species, not {type(given).__name__}")
     for label in given:

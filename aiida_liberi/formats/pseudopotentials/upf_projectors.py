@@ -8,9 +8,8 @@ from aiida_liberi.engine.common.arrays import FloatArray
 from aiida_liberi.formats.pseudopotentials.upf_sections import Section, Sections, numbers_of
 
 _HIGHEST_L = 6
-_VANISHING = (
-    1e-8  # rydberg: where the mean of two couplings is below this, ABACUS takes the next number for it
-)
+# Rydberg: where the mean of two couplings is below this, ABACUS takes the next number for it.
+_VANISHING = 1e-8
 _STAND_IN = 0.1
 
 Beta = tuple[int, FloatArray]  # l, and r times the projector on the whole mesh

@@ -17,9 +17,8 @@ from aiida_liberi.stages.hybrid.states import MeshProblem
 
 # Electrons in an element of D times S. On real runs a level moves by 10 meV at most for 1e-3, so by 0.3 meV for this.
 _NEGLIGIBLE = 3e-5
-_STEPS = (
-    5040  # k points are compared on so fine a mesh, which most meshes divide. OpenMX nudges them by 1e-6.
-)
+# K points are compared on so fine a mesh, which most meshes divide. OpenMX nudges them by 1e-6.
+_STEPS = 5040
 
 
 def may_be_asymmetric(run: Run, symmetry: Symmetry) -> bool:

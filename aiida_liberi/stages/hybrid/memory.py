@@ -44,9 +44,8 @@ _NEAR_COPIES = (
 _ORIGIN_COPIES = 2  # of the same: the run's own density as the loop holds it, and one to compare with it
 _CHOOSING_COPIES = 8  # of the coefficients of all primitives at one distance, in double precision
 _DRESSING_COPIES = 3  # of a bra's own coefficients, in the widths of its bands
-_RIM_POWER = (
-    0.25  # a wedge of kets has a wide rim of neighbours, which falls only as this power of the rotations
-)
+# A wedge of kets has a wide rim of neighbours, which falls only as this power of the rotations.
+_RIM_POWER = 0.25
 _STATES_SHARE = {
     True: 0.6,
     False: 0.25,

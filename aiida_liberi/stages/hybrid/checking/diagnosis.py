@@ -16,9 +16,8 @@ from aiida_liberi.stages.hybrid.checking.trials import Trial
 from aiida_liberi.stages.hybrid.options import EV
 from aiida_liberi.stages.run_check import worst_place
 
-_HUBBARD_LEAVES = (
-    0.5  # the most of the difference that a Hubbard term may leave, and still be its likely cause
-)
+# The most of the difference that a Hubbard term may leave, and still be its likely cause.
+_HUBBARD_LEAVES = 0.5
 _OPENED_GAP = 0.2 * EV  # less than any hybrid adds to a gap
 _OPENED_SHARE = 0.15  # of the gap, likewise
 _MOST_FUNCTIONS = 3000  # beyond these, the levels are not worth finding for a message

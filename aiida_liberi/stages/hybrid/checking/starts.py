@@ -21,9 +21,8 @@ from aiida_liberi.stages.parallel.resources import Resources
 # Of the largest element: twice the loosest tolerance on the density matrix that people converge to.
 _AGREEING = 2e-3
 _WHOLE_MOMENT = 1e-3
-_MOST_WORK = (
-    1e12  # as `work_of` counts it, about four minutes: a stored density is not worth checking for more
-)
+# As `work_of` counts it, about four minutes: a stored density is not worth checking for more.
+_MOST_WORK = 1e12
 _MOST_GUESSING_WORK = 5e10
 _DENSE_PERIOD = 50.0  # bohr: a mesh this fine has converged the density of all but metals
 _COARSE_PERIODS = (1.0, 10.0, 15.0, 21.0, 28.0, 35.0)  # bohr: those of Γ alone up to 5³ in silicon

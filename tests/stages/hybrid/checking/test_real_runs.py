@@ -5,8 +5,9 @@ import shutil
 import numpy as np
 import pytest
 
-from aiida_liberi import InputError, InputWarning, read_run
+from aiida_liberi import InputError, InputWarning, hybrid, read_run
 from aiida_liberi.dft.bands.sampling import Sampling
+from aiida_liberi.formats.export.tshs import write_tshs
 from aiida_liberi.formats.runs.records import Records
 from aiida_liberi.stages.hybrid.checking.reading import checked
 from aiida_liberi.stages.parallel.resources import Resources
@@ -111,3 +112,12 @@ def test_without_its_pseudopotentials_a_run_is_read_with_one_warning(shared):
     assert "could not be rebuilt" in str(caught[0].message)
     assert run.electrons == 26
     assert run.ingredients.density is not None
+
+
+def test_our_own_export_fails_the_check_even_without_its_mark(shared, tmp_path, monkeypatch):
+    folder = copied(shared, tmp_path, "siesta/si_5.4", *RECORDS[2:])
+    result = hybrid(read(shared, folder), self_consistent=False, workers=1)
+    write_tshs(result.run, folder / "Si.TSHS", result.correction)
+    monkeypatch.setattr("aiida_liberi.formats.runs.siesta.loading.is_export", lambda _: False)
+    with pytest.raises(InputError, match="as in the Hamiltonian of a hybrid"):
+        read_run(folder / "Si.TSHS")
