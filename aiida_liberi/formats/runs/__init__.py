@@ -8,11 +8,11 @@ import numpy as np
 from aiida_liberi.errors import InputError
 from aiida_liberi.formats.runs import assembly
 from aiida_liberi.formats.runs.abacus import files as abacus_files
-from aiida_liberi.formats.runs.abacus import loading as abacus
+from aiida_liberi.formats.runs.abacus import loading as abacus_loading
 from aiida_liberi.formats.runs.assembly import LoadedRun
-from aiida_liberi.formats.runs.openmx import loading as openmx
+from aiida_liberi.formats.runs.openmx import loading as openmx_loading
 from aiida_liberi.formats.runs.siesta import files as siesta_files
-from aiida_liberi.formats.runs.siesta import loading as siesta
+from aiida_liberi.formats.runs.siesta import loading as siesta_loading
 from aiida_liberi.formats.runs.siesta.names import suffix_of
 from aiida_liberi.formats.runs.siesta.netcdf import holds_matrices
 from aiida_liberi.formats.structures.abacus import is_input, is_stru
@@ -24,14 +24,14 @@ from aiida_liberi.formats.text.source import PathLike, Source, plain_name
 __all__ = ["LoadedRun", "is_run", "load_run"]
 
 _LOADERS = {
-    "scfout": openmx.load,
-    "hsx": siesta.load,
-    "tshs": siesta.load,
-    "nc": siesta.load,
-    "csr": abacus.load,
+    "scfout": openmx_loading.load,
+    "hsx": siesta_loading.load,
+    "tshs": siesta_loading.load,
+    "nc": siesta_loading.load,
+    "csr": abacus_loading.load,
 }
 _MATRIX_FINDERS = (
-    (is_dat, openmx.matrix_file),
+    (is_dat, openmx_loading.matrix_file),
     (is_fdf, siesta_files.matrix_file),
     (is_input, abacus_files.matrix_file),
     (is_stru, abacus_files.matrix_file),
