@@ -5,17 +5,17 @@ from functools import cache
 
 import numpy as np
 import pytest
-from pyscf import dft, scf
+from pyscf import dft, gto, scf
 
 import aiida_liberi as liberi
-from aiida_liberi import InputError, InputWarning, Run
+from aiida_liberi import InputError, InputWarning, Run, System
 from aiida_liberi.dft.ingredients import HubbardShell
 from aiida_liberi.dft.matrices.symmetry import Symmetry
 from aiida_liberi.formats.runs.records import Evidence, PrintedLevels, Records
 from aiida_liberi.stages.hybrid.checking.reading import checked
 from aiida_liberi.stages.hybrid.checking.rebuilding import Rebuilder, Rebuilt
 from aiida_liberi.stages.parallel.resources import Resources
-from tests.gth import gth, molecule, run_of
+from tests.gth import BASIS, gth, molecule, run_of
 
 pytestmark = pytest.mark.filterwarnings("error::aiida_liberi.errors.InputWarning", "ignore:Function int1e_r")
 
@@ -233,3 +233,17 @@ def test_without_a_pseudopotential_the_density_and_the_eigenvalues_still_count()
         check(without_pseudopotentials(plain()), printed=printed)
     with pytest.raises(InputError, match=r"levels differ by .* eV from those in my.EIG"):
         check(without_pseudopotentials(plain("pbe0")), printed=printed)
+
+
+def test_a_ghost_has_orbitals_but_no_potential():
+    symbols, positions = ("Si", "H", "H", "Si"), [*SILYLENE[1], [0, 3.0, -1.5]]
+    whole = molecule(symbols, positions)[1]
+    system = System(symbols, positions, whole.bases, ghosts=[3])
+    atoms = list(zip(("Si", "H", "H", "ghost-Si"), positions, strict=True))
+    known = {"Si": "gth-pbe", "H": "gth-pbe"}
+    mol = gto.M(atom=atoms, basis=BASIS | {"ghost-Si": BASIS["Si"]}, pseudo=known, unit="bohr", verbose=0)
+    field = solved(dft.RKS(mol, xc="pbe"))
+    assert mol.nelectron == 6
+    assert (
+        check(run_of(system, field.get_fock(), field.get_ovlp(), 6)).ingredients.verdict.difference < 1.5e-3
+    )
