@@ -125,6 +125,7 @@ def test_what_a_crystal_cannot_give_is_refused_with_the_reason(call, cause):
         call()
 
 
+@pytest.mark.system
 def test_errors_of_one_sign_in_a_dense_solid_on_a_coarse_mesh_stay_within_the_tolerance():
     system = Twin(["Li", "H"], [[0, 0, 0], [3.8, 0, 0]], "sto-3g", cell=3.8 * (1 - np.eye(3))).system
     density = np.tile(np.diag([2, 0.1, 0.05, 0.05, 0.05, 0.6]), (8, 1, 1))

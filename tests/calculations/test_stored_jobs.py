@@ -57,6 +57,7 @@ def test_the_log_says_what_ran_where_and_what_came_of_it():
         assert fact in log
 
 
+@pytest.mark.system
 def test_the_structure_file_is_kept_in_the_graph_but_not_in_any_hash(code, tmp_path):
     words = write_water(tmp_path)
     loaded, choice = load_system(words[0], words[2::2]), JobChoice(None, None, None, None, None, None, True)

@@ -187,6 +187,7 @@ def test_a_result_that_cannot_fit_is_refused(invoke, water, tmp_path, monkeypatc
     assert (result.exit_code, "100 kB is free" in result.stderr) == (1, True)
 
 
+@pytest.mark.system
 def test_ctrl_c_ends_the_job_and_the_same_command_goes_on_from_there(run, water, tmp_path):
     words = [*water, "--code", faulty_code(tmp_path, "hang").pk, "--workers", 1, "--output", "eri.npy"]
     Path("eri.npy").write_text("the last result")

@@ -41,6 +41,7 @@ def all_points(node):
     return [*(point for sweep in study["sweeps"] for point in sweep["points"]), *study["joint"]]
 
 
+@pytest.mark.system
 def test_the_recommendation_meets_the_tolerance_against_libcint():
     settings = water_study().outputs.settings
     assert (settings["lmax_gl"], settings["ngl"], settings["tolerance"]) == (10, 48, 1e-5)

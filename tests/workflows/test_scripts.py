@@ -26,6 +26,7 @@ def test_verdi_runs_the_script_of_each_stage(profile, shell, tmp_path):
     assert printed(output, "(00|00)") == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.system
 def test_verdi_runs_the_scripts_of_whole_runs(profile, shell, tmp_path):
     integrals = liberi.eri(read_system(WATER, "gpaw:dzp"))
     output = shell("verdi", "run", ROOT / "workflows" / "eri.py", cwd=tmp_path).stdout

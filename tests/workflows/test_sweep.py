@@ -21,6 +21,7 @@ def sweep_of(node):
     return node.outputs.study["sweeps"][0]
 
 
+@pytest.mark.system
 def test_the_plateau_of_table_iv_is_not_taken_for_convergence():
     """(12|34) of methane: Toyoda and Ozaki, J. Chem. Phys. 130, 124114 (2009). The limit is libcint's."""
     x, y = 2 * sqrt(2) / 3, 2 * sqrt(6) / 3
@@ -67,6 +68,7 @@ def test_an_open_sweep_goes_downward_while_its_cheapest_value_meets_the_toleranc
     assert [(point["value"], point["meets"]) for point in points] == [(1, False), (2, True), (4, True)]
 
 
+@pytest.mark.system
 def test_a_sweep_of_the_centres_shares_the_transforms_and_survives_a_lost_point(tmp_path):
     builder = SweepWorkChain.get_builder_from_protocol(
         TWIN.system, setting="centers", values=["C1", "C2"], code=faulty_code(tmp_path, "full disk")
