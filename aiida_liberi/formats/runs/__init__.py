@@ -67,7 +67,8 @@ def load_run(path: PathLike, basis_dir: PathLike | None = None) -> LoadedRun:
     elif suffix_of(named) in _LOADERS:
         matrix, given_input = named, None
     elif abacus_files.is_log(named):
-        matrix, given_input = abacus_files.matrix_file_of_log(named), None
+        matrix = abacus_files.matrix_file_of_log(named)
+        given_input = None
     else:
         matrix, given_input = _matrix_file_of_input(named), named
     # An absurd number in a damaged file may overflow on its way to the check that refuses it.
@@ -106,7 +107,8 @@ def _only_matrix_file(folder: Path) -> Path:
 
 
 def _matrix_file_of_input(path: Path) -> Path:
-    assembly.refuse(path, [assembly.PAW] * (suffix_of(path) == "gpw"))
+    if suffix_of(path) == "gpw":
+        assembly.refuse(path, [assembly.PAW])
     if matrix := siesta_files.matrix_file_of_log(path):
         return matrix
     source = Source.read(path)

@@ -74,12 +74,12 @@ class Starts:
         stored = self.stored
         if stored is None:
             return None
-        pattern = self._run.overlap_blocks.pattern
+        values = stored.on(self._run.overlap_blocks.pattern).values
         scale = max(np.abs(stored.values).max(), 1.0)
         # A code keeps only some of the elements.
-        kept = stored.on(pattern).values != 0
+        kept = values != 0
         for ground in self.grounds:
-            difference = ground.density.matrices.values - stored.on(pattern).values
+            difference = ground.density.matrices.values - values
             if np.abs(difference[kept]).max() < _AGREEING * scale:
                 return replace(ground, density=OwnDensity(stored, ground.density.entropy_term))
         return None
